@@ -1,0 +1,165 @@
+"""Turbo iterations over a pool of LANES packets, in which a finished packet's lane is refilled at once.
+
+With early stopping most packets need two or three iterations and a few need all. Waiting for the
+slowest of a group would leave most lanes idle.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.phy.encoder import TAIL
+from harqsim.phy.qpp import interleaver
+from harqsim.phy.trellis import STATES, Algebra, decode_constituent, exact_algebra, max_log_algebra
+from harqsim.simd.functions import clip
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import ALL_LANES, LANES, load, retag, select, store
+from harqsim.simd.layout import Indices, Rows, Words, empty_rows
+
+_FREE = -1
+
+
+class Pool(NamedTuple):
+    """The packets that are being decoded."""
+
+    orders: Indices  # (2, k): the message bit of each step, for each encoder
+    channel: Rows  # the three streams, joined
+    belief: Rows
+    alphas: Rows
+    decisions: Words
+    sent: Words
+    packet: NDArray[np.int64]  # (LANES,): the number of each lane's packet, or _FREE
+    age: NDArray[np.int64]  # (LANES,): its iterations so far
+
+
+class Batch(NamedTuple):
+    """Packets that wait for a lane."""
+
+    first: int  # the number of the first
+    positions: Indices  # where each row of `soft` stands in the joined streams; starts with 0 … k − 1
+    soft: Rows  # (groups, len(positions), LANES)
+    sent: Words  # (groups, k): the true messages, which stand in for a CRC
+    wanted: Words  # (groups,): the lanes to decode
+
+
+class Outcome(NamedTuple):
+    """What became of each packet, by its number."""
+
+    failed: NDArray[np.bool_]
+    iterations: NDArray[np.uint8]
+    bits: Words  # (groups, k), or (0, k) if they are not kept
+
+
+class Schedule(NamedTuple):
+    iterations: int
+    early_stop: bool
+    drain: bool  # go on until no lane is busy, rather than until the batch is used up
+
+
+def empty_pool(size: int, unknown: float) -> Pool:
+    """A pool for messages of `size` bits. `unknown` is the soft value of a bit that was not sent."""
+    channel, belief = empty_rows(3 * (size + TAIL)), empty_rows(size)
+    channel[:] = belief[:] = unknown
+    orders = np.stack([np.arange(size, dtype=np.int32), interleaver(size)])
+    decisions, sent = np.zeros((2, size), np.uint16)
+    packet, age = np.full(LANES, _FREE, np.int64), np.zeros(LANES, np.int64)
+    return Pool(orders, channel, belief, empty_rows(size // 2 * STATES), decisions, sent, packet, age)
+
+
+@kernel
+def run_exact(pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome) -> None:
+    _run(exact_algebra(), pool, batch, schedule, outcome)
+
+
+@kernel
+def run_max_log(pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome, scale: float) -> None:
+    _run(max_log_algebra(scale), pool, batch, schedule, outcome)
+
+
+@inline
+def _run(g: Algebra, pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome) -> None:
+    cursor = 0
+    while True:
+        cursor = _refill(g, pool, batch, cursor)
+        free = _free_lanes(pool)
+        if free == ALL_LANES or (free and not schedule.drain):
+            return
+        for encoder in range(2):
+            order = pool.orders[encoder]
+            decode_constituent(g, encoder, order, pool.channel, pool.belief, pool.alphas, pool.decisions)
+        _retire(pool, schedule, outcome)
+
+
+@inline
+def _free_lanes(pool: Pool) -> int:
+    word = 0
+    for lane in range(LANES):
+        word |= (pool.packet[lane] == _FREE) << lane
+    return word
+
+
+@inline
+def _refill(g: Algebra, pool: Pool, batch: Batch, cursor: int) -> int:
+    """Move packets into the free lanes, from the batch's packet `cursor` on. Returns the new cursor."""
+    end, filled = len(batch.wanted) * LANES, 0
+    whole_group = cursor < end and cursor % LANES == 0 and batch.wanted[cursor // LANES] == ALL_LANES
+    if whole_group and _free_lanes(pool) == ALL_LANES:
+        _copy_group(pool, batch, cursor // LANES)
+        filled, cursor = ALL_LANES, cursor + LANES
+    for lane in range(LANES):
+        while pool.packet[lane] == _FREE and cursor < end:
+            if batch.wanted[cursor // LANES] >> cursor % LANES & 1:
+                _copy_packet(pool, lane, batch, cursor)
+                filled |= 1 << lane
+            cursor += 1
+    if filled:
+        for i in range(len(pool.belief)):
+            fresh = clip(retag(load(pool.channel, i), g.one), *g.belief_range)
+            store(pool.belief, i, select(np.uint16(filled), fresh, load(pool.belief, i)))
+    return cursor
+
+
+@inline
+def _copy_group(pool: Pool, batch: Batch, group: int) -> None:
+    soft, sent = batch.soft[group], batch.sent[group]
+    for row in range(len(soft)):
+        store(pool.channel, batch.positions[row], load(soft, row))
+    for i in range(len(sent)):
+        pool.sent[i] = sent[i]
+    for lane in range(LANES):
+        pool.packet[lane], pool.age[lane] = batch.first + group * LANES + lane, 0
+
+
+@inline
+def _copy_packet(pool: Pool, lane: int, batch: Batch, cursor: int) -> None:
+    soft, source = batch.soft[cursor // LANES], cursor % LANES
+    for row in range(len(soft)):
+        pool.channel[np.uint32(batch.positions[row]), lane] = soft[row, source]
+    _copy_bits(batch.sent[cursor // LANES], source, pool.sent, lane)
+    pool.packet[lane], pool.age[lane] = batch.first + cursor, 0
+
+
+@inline
+def _copy_bits(source: Words, source_lane: int, target: Words, target_lane: int) -> None:
+    read, write = np.uint16(1 << source_lane), np.uint16(1 << target_lane)
+    for i in range(len(source)):
+        target[i] = np.uint16(target[i] | write) if source[i] & read else np.uint16(target[i] & ~write)
+
+
+@inline
+def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
+    """Free the lane of each packet that is right, or has had all its iterations."""
+    wrong = np.uint16(0)
+    for i in range(len(pool.sent)):
+        wrong |= pool.decisions[i] ^ pool.sent[i]
+    for lane in range(LANES):
+        packet, failed = pool.packet[lane], wrong >> lane & 1 == 1
+        pool.age[lane] += 1
+        if packet != _FREE and (
+            pool.age[lane] == schedule.iterations or (schedule.early_stop and not failed)
+        ):
+            outcome.failed[packet], outcome.iterations[packet] = failed, pool.age[lane]
+            if len(outcome.bits):
+                _copy_bits(pool.decisions, lane, outcome.bits[packet // LANES], packet % LANES)
+            pool.packet[lane] = _FREE

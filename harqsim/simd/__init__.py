@@ -1,0 +1,1 @@
+"""Explicit vector code for numba. Nothing here knows about radio."""

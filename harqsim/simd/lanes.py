@@ -1,0 +1,202 @@
+"""A numba value type that holds LANES float32 values, and its operations.
+
+numba does not reliably vectorise a trellis step by itself. With this type the vector code is explicit.
+It is all portable LLVM IR, which LLVM splits for CPUs with narrower registers. No fast-math flag is
+set and each fused multiply-add is spelled out, so all CPUs that have FMA give the same bits.
+
+The type comes in two algebras. In the ordinary one, + and * mean what they say. In max-plus, + is the
+maximum, * adds and / subtracts, so that code for products of numbers also runs on their logarithms.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+ALL_LANES = (1 << LANES) - 1
+
+Lanes: TypeAlias = Any  # exists only inside compiled code
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(ir.IntType(32), LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+_EXPONENT, _ONE = 0x7F800000, 0x3F800000
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_ordinary, _max_plus = _LanesType("Lanes"), _LanesType("MaxPlusLanes")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+register_model(_LanesType)(_LanesModel)
+
+
+def _primitive(typer: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(typer)  # type: ignore[no-any-return]
+
+
+def _code(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, args: emit(builder, *args)
+
+
+def _unary(emit: Callable[..., Any], result: Any = None) -> Callable[..., Any]:
+    return _primitive(lambda _, x: ((result or x)(x), _code(emit)))
+
+
+def _binary(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return _primitive(lambda _, x, y: (x(x, y), _code(emit)))
+
+
+def _llvm(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, args)
+
+
+def _ints(value: int) -> Any:
+    return ir.Constant(_INTS, [value] * LANES)
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any, vector: Any = _FLOATS) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    row = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+@_primitive
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Row `row` of a C-contiguous float32 array, seen as (rows, LANES). Bounds are not checked."""
+    return _ordinary(array, row), lambda c, b, s, a: b.load(_row(c, b, s, a), align=4)
+
+
+@_primitive
+def load_unsigned(_: Any, array: Any, row: Any) -> Any:
+    """As `load`, from a uint32 array, each value rounded to the nearest float."""
+    return _ordinary(array, row), lambda c, b, s, a: b.uitofp(
+        b.load(_row(c, b, s, a, _INTS), align=4), _FLOATS
+    )
+
+
+@_primitive
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row(context, builder, signature, args), align=4)
+
+    return types.void(array, row, value), emit
+
+
+@_primitive
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Ask for a row to be brought into the cache. A row outside the array is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_row(context, builder, signature, args), cgutils.voidptr_t)
+        read, keep, data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
+        declared = ir.FunctionType(ir.VoidType(), [address.type] + [ir.IntType(32)] * 3)
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        builder.call(function, [address, read, keep, data])
+
+    return types.void(array, row), emit
+
+
+@_primitive
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        empty = ir.Constant(_FLOATS, ir.Undefined)
+        return builder.shuffle_vector(builder.insert_element(empty, x, ir.IntType(32)(0)), empty, _ints(0))
+
+    return _ordinary(types.float32), _code(emit)
+
+
+@_primitive
+def retag(_: Any, value: Any, like: Any) -> Any:
+    """The numbers of `value`, in the algebra of `like`."""
+    return like(value, like), _code(lambda builder, x, y: x)
+
+
+@_primitive
+def at_least(_: Any, x: Any, y: Any) -> Any:
+    """A word whose bit i says whether x ≥ y in lane i."""
+    return types.uint16(x, y), _code(lambda b, x, y: b.bitcast(b.fcmp_ordered(">=", x, y), ir.IntType(LANES)))
+
+
+@_primitive
+def select(_: Any, word: Any, x: Any, y: Any) -> Any:
+    """x in the lanes whose bit of `word` is set, and y in the others."""
+    return x(types.uint16, x, y), _code(lambda b, word, x, y: b.select(b.bitcast(word, _FLAGS), x, y))
+
+
+def _larger(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+@_primitive
+def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z, in one instruction where the CPU has it."""
+    if x == _max_plus:
+        return x(x, y, z), _code(lambda b, x, y, z: _larger(b, b.fadd(x, y), z))
+    return x(x, y, z), _code(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
+
+
+@_primitive
+def inverse_scale(_: Any, x: Any) -> Any:
+    """A factor that brings x near 1: a power of two, so exact and found with no division."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = builder.and_(builder.bitcast(x, _INTS), _ints(_EXPONENT))
+        return builder.bitcast(builder.sub(_ints(2 * _ONE), bits), _FLOATS)
+
+    return x(x), _code(emit if x == _ordinary else lambda builder, x: builder.fneg(x))
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    return builder.sitofp(
+        builder.sub(builder.lshr(builder.bitcast(x, _INTS), _ints(23)), _ints(127)), _FLOATS
+    )
+
+
+def _power_of_two(builder: Any, n: Any) -> Any:
+    biased = builder.add(builder.fptosi(n, _INTS), _ints(127))
+    return builder.bitcast(builder.shl(biased, _ints(23)), _FLOATS)
+
+
+larger = _binary(_larger)
+smaller = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+sqrt = _unary(lambda b, x: _llvm(b, "sqrt", x))
+exponent = _unary(_exponent)  # ⌊log2 x⌋, for a positive normal x
+power_of_two = _unary(_power_of_two)  # 2^n, for a whole n from −126 to 127
+ordinary = _unary(lambda b, x: x, _ordinary)
+max_plus = _unary(lambda b, x: x, _max_plus)
+
+_add = _binary(lambda b, x, y: b.fadd(x, y))
+_subtract = _binary(lambda b, x, y: b.fsub(x, y))
+
+
+def _bind(symbol: Callable[..., Any], operations: dict[Any, Callable[..., Any]]) -> None:
+    def choose(x, y):  # type: ignore[no-untyped-def]  # numba wants it to match the lambda's signature
+        if isinstance(x, _LanesType) and x == y and x in operations:
+            operation = operations[x]
+            return lambda x, y: operation(x, y)
+        return None
+
+    overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+_bind(operator.add, {_ordinary: _add, _max_plus: larger})
+_bind(operator.sub, {_ordinary: _subtract})
+_bind(operator.mul, {_ordinary: _binary(lambda b, x, y: b.fmul(x, y)), _max_plus: _add})
+_bind(operator.truediv, {_ordinary: _binary(lambda b, x, y: b.fdiv(x, y)), _max_plus: _subtract})

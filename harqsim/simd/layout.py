@@ -1,0 +1,86 @@
+"""Arrays laid out for the lanes, and the way to and from one row per item.
+
+Items come in groups of LANES, one item in each lane. Numbers are then (groups, n, LANES) float32.
+Bits are (groups, n) uint16 *words*, in which bit i belongs to lane i.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.simd.jit import kernel
+from harqsim.simd.lanes import LANES
+
+Words: TypeAlias = NDArray[np.uint16]
+Rows: TypeAlias = NDArray[np.float32]
+Indices: TypeAlias = NDArray[np.int32]
+
+_CACHE_LINE = 64
+
+
+def groups_for(items: int) -> int:
+    return -(-items // LANES)
+
+
+def empty_rows(*shape: int) -> Rows:
+    """An uninitialised (*shape, LANES) array in which no row straddles two cache lines."""
+    size = math.prod(shape) * LANES
+    raw = np.empty(size + _CACHE_LINE // 4, np.float32)
+    skip = -raw.ctypes.data % _CACHE_LINE // 4
+    return raw[skip : skip + size].reshape(*shape, LANES)
+
+
+def to_rows(values: NDArray[Any]) -> Rows:
+    """(items, n) numbers as (groups, n, LANES). Lanes past the last item hold 0."""
+    items, n = values.shape
+    rows = empty_rows(groups_for(items), n)
+    if items % LANES:
+        rows[-1] = 0
+    _transpose(np.require(values, np.float32, ["C", "A", "W"]), rows)
+    return rows
+
+
+def from_rows(rows: Rows, items: int) -> NDArray[np.float32]:
+    return rows.transpose(0, 2, 1).reshape(len(rows) * LANES, rows.shape[1])[:items]
+
+
+def to_words(bits: NDArray[Any]) -> Words:
+    """(items, n) bits as (groups, n) words."""
+    words = np.zeros((groups_for(len(bits)), bits.shape[1]), np.uint16)
+    _pack(np.require(bits, np.uint8, ["C", "W"]), words)
+    return words
+
+
+def from_words(words: Words, items: int) -> NDArray[np.uint8]:
+    bits = np.empty((items, words.shape[1]), np.uint8)
+    _unpack(np.ascontiguousarray(words), bits)
+    return bits
+
+
+@kernel
+def _transpose(values: NDArray[np.float32], rows: Rows) -> None:
+    items, n = values.shape
+    tile = 128  # rows that stay in the L1 cache while all their lanes are written
+    for group in range(len(rows)):
+        for start in range(0, n, tile):
+            for lane in range(min(LANES, items - group * LANES)):
+                for i in range(np.uint64(start), np.uint64(min(start + tile, n))):
+                    rows[group, i, lane] = values[group * LANES + lane, i]
+
+
+@kernel
+def _pack(bits: NDArray[np.uint8], words: Words) -> None:
+    for item in range(len(bits)):
+        weight = np.uint16(1 << item % LANES)
+        for i in range(bits.shape[1]):
+            words[item // LANES, i] |= bits[item, i] * weight
+
+
+@kernel
+def _unpack(words: Words, bits: NDArray[np.uint8]) -> None:
+    for item in range(len(bits)):
+        weight = np.uint16(1 << item % LANES)
+        for i in range(bits.shape[1]):
+            bits[item, i] = words[item // LANES, i] & weight != 0
