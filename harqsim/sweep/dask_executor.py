@@ -1,0 +1,136 @@
+"""Tasks on a Dask cluster, whose workers may join late or die."""
+
+import contextlib
+import logging
+import queue
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+import distributed
+
+from harqsim.errors import InputError, RunError
+from harqsim.sweep.executor import drain, results
+from harqsim.version import __version__
+
+CONNECT_SECONDS = 15
+_LOOK_SECONDS = 0.5
+_RESUBMISSIONS = 5
+
+
+def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
+    # A nested function travels by value. It therefore runs on a worker that has another harqsim, or
+    # none, and checks before unpickling any of ours. The scheduler needs no harqsim at all.
+    def harqsim_task(version: str, payload: bytes) -> tuple[bool, Any]:
+        import pickle
+        import socket
+
+        try:
+            from harqsim.version import __version__ as found
+        except ImportError:
+            return False, f"The worker on {socket.gethostname()} has no harqsim"
+        if found != version:
+            return False, f"The worker on {socket.gethostname()} has harqsim {found}"
+        function, args = pickle.loads(payload)
+        return True, function(*args)
+
+    return harqsim_task
+
+
+class DaskExecutor:
+    """`cluster` is a scheduler's address, or a cluster object. `tend` is called now and then."""
+
+    task_seconds = 4.0
+
+    def __init__(self, cluster: Any, tend: Callable[[], None] = lambda: None) -> None:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as our errors
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, TimeoutError) as error:
+            raise RunError(
+                f"No Dask scheduler answers at {cluster} ({error}). Check that it runs, and its address."
+            ) from None
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"--scheduler {cluster} cannot be used: {error}. Give it as tcp://HOST:PORT."
+            ) from None
+        self.workers = 0
+        self._tend, self._runner = tend, _make_runner()
+        self._tasks: dict[str, tuple[int, bytes, int, Any]] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+        self._closed = threading.Event()
+        # Fetching a result can block until a dead worker is replaced. The driver must go on saving.
+        self._fetcher = threading.Thread(target=self._fetch, daemon=True)
+        self._fetcher.start()
+
+    @property
+    def capacity(self) -> int:
+        return 2 * self.workers
+
+    def submit(self, ticket: int, function: Callable[..., Any], *args: Any) -> None:
+        payload = cloudpickle.dumps((function, args))
+        try:
+            self._send(ticket, payload, 0)
+        except Exception as error:
+            raise _lost(error) from None
+
+    def collect(self, timeout: float) -> list[tuple[int, Any]]:
+        return results(self._ended, timeout)
+
+    def close(self, *, wait: bool) -> None:
+        self._closed.set()
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=5 if wait else 0.5)
+
+    def _send(self, ticket: int, payload: bytes, tries: int) -> None:
+        future = self._client.submit(self._runner, __version__, payload, pure=False)
+        self._tasks[future.key] = ticket, payload, tries, future
+        future.add_done_callback(self._done.put)
+
+    def _fetch(self) -> None:
+        looked = 0.0
+        try:
+            while not self._closed.is_set():
+                if time.monotonic() - looked > _LOOK_SECONDS:
+                    looked = time.monotonic()
+                    if self._client.status != "running":
+                        raise ConnectionError("the connection closed")
+                    self.workers = sum(self._client.nthreads().values())
+                    self._tend()
+                self._settle(drain(self._done, _LOOK_SECONDS))
+        except (RunError, InputError) as error:
+            self._ended.put((-1, error))
+        except (Exception, CancelledError) as error:
+            self._ended.put((-1, _lost(error)))
+
+    def _settle(self, futures: list[Any]) -> None:
+        failed = [future for future in futures if future.status == "error"]
+        good = [future for future in futures if future not in failed]
+        for future, (accepted, value) in zip(good, self._client.gather(good) if good else [], strict=True):
+            if not accepted:
+                raise InputError(
+                    f"{value}, and this is {__version__}. Install the same version on all of them."
+                )
+            self._ended.put((self._tasks.pop(future.key)[0], value))
+        for future in failed:
+            ticket, payload, tries, _ = self._tasks.pop(future.key)
+            error = future.exception()
+            if not isinstance(error, distributed.KilledWorker):
+                self._ended.put((ticket, error))
+            elif tries < _RESUBMISSIONS:
+                self._send(ticket, payload, tries + 1)
+            else:
+                raise RunError("Workers keep dying on one task. See their logs, and give them more memory.")
+
+
+def _lost(error: BaseException) -> RunError:
+    cause = str(error).partition("\n")[0] or type(error).__name__
+    return RunError(
+        f"The Dask scheduler was lost ({cause}). Start it again, and run the same command to go on."
+    )

@@ -1,0 +1,145 @@
+"""Keeps an executor's workers busy across the points, curves and tables of a sweep."""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from harqsim.sweep.executor import Executor
+from harqsim.sweep.job import Job, Point
+from harqsim.sweep.link import count_errors
+
+SAVE_SECONDS = 5.0
+_POLL_SECONDS = 0.1
+_MOST_CHUNKS, _MOST_PACKETS = 4096, 2**22  # in one task, which bounds a worker's memory
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a sweep has come. `points` and `packets` count this run's work alone."""
+
+    curves_done: int
+    curves: int
+    points: int
+    packets: int
+    workers: int
+    seconds: float
+
+
+@dataclass
+class _Curve:
+    order: int
+    job: Job
+    steps: Iterator[list[Point]]
+    open_points: list[Point] = field(default_factory=list)
+    chunk_seconds: float = math.inf
+
+
+class Driver:
+    """Only the order and the size of tasks depend on timing. The counts never do: see `Point.accept`."""
+
+    def __init__(self, curves: Sequence[tuple[Job, float]]) -> None:
+        self._jobs = list(dict.fromkeys(job for job, _ in curves))
+        self._total = len(curves)
+        self._open = {i: _Curve(i, job, job.curve(rho)) for i, (job, rho) in enumerate(curves)}
+        self._hungry: list[tuple[int, int, _Curve, Point]] = []  # a heap: earlier tables finish first
+        self._serial = itertools.count()
+        self._running: dict[int, tuple[_Curve, Point, int]] = {}
+        self._points = self._packets = 0
+        for curve in list(self._open.values()):
+            self._advance(curve)
+
+    @property
+    def finished(self) -> bool:
+        return not self._open
+
+    def run(self, executor: Executor) -> Generator[Progress, None, None]:
+        """Measure, saving as it goes and whenever it ends. Yields after each wait for results."""
+        began = saved = time.monotonic()
+        try:
+            while not self.finished:
+                self._hand_out(executor)
+                for ticket, (counts, chunk_seconds) in executor.collect(_POLL_SECONDS):
+                    self._take_in(*self._running.pop(ticket), counts, chunk_seconds)
+                now = time.monotonic()
+                if now - saved >= SAVE_SECONDS:
+                    saved = now
+                    self._save()
+                done = self._total - len(self._open)
+                yield Progress(done, self._total, self._points, self._packets, executor.workers, now - began)
+        finally:
+            self._save()
+
+    def _save(self) -> None:
+        for job in self._jobs:
+            job.save()
+
+    def _advance(self, curve: _Curve) -> None:
+        for points in curve.steps:
+            curve.open_points = [point for point in points if not point.done]
+            for point in curve.open_points:
+                self._offer(curve, point)
+            if curve.open_points:
+                return
+        del self._open[curve.order]
+
+    def _offer(self, curve: _Curve, point: Point) -> None:
+        heapq.heappush(self._hungry, (curve.order, next(self._serial), curve, point))
+
+    def _take_in(
+        self, curve: _Curve, point: Point, start: int, counts: list[tuple[int, int]], seconds: float
+    ) -> None:
+        curve.chunk_seconds = max(seconds, 1e-7)
+        if point.done:
+            return
+        before = point.run.packets
+        point.accept(start, counts)
+        if not point.probe and point.run.packets > before:
+            curve.job.record(point.run)
+            self._packets += point.run.packets - before
+        if not point.done:
+            self._offer(curve, point)
+            return
+        self._points += not point.probe
+        curve.open_points = [other for other in curve.open_points if other is not point]
+        if not curve.open_points:
+            self._advance(curve)
+
+    def _hand_out(self, executor: Executor) -> None:
+        """First what each point will surely need; then, for workers that would idle, what it may need."""
+        sharing = max(1.0, executor.workers / max(len(self._open), 1))
+        while self._hungry and len(self._running) < executor.capacity:
+            _, _, curve, point = self._hungry[0]
+            needed = _likely_end(point)
+            if point.done or point.issued >= needed:
+                heapq.heappop(self._hungry)
+            else:
+                self._submit(
+                    executor, curve, point, min(needed - point.issued, (needed - point.run.packets) / sharing)
+                )
+        while len(self._running) < executor.workers:
+            spare = [(c, p) for c in self._open.values() for p in c.open_points if p.issued < p.rule.packets]
+            if not spare:
+                return
+            for curve, point in spare[: executor.workers - len(self._running)]:
+                self._submit(executor, curve, point, point.issued / 8 / sharing)
+
+    def _submit(self, executor: Executor, curve: _Curve, point: Point, packets: float) -> None:
+        in_time = executor.task_seconds / curve.chunk_seconds
+        chunks = min(math.ceil(packets / point.chunk), in_time, _MOST_CHUNKS, _MOST_PACKETS / point.chunk)
+        start = point.issued
+        point.issued = min((start // point.chunk + max(1, int(chunks))) * point.chunk, point.rule.packets)
+        ticket, run = next(self._serial), point.run
+        self._running[ticket] = curve, point, start
+        executor.submit(
+            ticket, count_errors, curve.job.link, run.seed, run.rho, run.snr_db, start, point.issued
+        )
+
+
+def _likely_end(point: Point) -> float:
+    """A packet count that the point will most likely reach: its PER is taken at the high side."""
+    _, _, _, packets, errors = point.run
+    per = min(1.0, (errors + 2 + math.sqrt(errors)) / (packets + 1))
+    return min(packets + max(1.0, (point.rule.errors - errors) / per), point.rule.packets)

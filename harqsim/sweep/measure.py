@@ -1,0 +1,98 @@
+"""Measuring links into tables."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from harqsim.errors import InputError
+from harqsim.files import PathLike, check_output
+from harqsim.sweep.cluster import Cluster
+from harqsim.sweep.driver import Driver, Progress
+from harqsim.sweep.job import Job
+from harqsim.sweep.link import Link
+from harqsim.sweep.plan import Plan
+from harqsim.sweep.venue import Venue
+from harqsim.tables.lock import FileLock
+from harqsim.tables.store import HDF5_SUFFIXES
+from harqsim.tables.table import Table
+
+MAX_TABLES = 500
+
+
+def measure(
+    link: Link,
+    output: PathLike | None = None,
+    *,
+    levels: int | None = None,
+    snr: str | float | Iterable[float] = "auto",
+    snr_unit: str = "esn0",
+    errors: int = 100,
+    max_packets: int | None = None,
+    min_per: float = 1e-3,
+    seed: int = 0,
+    shard: tuple[int, int] = (0, 1),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Cluster | None = None,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Table:
+    """Sweep a `TurboLink` or a `CustomLink` into a table. The arguments are `harqsim measure`'s options.
+
+    With an `output`, the table is saved every few seconds, and counts already in that file are built on.
+    `progress` is called about ten times a second.
+
+    >>> from harqsim import TurboLink
+    >>> table = measure(TurboLink(rate=1, symbols=40), levels=1, snr=[-10, 20], max_packets=50)
+    >>> table.to_frame().errors.tolist()
+    [50, 0]
+    """
+    plan = Plan.checked(levels, snr, snr_unit, errors, max_packets, min_per, seed, shard)
+    return _run([(output, link)], plan, Venue(workers, scheduler, cluster), force, progress)[0]
+
+
+def measure_batch(
+    links: Mapping[Any, Link],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Cluster | None = None,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> list[Table]:
+    """Measure several links on the same workers. `links` maps each output file to its link.
+
+    The options are those of `measure`.
+    """
+    return _run(
+        list(links.items()), Plan.checked(**options), Venue(workers, scheduler, cluster), force, progress
+    )
+
+
+def _run(
+    links: Sequence[tuple[PathLike | None, Link]],
+    plan: Plan,
+    venue: Venue,
+    force: bool,
+    progress: Callable[[Progress], None] | None,
+) -> list[Table]:
+    if len(links) > MAX_TABLES:
+        raise InputError(f"The batch has {len(links)} tables, and the limit is {MAX_TABLES}. Split it.")
+    jobs = [Job(link, plan, None if path is None else Path(path)) for path, link in links]
+    with contextlib.ExitStack() as stack:
+        for job in jobs:
+            if job.path:
+                check_output(job.path, HDF5_SUFFIXES)
+                job.attach(stack.enter_context(FileLock(job.path)), force)
+        shard, shards = plan.shard
+        driver = Driver([(job, rho) for job in jobs for rho in job.rhos][shard::shards])
+        if not driver.finished:
+            with venue.executor() as executor, contextlib.closing(driver.run(executor)) as states:
+                for state in states:
+                    if progress:
+                        progress(state)
+        for job in jobs:
+            job.save(even_if_empty=True)  # a shard may have none of a table's curves
+    return [job.table() for job in jobs]

@@ -1,0 +1,66 @@
+"""Choosing a curve's SNRs, on a lattice of 0.1 dB.
+
+Each choice depends on finished counts alone, one point at a time. A run that was killed therefore goes
+on with the very points that it would have taken.
+"""
+
+import itertools
+import math
+from collections.abc import Generator, Sequence
+
+from harqsim.tables.table import Run
+
+TICKS_PER_DB = 10
+LOWEST_DB, HIGHEST_DB = -60, 100
+NEAR_ONE = 0.97
+
+# Steps are sized in log-odds, in which a waterfall is nearly straight from top to bottom.
+_AIMED_FALL = 1.2
+_TOO_STEEP = 2.5  # a fall between neighbours that calls for a point between them
+_LONGEST_STEP = 30
+
+
+def search(rate: float) -> Generator[float, bool, float]:
+    """Find where the PER falls through ½. Yields SNRs to probe, and is told whether most packets failed."""
+    lowest, highest = LOWEST_DB * TICKS_PER_DB, HIGHEST_DB * TICKS_PER_DB
+    shannon = 10 * math.log10(2 ** min(rate, 30) - 1)
+    tick = min(max(round((shannon + 2) * TICKS_PER_DB), lowest), highest)
+    bad, good, stride = lowest - 1, highest + 1, 32
+    while good - bad > 1:
+        if (yield tick / TICKS_PER_DB):
+            bad = tick
+        else:
+            good = tick
+        if good > highest:
+            tick = min(bad + stride, highest)
+        elif bad < lowest:
+            tick = max(good - stride, lowest)
+        else:
+            tick = (bad + good) // 2
+        stride *= 2
+    return max(bad, lowest) / TICKS_PER_DB
+
+
+def next_snr(runs: Sequence[Run], min_per: float) -> float | None:
+    """The next SNR for a curve whose finished points, by rising SNR, are `runs`; None if it is complete."""
+    ticks = [run.snr_db * TICKS_PER_DB for run in runs]
+    pers = [run.errors / run.packets for run in runs]
+    odds = [math.log((run.errors + 0.5) / (run.packets - run.errors + 0.5)) for run in runs]
+    if pers[0] < NEAR_ONE and runs[0].snr_db > LOWEST_DB:
+        return max((round(ticks[0]) - _step(ticks[:2], odds[:2])) / TICKS_PER_DB, LOWEST_DB)
+    for i, j in itertools.pairwise(range(len(runs))):
+        middle = round((ticks[i] + ticks[j]) / 2)
+        fall = min(odds[i], 4.0) - max(odds[j], math.log(min_per) - 1)
+        if pers[i] > min_per and fall > _TOO_STEEP and ticks[i] + 0.5 < middle < ticks[j] - 0.5:
+            return middle / TICKS_PER_DB
+    if pers[-1] > min_per and runs[-1].snr_db < HIGHEST_DB:
+        return min((round(ticks[-1]) + _step(ticks[-2:], odds[-2:])) / TICKS_PER_DB, HIGHEST_DB)
+    return None
+
+
+def _step(ticks: Sequence[float], odds: Sequence[float]) -> int:
+    """The ticks to go on by, from the slope between the two outermost points."""
+    if len(ticks) < 2:
+        return 1
+    last, fall = ticks[1] - ticks[0], max(odds[0] - odds[1], 1e-9)
+    return max(1, round(min(last * _AIMED_FALL / fall, 2 * last, _LONGEST_STEP)))

@@ -1,0 +1,76 @@
+"""The table's own file. docs/formats.md describes the layout."""
+
+import io
+
+import h5py
+import numpy as np
+
+from harqsim.errors import InputError
+from harqsim.tables import safe_hdf5
+from harqsim.tables.table import Ratio, Run, Table, points
+
+FORMAT, FORMAT_VERSION = "harqsim-table", 1
+
+
+def to_bytes(table: Table) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            harqsim_version=table.version,
+            rate=float(table.rate),
+            levels=table.levels,
+            backtrack="conditional" if table.conditional else "joint",
+            name=table.name,
+            note=table.note,
+        )
+        file.create_group("link").attrs.update(table.link)
+        runs = np.array(list(table.runs), np.dtype("f8,f8,i8,i8,i8"))
+        groups = {
+            "points": points(table)._asdict(),
+            "runs": {key: runs[f"f{i}"] for i, key in enumerate(Run._fields)},
+        }
+        for group, columns in groups.items():
+            for key, column in columns.items():
+                file.create_dataset(f"{group}/{key}", data=column, fletcher32=len(column) > 0)
+    return buffer.getvalue()
+
+
+def from_bytes(data: bytes, name: object) -> Table:
+    with safe_hdf5.opened(data, name) as file:
+        about = safe_hdf5.attributes(file)
+        if str(about.get("format")) != FORMAT:
+            raise InputError(
+                f"{name} is an HDF5 file, but not a harqsim table. Save its curves as CSV, and import that."
+            )
+        if about["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"{name} has format version {about['format_version']}, and this harqsim reads "
+                f"version {FORMAT_VERSION}. Upgrade harqsim."
+            )
+
+        def rows(group: str, keys: tuple[str, ...]) -> list[tuple[float, ...]]:
+            node = safe_hdf5.member(file, group, name)
+            columns = [safe_hdf5.numbers(safe_hdf5.member(node, key, name), name).tolist() for key in keys]
+            return list(zip(*columns, strict=True))
+
+        runs = [Run._make(row) for row in rows("runs", Run._fields)]
+        stored = rows("points", ("rho", "snr_db", "per", "packets", "errors"))
+        link = safe_hdf5.attributes(safe_hdf5.member(file, "link", name))
+        try:
+            table = Table(
+                about["rate"],
+                about["levels"],
+                link,
+                tuple(runs),
+                tuple(Ratio(*row[:3]) for row in stored if row[3] == 0),
+                about["backtrack"] == "conditional",
+                *(str(about[key]) for key in ("name", "note", "harqsim_version")),
+            )
+        except InputError as error:
+            raise ValueError(str(error).rstrip(".")) from None
+        summed = points(table)
+        if [row[3:] for row in sorted(stored)] != list(zip(summed.packets, summed.errors, strict=True)):
+            raise ValueError("its points are not the sums of its runs")
+        return table

@@ -1,0 +1,54 @@
+"""Adding tables, with no packet counted twice."""
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+from harqsim.errors import InputError
+from harqsim.tables.table import NO_SEED, Run, Table, common_levels, differences
+
+
+def merge(tables: Iterable[Table]) -> Table:
+    """One table with all the packets of `tables`, which must be of one link. Their order does not matter.
+
+    Different seeds drew different packets, so their counts add. Two runs of one seed at one point both
+    start at its first packet, so the longer holds all of the shorter.
+    """
+    given = list(tables)
+    if not given:
+        raise InputError("There is no table to merge. Give at least one.")
+    names = [table.name or f"table {i}" for i, table in enumerate(given, 1)]
+    for table, name in zip(given, names, strict=True):
+        if table.ratios:
+            raise InputError(f"{name} holds ratios with no counts, and those cannot be added. Leave it out.")
+        if unlike := differences(table, given[0]):
+            raise InputError(
+                f"{name} is of another link than {names[0]}: {'; '.join(unlike)}. Merge only tables of one link."
+            )
+    everything = sorted({run for table in given for run in table.runs})
+    runs = [functools.reduce(_longer, same) for _, same in itertools.groupby(everything, lambda run: run[:3])]
+    return Table(
+        given[0].rate,
+        functools.reduce(common_levels, sorted((table.levels for table in given), reverse=True)),
+        given[0].link,
+        tuple(runs),
+        conditional=given[0].conditional,
+        note="\n".join(sorted({table.note for table in given} - {""})),
+    )
+
+
+def _longer(short: Run, long: Run) -> Run:
+    where = (
+        f"At ρ = {short.rho:g} and {short.snr_db:g} dB, one table has {short.errors} errors in {short.packets} "
+        f"packets and another {long.errors} in {long.packets}"
+    )
+    if short.seed == NO_SEED:
+        raise InputError(
+            f"{where}. They were imported with no seed, so they may share packets. "
+            "If they do not, put their rows in one file and import that."
+        )
+    if not 0 <= long.errors - short.errors <= long.packets - short.packets:
+        raise InputError(
+            f"{where}, both of seed {short.seed}. They cannot be of the same link. Leave one out."
+        )
+    return long

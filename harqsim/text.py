@@ -1,0 +1,139 @@
+"""Text as people really save it: any common encoding, separator and way to write a number."""
+
+import codecs
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from harqsim.errors import InputError
+
+MAX_CELLS = 2_000_000
+
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u2019])\d{3}(\1\d{3})*([.,]\d+)?")
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+
+
+class Row(NamedTuple):
+    number: int  # from 1, as an editor or a spreadsheet shows it
+    cells: Sequence[Any]
+
+
+def decode(data: bytes, name: object) -> str:
+    """The text of a file, with plain line ends. A legacy code page can garble words, but never numbers."""
+    encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file, or is damaged. Save it again as plain text.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+
+def tidy(cell: object) -> str:
+    """A cell's text in lower case, with ordinary digits, spaces and minus signs."""
+    return "" if cell is None else unicodedata.normalize("NFKC", str(cell)).translate(_DASHES).strip().lower()
+
+
+def is_missing(cell: object) -> bool:
+    return tidy(cell) in _MISSING
+
+
+def parse_number(cell: object, decimal: str | None = None) -> float | None:
+    """A cell's number, or None. `decimal` is the file's decimal mark, which settles 1,234 and 1.234."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return None if math.isnan(cell) else float(cell)
+    text = tidy(cell).removeprefix("'")
+    percent = text.endswith("%")
+    text = text.removesuffix("%").removesuffix("db").strip()
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and _PLAIN.fullmatch(text):
+        if grouped[1] == "," and decimal is None:
+            return None
+        if grouped[1] != (decimal or "."):
+            text = text.replace(grouped[1], "")
+    elif grouped and not (grouped[3] or "").startswith(grouped[1]):
+        text = text.replace(grouped[1], "")
+    if not _PLAIN.fullmatch(text):
+        return None
+    value = float(text.replace(",", "."))
+    return float(f"{value / 100:.15g}") if percent else value
+
+
+def decimal_mark(rows: Iterable[Row]) -> str | None:
+    """The decimal mark that a file's numbers show, if they agree on one."""
+    marks = set()
+    for row in itertools.islice(rows, 10_000):
+        for cell in row.cells:
+            text = tidy(cell).removesuffix("%").strip() if isinstance(cell, str) else ""
+            if _PLAIN.fullmatch(text) and not _GROUPED.fullmatch(text):
+                marks |= {mark for mark in ".," if mark in text}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def split_rows(text: str, name: object, separator: str | None = None) -> list[Row]:
+    """The cells of delimited text. Blank rows are dropped."""
+    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's
+        separator, text = hint[1], text[hint.end() - 1 :]
+    try:
+        if separator is None:
+            sample = text[:100_000]
+            separator = max(_SEPARATORS, key=lambda candidate: _fit(_split(sample, candidate)))
+        return limited(_split(text, separator), name)
+    except csv.Error as error:
+        raise InputError(f"{name} cannot be split into cells: {error}. Check its quotation marks.") from None
+
+
+def limited(rows: Iterable[Row], name: object) -> list[Row]:
+    """The rows that are not blank, if the cells are within the limit."""
+    kept, cells = [], 0
+    for row in rows:
+        cells += max(len(row.cells), 1)
+        check_cells(cells, name)
+        if any(cell is not None and str(cell).strip() for cell in row.cells):
+            kept.append(row)
+    return kept
+
+
+def check_cells(count: int, name: object) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"{name} declares more than {MAX_CELLS:,} values, which is the limit. Keep fewer.")
+
+
+def key(title: object) -> str:
+    """A column's title or an option's name, without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", tidy(title).replace("ρ", "rho"))
+
+
+def _split(text: str, separator: str) -> Iterable[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    return (Row(reader.line_num, cells) for cells in reader)
+
+
+def _fit(rows: Iterable[Row]) -> int:
+    """How well a separator does: numbers found, less the other cells in the rows that hold numbers."""
+    score = 0
+    for row in itertools.islice(rows, 300):
+        filled = [cell for cell in row.cells if not is_missing(cell)]
+        numbers = sum(parse_number(cell, ".") is not None for cell in filled)
+        score += 2 * numbers - (len(filled) - numbers) if numbers else 0
+    return score
