@@ -1,0 +1,34 @@
+"""Intervals from resampling a table's counts: a parametric bootstrap."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harqsim.harq.curves import Floats
+from harqsim.harq.measured import MeasuredCurves
+from harqsim.harq.problem import Problem
+from harqsim.harq.study import Study
+
+RESAMPLINGS = 200
+
+
+def intervals(
+    study: Study, estimates: Sequence[float], compute: Callable[[Mapping[str, Problem]], Sequence[float]]
+) -> tuple[Floats, Floats]:
+    """The 95 % interval of each of the `estimates`, which `compute` makes from a set of problems.
+
+    Picking the best of noisy curves flatters a throughput, and resampling flatters it once more. So
+    the resamplings give the spread alone, which is laid round the estimate.
+    """
+    rng = np.random.default_rng(study.seed)
+    originals = {name: problem.for_resampling() for name, problem in study.problems.items()}
+    samples = []
+    for _ in range(RESAMPLINGS):
+        problems = {}
+        for name, problem in originals.items():
+            assert isinstance(problem.curves, MeasuredCurves)
+            problems[name] = replace(problem, curves=problem.curves.resampled(rng))
+        samples.append(compute(problems))
+    low, middle, high = np.percentile(samples, [2.5, 50, 97.5], axis=0)
+    return np.array(estimates) + low - middle, np.array(estimates) + high - middle

@@ -1,0 +1,118 @@
+"""Policies as CSV and JSON. docs/formats.md describes both."""
+
+import itertools
+import json
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from harqsim.errors import InputError
+from harqsim.files import PathLike, check_output, read_bytes, write_atomically
+from harqsim.harq.policy import Policy, Rule
+from harqsim.harq.schemes import SCHEMES
+from harqsim.tables.table import plain_settings
+from harqsim.text import MAX_CELLS, decimal_mark, decode, is_missing, key, parse_number, split_rows
+
+FORMAT, FORMAT_VERSION = "harqsim-policy", 1
+SUFFIXES = (".csv", ".json")
+
+
+def save_policy(policy: Policy, path: PathLike) -> None:
+    """Write a policy's thresholds as CSV or JSON, by the path's suffix."""
+    target = check_output(path, SUFFIXES)
+    ranges, most = sum(len(rule.indices) for rules in policy.rules for rule in rules), MAX_CELLS // 8
+    if ranges > most:
+        raise InputError(
+            f"The policy has {ranges:,} SNR ranges, and a file holds {most:,}. Use fewer rounds or levels."
+        )
+    about = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "scheme": policy.scheme,
+        "rate": policy.rate,
+        "rhos": policy.rhos,
+        "link": dict(policy.link),
+    }
+    if target.suffix.lower() == ".json":
+        rules = [{"round": k, **rule._asdict()} for k, rules in enumerate(policy.rules, 1) for rule in rules]
+        text = json.dumps(about | {"rules": rules}) + "\n"
+    else:
+        frame = policy.to_frame().replace([-np.inf, np.inf], np.nan)
+        frame["harqsim"] = [json.dumps(about), *[""] * (len(frame) - 1)]
+        text = frame.to_csv(index=False, lineterminator="\n")
+    write_atomically(target, text.encode())
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy that `save_policy` or `harqsim optimize --policy` wrote."""
+    text = decode(read_bytes(path), path)
+    try:
+        about = json.loads(text) if text.lstrip().startswith("{") else _from_csv(text, path)
+        if about["format"] != FORMAT:
+            raise ValueError(f"its format is {about['format']}")
+        if about["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {about['format_version']}. Upgrade harqsim to read it."
+            )
+        return _build(about)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path} is no whole policy: {cause}. Make one with harqsim optimize --policy."
+        ) from None
+
+
+def _from_csv(text: str, path: PathLike) -> dict[str, Any]:
+    rows = split_rows(text, path)
+    start = next((i for i, row in enumerate(rows) if "snrfromdb" in map(key, row.cells)), None)
+    if start is None:
+        raise KeyError("snr_from_db")
+    titles, decimal = [key(cell) for cell in rows[start].cells], decimal_mark(rows)
+    about: dict[str, Any] = {}
+    ranges = defaultdict(list)
+    for row in rows[start + 1 :]:
+        cells = dict(itertools.zip_longest(titles, row.cells))
+        about = about or ({} if is_missing(cells["harqsim"]) else json.loads(cells["harqsim"]))
+        numbers = []
+        for title, empty in (
+            ("round", None),
+            ("backlog", None),
+            ("snrfromdb", -np.inf),
+            ("snrtodb", np.inf),
+            ("index", None),
+        ):
+            value = empty if is_missing(cells[title]) else parse_number(cells[title], decimal)
+            if value is None:
+                raise ValueError(f"row {row.number} has {cells[title]!r} for a number")
+            numbers.append(value)
+        ranges[tuple(numbers[:2])].append(tuple(numbers[2:]))
+    rules = []
+    for (k, backlog), parts in ranges.items():
+        lows, highs, indices = zip(*sorted(parts), strict=True)
+        if (-np.inf, *highs) != (*lows, np.inf):
+            raise ValueError(f"the SNR ranges of round {k:g} at the backlog {backlog:g} do not join up")
+        rules.append({"round": k, "backlog": backlog, "thresholds_db": lows[1:], "indices": indices})
+    return about | {"rules": rules}
+
+
+def _build(about: dict[str, Any]) -> Policy:
+    rhos, by_round = tuple(map(float, about["rhos"])), defaultdict(list)
+    for entry in about["rules"]:
+        rule = Rule(
+            float(entry["backlog"]),
+            tuple(map(float, entry["thresholds_db"])),
+            tuple(map(int, entry["indices"])),
+        )
+        fits = len(rule.indices) == len(rule.thresholds_db) + 1 and (np.diff(rule.thresholds_db) >= 0).all()
+        if not (fits and all(0 <= index < len(rhos) for index in rule.indices)):
+            raise ValueError(f"a rule of round {entry['round']} has falling thresholds, or a wrong index")
+        by_round[entry["round"]].append(rule)
+    if not by_round or sorted(by_round) != list(range(1, len(by_round) + 1)):
+        raise ValueError("a round is missing")
+    if about["scheme"] not in [name for name, scheme in SCHEMES.items() if scheme.policy]:
+        raise ValueError(f"its scheme is {about['scheme']}")
+    rules = tuple(tuple(sorted(by_round[k])) for k in sorted(by_round))
+    return Policy(about["scheme"], float(about["rate"]), rhos, plain_settings(about["link"]), rules)

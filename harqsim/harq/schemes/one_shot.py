@@ -1,0 +1,14 @@
+"""One transmission, whatever the rounds allowed. Plain ARQ has the same throughput."""
+
+from collections.abc import Sequence
+
+from harqsim.harq.problem import Problem
+from harqsim.harq.scheme import Answer, Scheme
+
+
+def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
+    round_ = problem.at(mean_snr_db)
+    return [Answer(problem.curves.rate * round_.success, 1.0, round_.failure)] * len(rounds)
+
+
+SCHEME = Scheme(_solve)
