@@ -28,9 +28,7 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Name a file that you may read.") from None
     if too_large or len(data) > limit:
-        raise InputError(
-            f"{path} is larger than the limit of {limit / 2**20:g} MB. Keep only the part you need."
-        )
+        raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MB. Keep only the part you need.")
     if not data.strip():
         raise InputError(f"{path} is empty. Check that it was saved whole.")
     return data
@@ -46,9 +44,7 @@ def check_output(path: PathLike, suffixes: Collection[str] = (), *, overwrite: b
             raise InputError(f"{path} is a folder or a device. Name a file.")
         if target.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or pass --force to replace it.")
-        with tempfile.NamedTemporaryFile(
-            dir=target.resolve().parent, prefix=f".{target.name}.", suffix=".tmp"
-        ):
+        with tempfile.NamedTemporaryFile(dir=target.resolve().parent, prefix=f".{target.name}.", suffix=".tmp"):
             return target
     except OSError as error:
         raise InputError(
@@ -81,9 +77,7 @@ def write_atomically(path: PathLike, data: bytes) -> None:
         temporary.replace(target)
     except OSError as error:
         kept = " The last good file is kept." if target.exists() else ""
-        raise RunError(
-            f"{path} could not be saved: {error.strerror}.{kept} Mend the cause and run again."
-        ) from None
+        raise RunError(f"{path} could not be saved: {error.strerror}.{kept} Mend the cause and run again.") from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -117,9 +117,7 @@ def throughputs(study: Study) -> pd.DataFrame:
 
     frame = pd.DataFrame(rows(study.problems))
     if study.confidence:
-        low, high = intervals(
-            study, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
-        )
+        low, high = intervals(study, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)])
         frame["throughput_low"], frame["throughput_high"] = low.clip(0), high
     return frame
 
@@ -174,18 +172,12 @@ def policy_of(study: Study) -> Policy:
     cases = [case for case in study.cases() if case.scheme.policy]
     if len(cases) != 1:
         names = ", ".join(name for name, scheme in SCHEMES.items() if scheme.policy)
-        raise InputError(
-            f"A policy is of one table and one of {names}; this gives {len(cases)}. Name just one."
-        )
+        raise InputError(f"A policy is of one table and one of {names}; this gives {len(cases)}. Name just one.")
     _, name, scheme, problem = cases[0]
     if max(study.rounds) < 2:
-        raise InputError(
-            "With one round nothing is fed back, so there is no policy. Give --rounds 2 or more."
-        )
+        raise InputError("With one round nothing is fed back, so there is no policy. Give --rounds 2 or more.")
     if scheme.policy_needs_mean(problem) and (len(study.means) > 1 or len(study.rounds) > 1):
-        raise InputError(
-            f"This policy of {name} depends on the mean SNR and the rounds. Give one value of each."
-        )
+        raise InputError(f"This policy of {name} depends on the mean SNR and the rounds. Give one value of each.")
     assert scheme.policy
     return scheme.policy(problem, study.means[0], max(study.rounds))
 

@@ -68,9 +68,7 @@ class Value(NamedTuple):
     delivery: float  # the chance that it delivers anything
 
 
-def values(
-    round_: Round, grid: Floats, rounds: int, step: Callable[[int, Floats], Floats]
-) -> Iterator[Value]:
+def values(round_: Round, grid: Floats, rounds: int, step: Callable[[int, Floats], Floats]) -> Iterator[Value]:
     """The values of cycles of 1, 2, … `rounds` rounds.
 
     `step(n, W)` gives the matrix of the round that has n to go, from the rewards W of the next one.

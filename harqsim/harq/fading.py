@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.errors import InputError, number, suggestion
 from harqsim.harq.curves import Floats
@@ -17,7 +18,7 @@ _FEW_VALUES = 2000  # up to this many, a law's values are summed over one by one
 
 @dataclass(frozen=True)
 class Fading:
-    cdf: Callable[[Floats], Floats]
+    cdf: Callable[[Floats], NDArray[Any]]
     sample: Callable[[np.random.Generator, int], Floats]
     atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
 
@@ -87,9 +88,7 @@ def _lognormal(text: str) -> Fading:
     if sigma == 0:
         return _from_samples(np.ones(1))
     mu = -(sigma**2) / 2
-    return Fading(
-        lambda gain: ndtr((np.log(gain + 1e-300) - mu) / sigma), lambda rng, n: rng.lognormal(mu, sigma, n)
-    )
+    return Fading(lambda gain: ndtr((np.log(gain + 1e-300) - mu) / sigma), lambda rng, n: rng.lognormal(mu, sigma, n))
 
 
 def _from_samples(snrs: Floats) -> Fading:
@@ -106,9 +105,7 @@ def _from_scipy(law: Any) -> Fading:
     try:
         mean, lowest = float(law.mean()), float(law.support()[0])
     except (AttributeError, TypeError):
-        raise InputError(
-            f"fading is {law!r}; it must be a name or a frozen scipy.stats distribution."
-        ) from None
+        raise InputError(f"fading is {law!r}; it must be a name or a frozen scipy.stats distribution.") from None
     if lowest < 0 or not 0 < mean < math.inf:
         raise InputError(
             f"The fading distribution starts at {lowest:g} and has the mean {mean:g}. It is that of the SNR as "

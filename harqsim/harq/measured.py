@@ -68,9 +68,7 @@ class MeasuredCurves:
             )
         rhos = np.unique(data.rho[data.rho < table.rate]).tolist()
         if 0 not in rhos:
-            raise InputError(
-                f"{name} has no plain curve (ρ = 0), which every scheme needs. Measure or merge it in."
-            )
+            raise InputError(f"{name} has no plain curve (ρ = 0), which every scheme needs. Measure or merge it in.")
         chosen = _choose(table, name, rhos[1:], levels, backtracks)
         curves = []
         for rho in [0.0, *chosen]:
@@ -109,16 +107,14 @@ class MeasuredCurves:
         starts = [max(np.argmax(curve.measured < 1) - 1, 0) for curve in self.curves]
         knots = [curve.snr_db[start:] for curve, start in zip(self.curves, starts, strict=True)]
         everything = np.unique(np.concatenate([*knots, own[len(plain.snr_db) - 1 :]]))
-        return everything[everything <= end]
+        return np.compress(everything <= end, everything)
 
     def resampled(self, rng: np.random.Generator) -> Self:
         """The curves as another run of the same packet counts might have measured them."""
         curves = []
         for c in self.curves:
             per = rng.binomial(c.packets, c.measured) / c.packets
-            curves.append(
-                Curve.fit(c.rho, c.snr_db, c.packets, per, c.rho == 0 or not self.table.conditional)
-            )
+            curves.append(Curve.fit(c.rho, c.snr_db, c.packets, per, c.rho == 0 or not self.table.conditional))
         return replace(self, curves=tuple(curves))
 
 
@@ -141,9 +137,7 @@ def _choose(table: Table, name: str, rhos: list[float], levels: int | None, back
     stride = table.levels // (levels or table.levels)
     wanted = range(stride, table.levels, stride)
     if missing := [f"{level * table.rate / table.levels:.4g}" for level in wanted if level not in present]:
-        warn(
-            f"{name} has no curve at ρ = {', '.join(missing)}, so those rates are not used. Is a shard missing?"
-        )
+        warn(f"{name} has no curve at ρ = {', '.join(missing)}, so those rates are not used. Is a shard missing?")
     return [present[level] for level in wanted if level in present]
 
 

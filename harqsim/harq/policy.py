@@ -46,15 +46,9 @@ class Policy:
         rules = []
         for done, table in enumerate(choices):
             if id(table) not in made:
-                made[id(table)] = [
-                    _rule(j, edges, row) for j, row in zip(backlogs.tolist(), table, strict=False)
-                ]
-            rules.append(
-                tuple(made[id(table)][: np.searchsorted(backlogs, backlogs[0] + done * curves.rate) + 1])
-            )
-        return cls(
-            scheme, curves.rate, tuple(curves.rhos.tolist()), plain_settings(curves.link), tuple(rules)
-        )
+                made[id(table)] = [_rule(j, edges, row) for j, row in zip(backlogs.tolist(), table, strict=False)]
+            rules.append(tuple(made[id(table)][: np.searchsorted(backlogs, backlogs[0] + done * curves.rate) + 1]))
+        return cls(scheme, curves.rate, tuple(curves.rhos.tolist()), plain_settings(curves.link), tuple(rules))
 
     @property
     def rounds(self) -> int:
@@ -76,9 +70,7 @@ class Policy:
         indices = np.empty(snr.shape, np.intp)
         for i in np.unique(nearest):
             here, rule = nearest == i, rules[i]
-            indices[here] = np.array(rule.indices)[
-                np.searchsorted(rule.thresholds_db, snr[here], side="right")
-            ]
+            indices[here] = np.array(rule.indices)[np.searchsorted(rule.thresholds_db, snr[here], side="right")]
         return indices
 
     def to_frame(self) -> "pd.DataFrame":
@@ -98,23 +90,17 @@ class Policy:
 
 def _rule(backlog: float, edges: Floats, choices: NDArray[np.intp]) -> Rule:
     changes = np.flatnonzero(np.diff(choices))
-    return Rule(
-        round(backlog, 9), tuple(edges[changes].tolist()), tuple(choices[np.r_[0, changes + 1]].tolist())
-    )
+    return Rule(round(backlog, 9), tuple(edges[changes].tolist()), tuple(choices[np.r_[0, changes + 1]].tolist()))
 
 
 def columns_for(policy: Policy, curves: Curves, rounds: int) -> NDArray[np.intp]:
     """Which of the curves' rates each feedback index means. Refuses a policy for another link."""
     made, given = {"rate": policy.rate, **policy.link}, {"rate": curves.rate, **curves.link}
     unlike = [
-        f"{n} {made.get(n, 'unset')}, not {given.get(n, 'unset')}"
-        for n in made | given
-        if made.get(n) != given.get(n)
+        f"{n} {made.get(n, 'unset')}, not {given.get(n, 'unset')}" for n in made | given if made.get(n) != given.get(n)
     ]
     if unlike:
-        raise InputError(
-            f"The policy was made for another link: {'; '.join(unlike)}. Make one from these curves."
-        )
+        raise InputError(f"The policy was made for another link: {'; '.join(unlike)}. Make one from these curves.")
     if rounds > policy.rounds:
         raise InputError(f"The policy is for up to {policy.rounds} rounds, not {rounds}. Make one for more.")
     distance = np.abs(np.array(policy.rhos)[:, None] - curves.rhos)

@@ -19,8 +19,10 @@ SUFFIXES = (".csv", ".json")
 
 
 def save_policy(policy: Policy, path: PathLike) -> None:
-    """Write a policy's thresholds as CSV or JSON, by the path's suffix."""
+    """Write a policy's thresholds as CSV or JSON, by the path's suffix. Only a policy is overwritten."""
     target = check_output(path, SUFFIXES)
+    if target.exists() and target.stat().st_size and FORMAT not in decode(read_bytes(target), path):
+        raise InputError(f"{path} exists, and is no policy, so it is not replaced. Choose another name.")
     ranges, most = sum(len(rule.indices) for rules in policy.rules for rule in rules), MAX_CELLS // 8
     if ranges > most:
         raise InputError(
@@ -52,17 +54,13 @@ def load_policy(path: PathLike) -> Policy:
         if about["format"] != FORMAT:
             raise ValueError(f"its format is {about['format']}")
         if about["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {about['format_version']}. Upgrade harqsim to read it."
-            )
+            raise InputError(f"{path} has format version {about['format_version']}. Upgrade harqsim to read it.")
         return _build(about)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path} is no whole policy: {cause}. Make one with harqsim optimize --policy."
-        ) from None
+        raise InputError(f"{path} is no whole policy: {cause}. Make one with harqsim optimize --policy.") from None
 
 
 def _from_csv(text: str, path: PathLike) -> dict[str, Any]:

@@ -70,9 +70,7 @@ class Problem:
         """The cells' edges in dB. Every kink and jump of a curve is one, so a cell's midpoint stands for it well."""
         knots = self.curves.knots() if self.knots is None else self.knots
         parts = [
-            np.linspace(
-                low, high, self.refinement * min(int((high - low) / _CELL_DB + 0.999), _MOST_CELLS), False
-            )
+            np.linspace(low, high, self.refinement * min(int((high - low) / _CELL_DB + 0.999), _MOST_CELLS), False)
             for low, high in itertools.pairwise(knots)
         ]
         return np.concatenate([*parts, knots[-1:]])
@@ -81,9 +79,7 @@ class Problem:
     def cells(self) -> Nodes:
         """One node for each cell, with one below the first edge and one above the last."""
         edges = self.edges
-        return Nodes(
-            self.curves, np.concatenate([edges[:1] - 1, (edges[:-1] + edges[1:]) / 2, edges[-1:] + 1])
-        )
+        return Nodes(self.curves, np.concatenate([edges[:1] - 1, (edges[:-1] + edges[1:]) / 2, edges[-1:] + 1]))
 
     def at(self, mean_snr_db: float, *, on_cells: bool = False) -> Round:
         if self.fading.atoms and not on_cells:
@@ -91,9 +87,7 @@ class Problem:
             nodes = Nodes(self.curves, mean_snr_db + 10 * np.log10(gains))
         else:
             # The law's own CDF weighs each cell, so its shape inside one, or a spike, costs no accuracy.
-            below = self.of_law(
-                ("cdf", mean_snr_db), lambda: self.fading.cdf(10 ** ((self.edges - mean_snr_db) / 10))
-            )
+            below = self.of_law(("cdf", mean_snr_db), lambda: self.fading.cdf(10 ** ((self.edges - mean_snr_db) / 10)))
             nodes, chances = self.cells, np.diff(below, prepend=0, append=1).clip(0)
         return Round(nodes, chances * nodes.plain, min(float(chances @ (1 - nodes.plain)), 1.0))
 

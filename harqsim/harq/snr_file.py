@@ -52,9 +52,7 @@ def _single_column(text: str, path: str) -> str | None:
     if not all(re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", line) for line in numeric):
         return None
     if not any(kind_of(title, {}) in SNR_KINDS for title in titles):
-        warn(
-            f"{path} is read as one column with decimal commas. If it has two, title the one of SNRs snr_db."
-        )
+        warn(f"{path} is read as one column with decimal commas. If it has two, title the one of SNRs snr_db.")
     return ";"
 
 

@@ -15,7 +15,7 @@ from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem
 from harqsim.harq.scheme import Scheme
 from harqsim.harq.schemes import SCHEMES
-from harqsim.tables.table import MAX_LEVELS, MAX_SEED, Table
+from harqsim.tables.table import MAX_LEVELS, MAX_SEED, Table, points
 
 MAX_ROUNDS, MAX_ROUND_COUNTS, MAX_MEAN_SNRS, MAX_SOURCES = 256, 64, 1000, 100
 _SYNTHETIC_LEVELS = 16
@@ -52,22 +52,16 @@ class Study:
         rates = None if xp_rates is None else _checked_xp_rates(xp_rates)
         if rounds is None:
             rounds = policy.rounds if policy else len(rates) if rates else (2, 4)
-        self.rounds = _unique(
-            whole("--rounds", k, 1, MAX_ROUNDS) for k in listed("--rounds", rounds, MAX_ROUND_COUNTS)
-        )
+        self.rounds = _unique(whole("--rounds", k, 1, MAX_ROUNDS) for k in listed("--rounds", rounds, MAX_ROUND_COUNTS))
         levels = None if levels is None else whole("--levels", levels, 1, MAX_LEVELS)
         self.confidence, self.seed = confidence, whole("--seed", seed, 0, MAX_SEED)
         self.fading, self.sources = get_fading(fading), _named(source)
         self.schemes = _schemes(scheme, policy, self.sources)
         if policy and (policy.scheme not in self.schemes or epsilon is not None):
-            raise InputError(
-                f"The policy is for {policy.scheme}. Name that in --scheme, and give no --epsilon."
-            )
+            raise InputError(f"The policy is for {policy.scheme}. Name that in --scheme, and give no --epsilon.")
         for option, value, owner in ("--epsilon", epsilon, "fixed-outage"), ("--xp-rates", rates, "xp"):
             if value is not None and owner not in self.schemes:
-                raise InputError(
-                    f"{option} is for the scheme {owner}. Add that to --scheme, or drop the option."
-                )
+                raise InputError(f"{option} is for the scheme {owner}. Add that to --scheme, or drop the option.")
         if policy:
             self.schemes[policy.scheme] = following(policy)
 
@@ -102,11 +96,7 @@ def _unique(values: Iterable[Any]) -> list[Any]:
 
 
 def _named(source: Any) -> dict[str, Table | Synthetic]:
-    items = (
-        list(source.values())
-        if isinstance(source, Mapping)
-        else listed("The list of tables", source, MAX_SOURCES)
-    )
+    items = list(source.values()) if isinstance(source, Mapping) else listed("The list of tables", source, MAX_SOURCES)
     named: dict[str, Table | Synthetic] = {}
     for i, item in enumerate(items):
         if isinstance(item, str | os.PathLike):
@@ -114,25 +104,17 @@ def _named(source: Any) -> dict[str, Table | Synthetic]:
 
             item = load(item)
         if not isinstance(item, Table | Synthetic):
-            raise InputError(
-                f"The optimizer takes a Table, a Synthetic or a file's path, not {type(item).__name__}."
-            )
-        own = (
-            item.name or "table" if isinstance(item, Table) else f"synthetic R={item.rate:g} a={item.decay:g}"
-        )
+            raise InputError(f"The optimizer takes a Table, a Synthetic or a file's path, not {type(item).__name__}.")
+        own = item.name or "table" if isinstance(item, Table) else f"synthetic R={item.rate:g} a={item.decay:g}"
         name = str(list(source)[i]) if isinstance(source, Mapping) else own
         named[f"{name} ({i + 1})" if name in named else name] = item
     return named
 
 
-def _schemes(
-    scheme: Any, policy: Policy | None, sources: Mapping[str, Table | Synthetic]
-) -> dict[str, Scheme]:
+def _schemes(scheme: Any, policy: Policy | None, sources: Mapping[str, Table | Synthetic]) -> dict[str, Scheme]:
     if scheme is None:
-        tables = {
-            name: s for name, s in sources.items() if isinstance(s, Table) and "earlier_snr" not in s.link
-        }
-        plain = [name for name, t in tables.items() if not any(point.rho for point in (*t.runs, *t.ratios))]
+        tables = {name: s for name, s in sources.items() if isinstance(s, Table) and "earlier_snr" not in s.link}
+        plain = [name for name, t in tables.items() if not points(t).rho.any()]
         scheme = policy.scheme if policy else "ir" if plain else "layered,ir"
         if plain and not policy:
             warn(f"{plain[0]} has the plain curve alone, so layered is left out.")
@@ -151,9 +133,7 @@ def _checked_epsilon(epsilon: Any) -> float | str:
 
 
 def _checked_xp_rates(given: Iterable[float]) -> tuple[float, ...]:
-    rates = [
-        number("--xp-rates", r, 1e-3, MAX_SYNTHETIC_RATE) for r in listed("--xp-rates", given, MAX_ROUNDS)
-    ]
+    rates = [number("--xp-rates", r, 1e-3, MAX_SYNTHETIC_RATE) for r in listed("--xp-rates", given, MAX_ROUNDS)]
     for before, after in itertools.pairwise(rates):
         if after < before:
             raise InputError(

@@ -25,16 +25,12 @@ def as_bits(name: str, values: ArrayLike) -> Bits:
 def as_llrs(name: str, values: ArrayLike) -> Reals:
     array = np.asarray(values)
     if array.ndim == 0 or array.dtype.kind not in "iuf":
-        raise InputError(
-            f"{name} must be an array of real LLRs, ln P(0)/P(1), not {array.dtype} {array.shape}."
-        )
+        raise InputError(f"{name} must be an array of real LLRs, ln P(0)/P(1), not {array.dtype} {array.shape}.")
     if array.dtype.kind != "f":
         return array.astype(np.float64)
     if array.size and np.isnan(array.min()):
         where = tuple(int(i) for i in np.argwhere(np.isnan(array))[0])
-        raise InputError(
-            f"{name} holds NaN at {where}. Use 0 for an unknown bit, and ±inf for a certain one."
-        )
+        raise InputError(f"{name} holds NaN at {where}. Use 0 for an unknown bit, and ±inf for a certain one.")
     return array
 
 

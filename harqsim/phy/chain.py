@@ -52,7 +52,7 @@ class Chain:
             llr = np.zeros((groups * LANES, len(positions)))
             for r, rows in zip(receptions, slots, strict=True):
                 values = exact_llrs(from_rows(r.samples, len(llr)), r.amplitudes.ravel(), self.modulation)
-                np.add.at(llr, (slice(None), rows), values)
+                np.add.at(llr.T, rows, np.moveaxis(values, 0, -1))
             return to_rows(llr)
         ratios = empty_rows(groups, len(positions))
         ratios.fill(1)
@@ -77,9 +77,7 @@ def _slots(chain: Chain, part: int) -> Indices:
         start, skip = version_start(size, rv, chain.soft_buffer), 0
     else:
         start, skip = offset_start(size, chain.offset), part * e
-    return chain.modulation.by_component(
-        selection(size, e, start, chain.soft_buffer, fillers=fillers, skip=skip)
-    )
+    return chain.modulation.by_component(selection(size, e, start, chain.soft_buffer, fillers=fillers, skip=skip))
 
 
 @functools.lru_cache(64)

@@ -96,9 +96,7 @@ def batch_packets(bits: int) -> int:
     return LANES * max(1, round(BATCH_BITS / (LANES * bits)))
 
 
-def turbo_decode(
-    llr: ArrayLike, iterations: int = 8, *, algorithm: str = "map", extrinsic_scale: float = 1.0
-) -> Bits:
+def turbo_decode(llr: ArrayLike, iterations: int = 8, *, algorithm: str = "map", extrinsic_scale: float = 1.0) -> Bits:
     """Decode LLRs of shape (..., 3, k + 4), laid out as by `turbo_encode`, into (..., k) message bits.
 
     An LLR is ln P(0)/P(1): 0 for a punctured bit, and ±inf for a certain one. `algorithm` is "map"
@@ -116,9 +114,7 @@ def turbo_decode(
     values = as_llrs("llr", llr)
     size = message_size("llr", values)
     packets = as_batch(values, 2)
-    decoder = Decoder(
-        size, np.arange(packets.shape[1], dtype=np.int32), decoding, len(packets), keep_bits=True
-    )
+    decoder = Decoder(size, np.arange(packets.shape[1], dtype=np.int32), decoding, len(packets), keep_bits=True)
     step = batch_packets(packets.shape[1])
     unused = np.zeros((step // LANES, size), np.uint16)
     for first in range(0, len(packets), step):

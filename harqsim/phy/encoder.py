@@ -40,9 +40,7 @@ def encode_words(messages: Words) -> Words:
 def message_size(name: str, streams: NDArray[Any]) -> int:
     """The k of an array that must have the shape (..., 3, k + 4)."""
     if streams.ndim < 2 or streams.shape[-2] != 3:
-        raise InputError(
-            f"{name} has shape {streams.shape}; it must be (..., 3, k + 4), as from turbo_encode."
-        )
+        raise InputError(f"{name} has shape {streams.shape}; it must be (..., 3, k + 4), as from turbo_encode.")
     return check_size(streams.shape[-1] - TAIL, f"The last axis of {name}, less its 4 tail bits,")
 
 

@@ -156,9 +156,7 @@ def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
     for lane in range(LANES):
         packet, failed = pool.packet[lane], wrong >> lane & 1 == 1
         pool.age[lane] += 1
-        if packet != _FREE and (
-            pool.age[lane] == schedule.iterations or (schedule.early_stop and not failed)
-        ):
+        if packet != _FREE and (pool.age[lane] == schedule.iterations or (schedule.early_stop and not failed)):
             outcome.failed[packet], outcome.iterations[packet] = failed, pool.age[lane]
             if len(outcome.bits):
                 _copy_bits(pool.decisions, lane, outcome.bits[packet // LANES], packet % LANES)

@@ -68,17 +68,13 @@ class TurboLink:
         self._offset = number("--offset", offset, 0, MAX_OFFSET)
         self._rv_sequence = check_rv_sequence(rv_sequence)
         if self._rv_sequence and self._offset != STANDARD_OFFSET:
-            raise InputError(
-                f"--offset {offset:g} and --rv-sequence both say where to start. Give one of them."
-            )
+            raise InputError(f"--offset {offset:g} and --rv-sequence both say where to start. Give one of them.")
         self._soft_buffer = check_soft_buffer("--soft-buffer", soft_buffer)
         earlier = [] if earlier_snr is None else listed("--earlier-snr", earlier_snr, _MAX_EARLIER_ROUNDS)
         self._earlier_snr = tuple(round(decibels("--earlier-snr", snr), 6) for snr in earlier)
         self._decoding = Decoding.checked(algorithm, iterations, early_stop, extrinsic_scale)
         side = one_of("--known-bits", known_bits, ("first", "last"))
-        self._framing = Framing(
-            self.message_bits, self.coded_bits, per_symbol, transport_block_bits is not None, side
-        )
+        self._framing = Framing(self.message_bits, self.coded_bits, per_symbol, transport_block_bits is not None, side)
         heard = self.coded_bits * (len(earlier) + 1)
         self.chunk_packets = batch_packets(max(self.message_bits, heard // 3))
         self._chains[0].positions([0])  # refuses a soft buffer that holds nothing
@@ -111,9 +107,7 @@ class TurboLink:
     def backtrack_rates(self, levels: int) -> list[float]:
         """ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
         if levels > self.message_bits:
-            raise InputError(
-                f"--levels {levels} is more than the message's {self.message_bits} bits. Use fewer."
-            )
+            raise InputError(f"--levels {levels} is more than the message's {self.message_bits} bits. Use fewer.")
         return [round(level * self.message_bits / levels) / self.symbols for level in range(levels)]
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> NDArray[np.bool_]:
@@ -145,19 +139,15 @@ class TurboLink:
         amplitudes = [amplitude_rows(snr, groups) for snr in (*self._earlier_snr, snr_db)]
         counts = np.full((groups, LANES), known, np.float32)
         messages = {
-            int(i): self._framing.split(random_words(chunks[i], groups, self.message_bits))
-            for i in np.flatnonzero(wanted.any(axis=1))
+            i: self._framing.split(random_words(chunks[i], groups, self.message_bits))
+            for i in np.flatnonzero(wanted.any(axis=1)).tolist()
         }
         failed, iterations = np.zeros(wanted.size, np.bool_), np.zeros(wanted.size, np.uint8)
         for block, (chain, ranks) in enumerate(zip(self._chains, self._framing.ranks, strict=True)):
-            decoder = Decoder(
-                len(ranks), chain.positions(range(len(amplitudes))), self._decoding, wanted.size
-            )
+            decoder = Decoder(len(ranks), chain.positions(range(len(amplitudes))), self._decoding, wanted.size)
             for i, blocks in messages.items():
                 streams = encode_words(blocks[block])
-                heard = [
-                    Reception(part, chain.transmit(streams, part), a) for part, a in enumerate(amplitudes)
-                ]
+                heard = [Reception(part, chain.transmit(streams, part), a) for part, a in enumerate(amplitudes)]
                 for reception in heard:
                     pass_through(reception.samples, reception.amplitudes, chunks[i])
                 values = chain.soften(heard, algorithm)
@@ -176,17 +166,13 @@ def link_parts(link: TurboLink) -> tuple[Framing, list[Chain], Decoding]:
 
 def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> TurboLink:
     """The link that a table of ours records."""
-    options = {
-        name: value for name, value in settings.items() if name not in ("code", "stream", "chunk_packets")
-    }
+    options = {name: value for name, value in settings.items() if name not in ("code", "stream", "chunk_packets")}
     if points := options.pop("constellation", None):
         options["modulation"] = np.array(points[0::2]) + 1j * np.array(points[1::2])
     try:
         return TurboLink(**options | changes)
     except TypeError as error:
-        raise InputError(
-            f"The table's link has a setting that this harqsim lacks ({error}). Upgrade."
-        ) from None
+        raise InputError(f"The table's link has a setting that this harqsim lacks ({error}). Upgrade.") from None
 
 
 def check_rv_sequence(versions: Sequence[int] | None) -> tuple[int, ...]:

@@ -91,9 +91,9 @@ def decode_packet(
     size = len(order)
     llr = np.clip(llr, -_CHANNEL_LIMIT, _CHANNEL_LIMIT)
     tails = llr[_tail_positions(size)]
-    extrinsic = np.zeros((2, size))
+    extrinsic, orders = np.zeros((2, size)), np.stack([np.arange(size), order])
     for iteration in range(1, iterations + 1):  # noqa: B007  (the last value is returned)
-        for encoder, seen in enumerate([np.arange(size), order]):
+        for encoder, seen in enumerate(orders):
             systematic = np.append((llr[:size] + extrinsic[1 - encoder])[seen], tails[encoder, 0::2])
             parity = np.append(llr[(1 + encoder) * (size + TAIL) :][:size], tails[encoder, 1::2])
             extrinsic[encoder, seen] = bcjr(systematic, parity)

@@ -45,9 +45,7 @@ def demodulate(
     coordinates = (y[..., None] * np.conj(scheme.axes)).real
     amplitude = np.array(10 ** (decibels("snr_db", snr_db) / 20))
     llr = exact_llrs(coordinates.reshape(1, -1), amplitude[None], scheme).reshape(-1, scheme.bits_per_symbol)
-    return llr[:, np.argsort(np.ravel(scheme.bits))].reshape(
-        *y.shape[:-1], y.shape[-1] * scheme.bits_per_symbol
-    )
+    return llr[:, np.argsort(np.ravel(scheme.bits))].reshape(*y.shape[:-1], y.shape[-1] * scheme.bits_per_symbol)
 
 
 def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
@@ -59,9 +57,7 @@ def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
         )
 
 
-def exact_llrs(
-    coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation
-) -> NDArray[np.float64]:
+def exact_llrs(coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation) -> NDArray[np.float64]:
     """LLRs (packets, components, bits of a label) from real samples (packets, n) and each packet's √snr."""
     points = np.array(scheme.points)
     y = np.array(coordinates, np.float64, order="C").reshape(len(coordinates), -1, points.shape[1])

@@ -40,12 +40,8 @@ class Modulation:
     def by_component(self, per_bit: NDArray[Any]) -> NDArray[Any]:
         """Rearrange (..., coded bits) as (..., components, bits of a label)."""
         symbols = per_bit.shape[-1] // self.bits_per_symbol
-        grouped = per_bit.reshape(*per_bit.shape[:-1], symbols, self.bits_per_symbol)[
-            ..., np.array(self.bits)
-        ]
-        return np.ascontiguousarray(grouped).reshape(
-            *per_bit.shape[:-1], symbols * len(self.bits), len(self.bits[0])
-        )
+        grouped = per_bit.reshape(*per_bit.shape[:-1], symbols, self.bits_per_symbol)[..., np.array(self.bits)]
+        return np.ascontiguousarray(grouped).reshape(*per_bit.shape[:-1], symbols * len(self.bits), len(self.bits[0]))
 
 
 def get_modulation(modulation: Any, labelling: str = "lte") -> Modulation:

@@ -104,13 +104,13 @@ def selection(
     lap = lap[(lap != _NULL) & ~is_filler]
     if not len(lap):
         raise InputError(f"A soft buffer of {soft_buffer} holds dummies alone. Make it larger.")
-    return lap[(skip + np.arange(e)) % len(lap)]
+    return np.resize(np.roll(lap, -skip), e)
 
 
 def message_order(size: int) -> Indices:
     """The message bits in the order in which they stand in the buffer."""
     buffer = circular_buffer(size)
-    return buffer[(buffer != _NULL) & (buffer < size)]
+    return np.compress((buffer != _NULL) & (buffer < size), buffer)
 
 
 def check_soft_buffer(name: str, soft_buffer: int | None) -> int | None:

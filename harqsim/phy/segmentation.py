@@ -42,9 +42,7 @@ def segment(payload_bits: int, g: int, bits_per_symbol: int) -> tuple[Segment, .
     for r, size in enumerate(sizes):
         fillers = sum(sizes) - total if r == 0 else 0
         stop = start + size - fillers - crc
-        segments.append(
-            Segment(size, fillers, start, stop, bits_per_symbol * (symbols + (r >= count - spare)))
-        )
+        segments.append(Segment(size, fillers, start, stop, bits_per_symbol * (symbols + (r >= count - spare))))
         start = stop
     return tuple(segments)
 
@@ -58,7 +56,5 @@ def split(payload: Words, segments: tuple[Segment, ...]) -> list[Words]:
 
 def join(blocks: list[Words], segments: tuple[Segment, ...]) -> Words:
     """Undo `split`, leaving the transport block's own CRC on the end."""
-    parts = [
-        block[:, s.fillers : s.fillers + s.stop - s.start] for block, s in zip(blocks, segments, strict=True)
-    ]
+    parts = [block[:, s.fillers : s.fillers + s.stop - s.start] for block, s in zip(blocks, segments, strict=True)]
     return np.concatenate(parts, axis=1)

@@ -22,9 +22,7 @@ def symbol_count(symbols: int | None, coded_bits: int | None, bits_per_symbol: i
     return coded_bits // bits_per_symbol
 
 
-def message_bit_count(
-    rate: float | None, message_bits: int | None, payload_bits: int | None, symbols: int
-) -> int:
+def message_bit_count(rate: float | None, message_bits: int | None, payload_bits: int | None, symbols: int) -> int:
     _at_most_one({"--rate": rate, "--message-bits": message_bits, "--transport-block-bits": payload_bits})
     if payload_bits is not None:
         return whole("--transport-block-bits", payload_bits, 1, MAX_PAYLOAD_BITS)

@@ -72,6 +72,4 @@ def _pin(rows: Rows, ranks: Indices, counts: Rows, values: Words, zero: float, o
         for i in range(len(ranks)):
             known = at_least(count, splat(ranks[i] + 1))
             if known:
-                store(
-                    soft, i, select(known, select(values[group, i], splat(one), splat(zero)), load(soft, i))
-                )
+                store(soft, i, select(known, select(values[group, i], splat(one), splat(zero)), load(soft, i)))

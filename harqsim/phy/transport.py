@@ -105,14 +105,10 @@ class TransportBlockDecoder:
         payload = from_words(joined[:, :-CRC_BITS], count).reshape(*shape, self._payload_bits)
         return Decoded(payload, from_words(errors, count).reshape(shape) == 0)
 
-    def _kept(
-        self, new: NDArray[np.bool_], shape: tuple[int, ...], segments: tuple[Segment, ...]
-    ) -> list[Reals]:
+    def _kept(self, new: NDArray[np.bool_], shape: tuple[int, ...], segments: tuple[Segment, ...]) -> list[Reals]:
         """A copy of the soft buffer, emptied where a new block starts."""
         if new.shape not in ((), shape):
-            raise InputError(
-                f"new_data has shape {new.shape}; it must be one flag, or have the shape {shape}."
-            )
+            raise InputError(f"new_data has shape {new.shape}; it must be one flag, or have the shape {shape}.")
         if new.all():
             return [np.zeros((*shape, 3 * (s.size + TAIL)), np.float32) for s in segments]
         if not self._stored or self._stored[0].shape[:-1] != shape:

@@ -84,9 +84,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 @_primitive
 def load_unsigned(_: Any, array: Any, row: Any) -> Any:
     """As `load`, from a uint32 array, each value rounded to the nearest float."""
-    return _ordinary(array, row), lambda c, b, s, a: b.uitofp(
-        b.load(_row(c, b, s, a, _INTS), align=4), _FLOATS
-    )
+    return _ordinary(array, row), lambda c, b, s, a: b.uitofp(b.load(_row(c, b, s, a, _INTS), align=4), _FLOATS)
 
 
 @_primitive
@@ -164,9 +162,7 @@ def inverse_scale(_: Any, x: Any) -> Any:
 
 
 def _exponent(builder: Any, x: Any) -> Any:
-    return builder.sitofp(
-        builder.sub(builder.lshr(builder.bitcast(x, _INTS), _ints(23)), _ints(127)), _FLOATS
-    )
+    return builder.sitofp(builder.sub(builder.lshr(builder.bitcast(x, _INTS), _ints(23)), _ints(127)), _FLOATS)
 
 
 def _power_of_two(builder: Any, n: Any) -> Any:

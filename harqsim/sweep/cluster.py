@@ -61,9 +61,7 @@ def started(spec: Cluster) -> Iterator[tuple[Any, Callable[[], None]]]:
     with contextlib.ExitStack() as stack:
         try:
             # Jobs start in this folder, so they can read the keys; its mode lets no other user do so.
-            keys = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix=".harqsim-keys-", dir=Path.cwd()))
-            )
+            keys = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".harqsim-keys-", dir=Path.cwd())))
             with warnings.catch_warnings(action="ignore"):
                 cluster = make(spec, keys)
             stack.callback(_close, cluster)
@@ -99,9 +97,7 @@ def make(spec: Cluster, keys: Path) -> Any:
         for role in ("client", "scheduler", "worker")
         for kind, path in (("cert", certificate), ("key", key))
     }
-    processes = next(
-        n for n in range(1, spec.cores + 1) if spec.cores % n == 0 and spec.cores <= n * _MOST_THREADS
-    )
+    processes = next(n for n in range(1, spec.cores + 1) if spec.cores % n == 0 and spec.cores <= n * _MOST_THREADS)
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | (
         {"host": spec.listen} if spec.listen else {}
     )

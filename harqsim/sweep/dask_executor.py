@@ -52,16 +52,14 @@ class DaskExecutor:
             with warnings.catch_warnings(action="ignore"):
                 self._client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, TimeoutError) as error:
-            raise RunError(
+            raise InputError(
                 f"No Dask scheduler answers at {cluster} ({error}). Check that it runs, and its address."
             ) from None
         except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"--scheduler {cluster} cannot be used: {error}. Give it as tcp://HOST:PORT."
-            ) from None
+            raise InputError(f"--scheduler {cluster} cannot be used: {error}. Give it as tcp://HOST:PORT.") from None
         self.workers = 0
         self._tend, self._runner = tend, _make_runner()
-        self._tasks: dict[str, tuple[int, bytes, int, Any]] = {}
+        self._tasks: dict[object, tuple[int, bytes, int, Any]] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._closed = threading.Event()
@@ -114,9 +112,7 @@ class DaskExecutor:
         good = [future for future in futures if future not in failed]
         for future, (accepted, value) in zip(good, self._client.gather(good) if good else [], strict=True):
             if not accepted:
-                raise InputError(
-                    f"{value}, and this is {__version__}. Install the same version on all of them."
-                )
+                raise InputError(f"{value}, and this is {__version__}. Install the same version on all of them.")
             self._ended.put((self._tasks.pop(future.key)[0], value))
         for future in failed:
             ticket, payload, tries, _ = self._tasks.pop(future.key)
@@ -131,6 +127,4 @@ class DaskExecutor:
 
 def _lost(error: BaseException) -> RunError:
     cause = str(error).partition("\n")[0] or type(error).__name__
-    return RunError(
-        f"The Dask scheduler was lost ({cause}). Start it again, and run the same command to go on."
-    )
+    return RunError(f"The Dask scheduler was lost ({cause}). Start it again, and run the same command to go on.")

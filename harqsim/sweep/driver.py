@@ -88,9 +88,7 @@ class Driver:
     def _offer(self, curve: _Curve, point: Point) -> None:
         heapq.heappush(self._hungry, (curve.order, next(self._serial), curve, point))
 
-    def _take_in(
-        self, curve: _Curve, point: Point, start: int, counts: list[tuple[int, int]], seconds: float
-    ) -> None:
+    def _take_in(self, curve: _Curve, point: Point, start: int, counts: list[tuple[int, int]], seconds: float) -> None:
         curve.chunk_seconds = max(seconds, 1e-7)
         if point.done:
             return
@@ -116,9 +114,7 @@ class Driver:
             if point.done or point.issued >= needed:
                 heapq.heappop(self._hungry)
             else:
-                self._submit(
-                    executor, curve, point, min(needed - point.issued, (needed - point.run.packets) / sharing)
-                )
+                self._submit(executor, curve, point, min(needed - point.issued, (needed - point.run.packets) / sharing))
         while len(self._running) < executor.workers:
             spare = [(c, p) for c in self._open.values() for p in c.open_points if p.issued < p.rule.packets]
             if not spare:
@@ -133,9 +129,7 @@ class Driver:
         point.issued = min((start // point.chunk + max(1, int(chunks))) * point.chunk, point.rule.packets)
         ticket, run = next(self._serial), point.run
         self._running[ticket] = curve, point, start
-        executor.submit(
-            ticket, count_errors, curve.job.link, run.seed, run.rho, run.snr_db, start, point.issued
-        )
+        executor.submit(ticket, count_errors, curve.job.link, run.seed, run.rho, run.snr_db, start, point.issued)
 
 
 def _likely_end(point: Point) -> float:

@@ -57,9 +57,7 @@ class Threads:
 
     def __init__(self, workers: int) -> None:
         self.workers, self.capacity = workers, workers + max(1, workers // 4)
-        self._tasks: queue.SimpleQueue[tuple[int, Callable[..., Any], tuple[Any, ...]] | None] = (
-            queue.SimpleQueue()
-        )
+        self._tasks: queue.SimpleQueue[tuple[int, Callable[..., Any], tuple[Any, ...]] | None] = queue.SimpleQueue()
         self._ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(workers)]
         for thread in self._threads:

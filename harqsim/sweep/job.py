@@ -82,9 +82,7 @@ class Job:
         self._runs.setdefault(run.rho, {})[run.snr_db, run.seed] = run
 
     def table(self) -> Table:
-        return replace(
-            self._blank, runs=tuple(run for curve in self._runs.values() for run in curve.values())
-        )
+        return replace(self._blank, runs=tuple(run for curve in self._runs.values() for run in curve.values()))
 
     def save(self, *, even_if_empty: bool = False) -> None:
         if self.path and self._lock and self._changed and (self._runs or even_if_empty):

@@ -66,9 +66,12 @@ def measure_batch(
 
     The options are those of `measure`.
     """
-    return _run(
-        list(links.items()), Plan.checked(**options), Venue(workers, scheduler, cluster), force, progress
-    )
+    return _run(list(links.items()), Plan.checked(**options), Venue(workers, scheduler, cluster), force, progress)
+
+
+def check_batch_size(tables: int) -> None:
+    if tables > MAX_TABLES:
+        raise InputError(f"The batch has {tables:,} tables, and the limit is {MAX_TABLES}. Split it.")
 
 
 def _run(
@@ -78,8 +81,7 @@ def _run(
     force: bool,
     progress: Callable[[Progress], None] | None,
 ) -> list[Table]:
-    if len(links) > MAX_TABLES:
-        raise InputError(f"The batch has {len(links)} tables, and the limit is {MAX_TABLES}. Split it.")
+    check_batch_size(len(links))
     jobs = [Job(link, plan, None if path is None else Path(path)) for path, link in links]
     with contextlib.ExitStack() as stack:
         for job in jobs:

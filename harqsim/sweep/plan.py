@@ -49,9 +49,7 @@ class Plan:
         points = None if auto else tuple(decibels("--snr", x) for x in listed("--snr", snr, MAX_SNR_POINTS))
         shards = whole("The N of --shard I/N", shard[1], 1, 10**6)
         if shard[0] == shards:
-            raise InputError(
-                f"--shard {shards}/{shards} does not exist: shards count from 0 to {shards - 1}."
-            )
+            raise InputError(f"--shard {shards}/{shards} does not exist: shards count from 0 to {shards - 1}.")
         return cls(
             None if levels is None else whole("--levels", levels, 1, MAX_LEVELS),
             points,

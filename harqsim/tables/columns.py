@@ -24,9 +24,7 @@ _TITLES = {
 SNR_KINDS = ("esn0", "ebn0", "linear", "snr")  # in order of preference
 VALUE_KINDS = ("per", "packets", "errors")
 # A wide table's title: what the column holds, if it says, and then its ρ.
-_WIDE = re.compile(
-    r"(?P<kind>[a-z %()_]*?)[ _(\[,@]*(?:(?:rho|ρ)[ _=:]*)?(?P<rho>\d[\d.,]*(?:e-\d+)?)[ )\](%]*"
-)
+_WIDE = re.compile(r"(?P<kind>[a-z %()_]*?)[ _(\[,@]*(?:(?:rho|ρ)[ _=:]*)?(?P<rho>\d[\d.,]*(?:e-\d+)?)[ )\](%]*")
 
 
 def kind_of(title: object, named: Mapping[str, str]) -> str | None:
@@ -54,9 +52,7 @@ class Columns:
     curves: dict[float | None, dict[str, int]] = field(default_factory=dict)
 
 
-def find_columns(
-    rows: Sequence[Row], named: Mapping[str, str], name: object
-) -> tuple[Columns, Sequence[Row]]:
+def find_columns(rows: Sequence[Row], named: Mapping[str, str], name: object) -> tuple[Columns, Sequence[Row]]:
     """The columns, and the rows below their header."""
     failure = None
     for i, row in enumerate(rows[:200]):
@@ -69,9 +65,7 @@ def find_columns(
         raise failure
     first = next((i for i, row in enumerate(rows) if sum(_is_number(cell) for cell in row.cells) > 1), None)
     if first is None:
-        raise InputError(
-            f"{name} holds no rows of numbers. Give a table with an SNR column and a PER column."
-        )
+        raise InputError(f"{name} holds no rows of numbers. Give a table with an SNR column and a PER column.")
     above = [str(cell).strip() for cell in rows[first - 1].cells if not is_missing(cell)] if first else []
     filled = [i for i, cell in enumerate(rows[first].cells) if not is_missing(cell)]
     if len(filled) == 2 and not named and (len(above) != 2 or [key(title) for title in above] == ["x", "y"]):

@@ -15,10 +15,7 @@ from harqsim.tables.table import NO_SEED, Table
 def _columns(table: Table) -> dict[str, list[Any]]:
     """The columns of `to_frame`, with None for no value, and each point's counts by seed."""
     frame = table.to_frame()
-    columns = {
-        str(name): column.astype(object).where(column.notna(), None).tolist()
-        for name, column in frame.items()
-    }
+    columns = {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in frame.items()}
     seeds = defaultdict(list)
     for run in table.runs:
         if run.seed != NO_SEED:
@@ -74,12 +71,13 @@ def _xlsx(table: Table) -> bytes:
 def _mat(table: Table) -> bytes:
     import scipy.io
 
-    columns, buffer = _columns(table), io.BytesIO()
+    columns = _columns(table)
+    buffer: Any = io.BytesIO()
     seeds = np.array([text or "-" for text in columns.pop("seeds")], object)
     variables: dict[str, Any] = {name: np.array(column, float) for name, column in columns.items()}
     variables |= {"seeds": seeds, "rate": table.rate, "harqsim": json.dumps(_about(table))}
     scipy.io.savemat(buffer, variables, oned_as="column", do_compression=True)
-    return buffer.getvalue()
+    return bytes(buffer.getvalue())
 
 
 WRITERS: dict[str, Callable[[Table], bytes]] = {".csv": _csv, ".json": _json, ".xlsx": _xlsx, ".mat": _mat}

@@ -33,9 +33,7 @@ class Hints:
 
     @property
     def named(self) -> dict[str, str]:
-        titles = {
-            name.removesuffix("_column"): title for name, title in vars(self).items() if "_column" in name
-        }
+        titles = {name.removesuffix("_column"): title for name, title in vars(self).items() if "_column" in name}
         return {kind: title for kind, title in titles.items() if title is not None}
 
 
@@ -73,13 +71,9 @@ class _Reader:
                 if not all(is_missing(self._cell(row, kinds.get(kind))) for kind in ("per", "errors")):
                     self._add(row, rho, kinds)
         if not self.first_row:
-            raise InputError(
-                f"{self.sheet.name} holds no measured point below its header. Check its columns."
-            )
+            raise InputError(f"{self.sheet.name} holds no measured point below its header. Check its columns.")
         rhos = sorted({rho for rho, _ in self.first_row})
-        backtrack = one_of(
-            "--backtrack", self.hints.backtrack or self.about.get("backtrack", "joint"), _BACKTRACK
-        )
+        backtrack = one_of("--backtrack", self.hints.backtrack or self.about.get("backtrack", "joint"), _BACKTRACK)
         try:
             table = Table(
                 self.rate,
@@ -91,9 +85,7 @@ class _Reader:
                 **{name: str(self.about[name]) for name in ("name", "note", "version") if name in self.about},
             )
         except (ValueError, TypeError) as error:
-            raise InputError(
-                f"{self.sheet.name}: its harqsim column is damaged. {error} Remove it."
-            ) from None
+            raise InputError(f"{self.sheet.name}: its harqsim column is damaged. {error} Remove it.") from None
         return table, list(dict.fromkeys([*self._summary(rhos, backtrack), *self.remarks]))
 
     def _summary(self, rhos: list[float], backtrack: str) -> Iterator[str]:
@@ -128,9 +120,7 @@ class _Reader:
             title = self.columns.titles[column]
             unsure = parse_number(cell, ".") is not None
             cause = "could have a decimal comma or a thousands comma" if unsure else "is not a number"
-            self._refuse(
-                row, f"{cell!r} in column {title} {cause}. Write it plainly, or leave the cell empty."
-            )
+            self._refuse(row, f"{cell!r} in column {title} {cause}. Write it plainly, or leave the cell empty.")
         return value
 
     def _is_data(self, row: Row) -> bool:
@@ -153,9 +143,7 @@ class _Reader:
                 try:
                     return dict(json.loads(cell))
                 except (ValueError, TypeError):
-                    self._refuse(
-                        row, "the harqsim column is damaged. Export the table again, or remove that column."
-                    )
+                    self._refuse(row, "the harqsim column is damaged. Export the table again, or remove that column.")
         return {}
 
     def _rate(self) -> float:
@@ -167,9 +155,7 @@ class _Reader:
             )
         own = self.about.get("rate") or next(iter(stated), None) or self.sheet.rate
         if self.hints.rate is None and own is None:
-            raise InputError(
-                f"{self.sheet.name} does not say its rate. Pass --rate, in message bits per symbol."
-            )
+            raise InputError(f"{self.sheet.name} does not say its rate. Pass --rate, in message bits per symbol.")
         rate = number("--rate", own if self.hints.rate is None else self.hints.rate, 1e-9, MAX_RATE)
         if own is not None and rate != own:
             self.remarks.append(f"--rate {rate:g} overrides the file's own {own}.")
@@ -219,9 +205,7 @@ class _Reader:
             self._refuse(row, f"ρ = {rho:g} is outside 0 to R = {self.rate:g}. Check the value, and --rate.")
         per, counts = self._per(row, kinds), self._counts(row, kinds)
         if counts and per is not None and abs(per - counts[1] / counts[0]) > 0.1 * per + 0.005:
-            self._refuse(
-                row, f"the PER {per:g} is not {counts[1]} errors in {counts[0]} packets. Check the columns."
-            )
+            self._refuse(row, f"the PER {per:g} is not {counts[1]} errors in {counts[0]} packets. Check the columns.")
         snr_db = self._snr_db(row)
         if snr_db is None or not (counts or per is not None):
             return
@@ -250,9 +234,7 @@ class _Reader:
                 f"ρ = {point[0]:g} at {point[1]:g} dB is also in row {self.first_row[point]}. "
                 "Ratios with no counts cannot be added, so keep one.",
             )
-        self.remarks.append(
-            f"Row {row.number} repeats the point of row {self.first_row[point]}; the counts are added."
-        )
+        self.remarks.append(f"Row {row.number} repeats the point of row {self.first_row[point]}; the counts are added.")
 
     def _per(self, row: Row, kinds: dict[str, int]) -> float | None:
         per = self._number(row, kinds.get("per"))
@@ -261,26 +243,20 @@ class _Reader:
         if "%" in tidy(self.columns.titles[kinds["per"]]) and "%" not in tidy(row.cells[kinds["per"]]):
             per /= 100
         if not 0 <= per <= 1:
-            self._refuse(
-                row, f"the PER {per:g} is outside 0 to 1. If it is a percentage, put % in its title."
-            )
+            self._refuse(row, f"the PER {per:g} is outside 0 to 1. If it is a percentage, put % in its title.")
         return per
 
     def _counts(self, row: Row, kinds: dict[str, int]) -> tuple[int, int] | None:
         packets, errors = (self._number(row, kinds.get(kind)) for kind in ("packets", "errors"))
         for count in packets, errors:
             if count is not None and not (0 <= count <= MAX_COUNT and count == int(count)):
-                self._refuse(
-                    row, f"the count {count:g} is not a whole number from 0 to {MAX_COUNT:g}. Correct it."
-                )
+                self._refuse(row, f"the count {count:g} is not a whole number from 0 to {MAX_COUNT:g}. Correct it.")
         if packets is None and errors is not None and is_missing(self._cell(row, kinds.get("per"))):
             self._refuse(row, "it has errors but no packets. Fill the packets in, or leave both cells empty.")
         if packets is None or errors is None:
             return None
         if errors > packets:
-            self._refuse(
-                row, f"{errors:.0f} errors are more than its {packets:.0f} packets. Check the columns."
-            )
+            self._refuse(row, f"{errors:.0f} errors are more than its {packets:.0f} packets. Check the columns.")
         return (int(packets), int(errors)) if packets else None
 
     def _by_seed(self, row: Row, packets: int, errors: int) -> list[tuple[int, int, int]]:
@@ -288,9 +264,7 @@ class _Reader:
         parts = [(int(seed), int(n), int(failed)) for seed, failed, n in seeds]
         rest = packets - sum(part[1] for part in parts), errors - sum(part[2] for part in parts)
         if parts and any(rest):
-            self._refuse(
-                row, "its counts are not the sums of its seeds column. Correct them, or empty that cell."
-            )
+            self._refuse(row, "its counts are not the sums of its seeds column. Correct them, or empty that cell.")
         return parts or [(NO_SEED, packets, errors)]
 
 
@@ -305,9 +279,7 @@ def _looks_linear(values: Any) -> bool:
     if len(values) < 4 or values[0] <= 0:
         return False
     steps = np.diff(np.log(values))
-    return bool(
-        np.std(steps) < 0.25 * np.mean(steps) * np.std(np.diff(values)) / np.mean(np.diff(values)) - 1e-12
-    )
+    return bool(np.std(steps) < 0.25 * np.mean(steps) * np.std(np.diff(values)) / np.mean(np.diff(values)) - 1e-12)
 
 
 def _regular_levels(rhos: list[float], rate: float) -> int:

@@ -43,9 +43,7 @@ class FileLock:
                 os.close(self._descriptor)
                 raise
         except OSError as error:
-            raise InputError(
-                f"{self._shown} cannot be written: {error.strerror}. Choose another folder."
-            ) from None
+            raise InputError(f"{self._shown} cannot be written: {error.strerror}. Choose another folder.") from None
         remove_leftovers(self._target)
         self._heart.start()
         return self
@@ -66,9 +64,7 @@ class FileLock:
         """Call before each write: a process that was suspended for long may have lost the lock."""
         owner = self._owner()
         if owner and owner.get("token") != self._me["token"]:
-            raise RunError(
-                f"Another harqsim took over {self._shown} while this one was stopped. Let that one finish."
-            )
+            raise RunError(f"Another harqsim took over {self._shown} while this one was stopped. Let that one finish.")
 
     def _open(self) -> tuple[int, bool]:
         """The lock file's descriptor, and whether the kernel locked it."""
@@ -107,9 +103,7 @@ class FileLock:
 
     def _busy(self, owner: dict[str, Any]) -> InputError:
         who = f" (process {owner.get('pid')} on {owner.get('host')})" if owner else ""
-        return InputError(
-            f"{self._shown} is being written by another harqsim{who}. Wait, or choose another output."
-        )
+        return InputError(f"{self._shown} is being written by another harqsim{who}. Wait, or choose another output.")
 
     def _owner(self) -> dict[str, Any]:
         try:

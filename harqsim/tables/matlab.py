@@ -1,6 +1,7 @@
 """The cells of MATLAB files, old and v7.3: vectors of one length, or a matrix with a vector for each side."""
 
 import io
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -28,9 +29,7 @@ def read_mat(data: bytes, name: str, hints: Hints) -> Sheet:
     for title, value in found:
         if kind := "rate" if title == "R" else kind_of(title, hints.named):
             if kind in by_kind:
-                raise InputError(
-                    f"{name}: {by_kind[kind][0]} and {title} hold the same quantity. Keep one of them."
-                )
+                raise InputError(f"{name}: {by_kind[kind][0]} and {title} hold the same quantity. Keep one of them.")
             by_kind[kind] = title, np.squeeze(value)
     snr_kind = next((kind for kind in SNR_KINDS if kind in by_kind), None)
     if snr_kind is None or not any(kind in by_kind for kind in VALUE_KINDS):
@@ -42,21 +41,14 @@ def read_mat(data: bytes, name: str, hints: Hints) -> Sheet:
 
 
 def _tabulate(by_kind: dict[str, tuple[str, NDArray[Any]]], snr_kind: str, name: str) -> Sheet:
-    arrays = {
-        kind: value for kind, (_, value) in by_kind.items() if kind == snr_kind or kind not in SNR_KINDS
-    }
+    arrays = {kind: value for kind, (_, value) in by_kind.items() if kind == snr_kind or kind not in SNR_KINDS}
     remarks, rate = [], None
     if any(value.ndim > 1 for value in arrays.values()) and arrays[snr_kind].ndim < 2:
         if "rho" not in arrays:
-            raise InputError(
-                f"{name} holds a matrix, but no vector of its backtrack rates. Name it with --rho-column."
-            )
+            raise InputError(f"{name} holds a matrix, but no vector of its backtrack rates. Name it with --rho-column.")
         snr, rho = arrays[snr_kind].reshape(-1, 1), arrays["rho"].reshape(1, -1)
         shape = snr.size, rho.size
-        arrays = {
-            kind: value.T if value.ndim > 1 and value.shape != shape else value
-            for kind, value in arrays.items()
-        }
+        arrays = {kind: value.T if value.ndim > 1 and value.shape != shape else value for kind, value in arrays.items()}
         if "packets" in arrays and arrays["packets"].shape == (snr.size,):
             arrays["packets"] = arrays["packets"][:, None]
         arrays |= {snr_kind: snr, "rho": rho}
@@ -74,9 +66,7 @@ def _tabulate(by_kind: dict[str, tuple[str, NDArray[Any]]], snr_kind: str, name:
         raise
     except ValueError:
         sizes = ", ".join(f"{title} {value.shape}" for title, value in by_kind.values())
-        raise InputError(
-            f"{name}: the sizes of its variables do not match: {sizes}. Save one curve set."
-        ) from None
+        raise InputError(f"{name}: the sizes of its variables do not match: {sizes}. Save one curve set.") from None
     titles = ["rate" if kind == "rate" else by_kind[kind][0] for kind in arrays]
     sheet = from_columns(
         {title: column.ravel(order="F").tolist() for title, column in zip(titles, columns, strict=True)}, name
@@ -87,12 +77,11 @@ def _tabulate(by_kind: dict[str, tuple[str, NDArray[Any]]], snr_kind: str, name:
 def _old_variables(data: bytes, name: str) -> Iterator[tuple[str, NDArray[Any]]]:
     import scipy.io
 
+    file: Any = io.BytesIO(data)
     try:
         check_cells(_unpacked_bytes(data) // 16, name)
-        check_cells(
-            sum(int(np.prod(shape, dtype=object)) for _, shape, _ in scipy.io.whosmat(io.BytesIO(data))), name
-        )
-        variables: Any = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
+        check_cells(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), name)
+        variables: Any = scipy.io.loadmat(file, simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # scipy raises a dozen types for a damaged file
@@ -116,9 +105,7 @@ def _unpacked_bytes(data: bytes) -> int:
         kind, size = struct.unpack_from(order + "II", data, position)
         body = memoryview(data)[position + 8 : position + 8 + size]
         total += (
-            struct.unpack(order + "II", zlib.decompressobj().decompress(body, 8))[1]
-            if kind == _COMPRESSED
-            else size
+            struct.unpack(order + "II", zlib.decompressobj().decompress(body, 8))[1] if kind == _COMPRESSED else size
         )
         position += 8 + size
     return total
@@ -128,9 +115,7 @@ def _new_variables(data: bytes, name: str) -> list[tuple[str, NDArray[Any]]]:
     with safe_hdf5.opened(data, name) as file:
         datasets = list(_datasets(file, name, _MAX_DEPTH))
         check_cells(sum(dataset.size or 0 for _, dataset in datasets), name)
-        return [
-            (title, safe_hdf5.numbers(dataset, name).T) for title, dataset in datasets
-        ]  # MATLAB's axis order
+        return [(title, safe_hdf5.numbers(dataset, name).T) for title, dataset in datasets]  # MATLAB's axis order
 
 
 def _datasets(group: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:

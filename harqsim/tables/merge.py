@@ -48,7 +48,5 @@ def _longer(short: Run, long: Run) -> Run:
             "If they do not, put their rows in one file and import that."
         )
     if not 0 <= long.errors - short.errors <= long.packets - short.packets:
-        raise InputError(
-            f"{where}, both of seed {short.seed}. They cannot be of the same link. Leave one out."
-        )
+        raise InputError(f"{where}, both of seed {short.seed}. They cannot be of the same link. Leave one out.")
     return long

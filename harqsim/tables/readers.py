@@ -45,13 +45,9 @@ def read_frame(frame: "pd.DataFrame") -> Sheet:
 def _read_json(text: str, name: str) -> Sheet:
     try:
         document = json.loads(text)
-        records = [
-            dict(record) for record in (document["points"] if isinstance(document, dict) else document)
-        ]
+        records = [dict(record) for record in (document["points"] if isinstance(document, dict) else document)]
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(
-            f'{name} is not JSON with a list of "points" ({error}). See docs/formats.md.'
-        ) from None
+        raise InputError(f'{name} is not JSON with a list of "points" ({error}). See docs/formats.md.') from None
     titles = dict.fromkeys(title for record in records for title in record)
     check_cells(len(titles) * len(records), name)
     columns = {title: [record.get(title) for record in records] for title in titles}
@@ -63,17 +59,13 @@ def _read_json(text: str, name: str) -> Sheet:
 def _read_aff3ct(text: str, name: str) -> Sheet:
     headers = _AFF3CT_HEADER.findall(text)
     if len(headers) > 1:
-        raise InputError(
-            f"{name} holds {len(headers)} AFF3CT runs, and a table is of one link. Keep one run."
-        )
+        raise InputError(f"{name} holds {len(headers)} AFF3CT runs, and a table is of one link. Keep one run.")
 
     def cells(line: str) -> list[str]:
         return [cell.strip() for cell in re.split(r"\|+", line)]
 
     lines = enumerate(text.split("\n"), 1)
-    rows = limited(
-        (Row(i, cells(line)) for i, line in lines if "|" in line and re.match(r"\s*[-−+\d]", line)), name
-    )
+    rows = limited((Row(i, cells(line)) for i, line in lines if "|" in line and re.match(r"\s*[-−+\d]", line)), name)
 
     def setting(pattern: str) -> int | None:
         found = re.search(rf"{pattern}\s*=\s*(\d+)", text, re.IGNORECASE)
@@ -91,28 +83,16 @@ def read_xlsx(data: bytes, name: str, hints: Hints) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 4 * MAX_FILE_BYTES:
-                raise InputError(
-                    f"{name} unpacks to more than the limit of 128 MB. Keep only the sheet you need."
-                )
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # about styles and extensions, which do not matter here
+                raise InputError(f"{name} unpacks to more than the limit of 128 MB. Keep only the sheet you need.")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             titles = [page.title for page in book.worksheets]
-            pages = [
-                page
-                for page in book.worksheets
-                if hints.sheet is None or tidy(page.title) == tidy(hints.sheet)
-            ]
-            sheets = {
-                page.title: Sheet(f"{name}, sheet {page.title}", _page_rows(page, name)) for page in pages
-            }
+            pages = [page for page in book.worksheets if hints.sheet is None or tidy(page.title) == tidy(hints.sheet)]
+            sheets = {page.title: Sheet(f"{name}, sheet {page.title}", _page_rows(page, name)) for page in pages}
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError(
-            f"{name} is no whole xlsx workbook ({error}). Save it again, as xlsx or CSV."
-        ) from None
+        raise InputError(f"{name} is no whole xlsx workbook ({error}). Save it again, as xlsx or CSV.") from None
     usable = [title for title, sheet in sheets.items() if _has_header(sheet, hints)]
     if not sheets or len(usable) > 1:
         raise InputError(f"{name} has the sheets {', '.join(titles)}. Choose one of them with --sheet.")

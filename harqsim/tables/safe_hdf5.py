@@ -24,9 +24,7 @@ def opened(data: bytes, name: object) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, AttributeError) as error:
-        raise InputError(
-            f"{name} is truncated or damaged: {error}. Copy it again, or measure it again."
-        ) from None
+        raise InputError(f"{name} is truncated or damaged: {error}. Copy it again, or measure it again.") from None
 
 
 def member(group: Any, key: str, name: object) -> Any:
@@ -36,9 +34,7 @@ def member(group: Any, key: str, name: object) -> Any:
         raise KeyError(f"it has no {key}")
     node = group[key] if isinstance(link, h5py.HardLink) else None
     if node is None or (isinstance(node, h5py.Dataset) and (node.is_virtual or node.external)):
-        raise InputError(
-            f"{name}: {key} is a link to data elsewhere, and links are not followed. Store it in full."
-        )
+        raise InputError(f"{name}: {key} is a link to data elsewhere, and links are not followed. Store it in full.")
     return node
 
 

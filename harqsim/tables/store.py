@@ -42,9 +42,7 @@ def read(path: PathLike, hints: Hints) -> tuple[Table, list[str]]:
     elif data.startswith(safe_hdf5.SIGNATURE):
         table = hdf5.from_bytes(data, name)
     elif suffix in HDF5_SUFFIXES:
-        raise InputError(
-            f"{name} is not an HDF5 file. If it is another tool's table, give it its own suffix."
-        )
+        raise InputError(f"{name} is not an HDF5 file. If it is another tool's table, give it its own suffix.")
     elif data.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
     elif data.startswith(b"PK\3\4"):

@@ -87,9 +87,7 @@ class Table:
             decibels("An SNR", snr_db)
         for run in runs:
             if not (0 <= run.errors <= run.packets and 0 < run.packets <= MAX_COUNT):
-                raise InputError(
-                    f"A point has {run.errors} errors in {run.packets} packets, which cannot be."
-                )
+                raise InputError(f"A point has {run.errors} errors in {run.packets} packets, which cannot be.")
         for ratio in ratios:
             number("A PER", ratio.per, 0, 1)
         places = [*{run[:2] for run in runs}, *(ratio[:2] for ratio in ratios)]
@@ -147,9 +145,7 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
         array = np.asarray(value)
         numeric = array.dtype.kind in "biuf" and array.ndim <= 1 and array.size and not np.isnan(array).any()
         if not (isinstance(name, str) and name and (isinstance(value, str) or numeric)):
-            raise InputError(
-                f"The link setting {name}={value!r} must be text, a number or a list of numbers."
-            )
+            raise InputError(f"The link setting {name}={value!r} must be text, a number or a list of numbers.")
         plain[name] = tuple(array.tolist()) if array.ndim else array.item()
     return plain
 
@@ -158,9 +154,7 @@ def differences(first: Table, second: Table) -> list[str]:
     """How the links of two tables differ, as "setting: one value, not the other"."""
     a, b = ({"rate": t.rate, "conditional": t.conditional, **t.link} for t in (first, second))
     return [
-        f"{name} {a.get(name, 'unset')}, not {b.get(name, 'unset')}"
-        for name in a | b
-        if a.get(name) != b.get(name)
+        f"{name} {a.get(name, 'unset')}, not {b.get(name, 'unset')}" for name in a | b if a.get(name) != b.get(name)
     ]
 
 

@@ -14,6 +14,4 @@ _NAMES = [
     "xp",
 ]
 
-SCHEMES: dict[str, Scheme] = {
-    name: import_module(f"{__name__}.{name.replace('-', '_')}").SCHEME for name in _NAMES
-}
+SCHEMES: dict[str, Scheme] = {name: import_module(f"{__name__}.{name.replace('-', '_')}").SCHEME for name in _NAMES}

@@ -17,9 +17,7 @@ def _program(round_: Round, grid: Floats, rounds: int, worths: list[Floats]) -> 
     def step(to_go: int, later: Floats) -> Floats:
         worth = later[below] * (1 - share) + later[below + 1] * share
         worths.append(worth[:1] if to_go == rounds else worth)
-        return Moves(nodes, grid, best_choices(nodes.success, worths[-1]), all_or_none=True).matrix(
-            round_.failing
-        )
+        return Moves(nodes, grid, best_choices(nodes.success, worths[-1]), all_or_none=True).matrix(round_.failing)
 
     return list(values(round_, grid, rounds, step))
 
@@ -33,9 +31,7 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     grid, worths = backlog_grid(problem), list[Floats]()
     _program(problem.at(mean_snr_db), grid, rounds, worths)
-    choices: list[Choices] = [
-        best_choices(problem.cells.success, worth + 1e-300) for worth in reversed(worths)
-    ]
+    choices: list[Choices] = [best_choices(problem.cells.success, worth + 1e-300) for worth in reversed(worths)]
     return Policy.of("aon", problem, problem.curves.rate + grid, choices)
 
 

@@ -41,17 +41,13 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
         level, slope = success * rate + failure * level + recovered * slope, success + kept * slope
         if k in rounds:
             best = int(level.argmax())
-            answers[k] = of_layers(
-                round_, Value(float(level[best]), 1 - failure**k), k, epsilon=epsilons[best]
-            )
+            answers[k] = of_layers(round_, Value(float(level[best]), 1 - failure**k), k, epsilon=epsilons[best])
     return [answers[k] for k in rounds]
 
 
 def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     epsilon = _solve(problem, mean_snr_db, [rounds])[0].found["epsilon"]
-    return Policy.of(
-        "fixed-outage", problem, np.zeros(1), [_choices(problem.cells, [epsilon])] * (rounds - 1)
-    )
+    return Policy.of("fixed-outage", problem, np.zeros(1), [_choices(problem.cells, [epsilon])] * (rounds - 1))
 
 
 SCHEME = Scheme(_solve, _policy, policy_needs_mean=lambda problem: problem.epsilon == "best")

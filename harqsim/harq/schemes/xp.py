@@ -23,9 +23,7 @@ def _failures(problem: Problem, mean_snr_db: float, rates: Floats, *, rough: boo
     curves = problem.curves
     assert isinstance(curves, SyntheticCurves)
     if problem.fading.is_constant:
-        return np.minimum.accumulate(
-            curves.at_rates(aggregate_snrs_db(INFORMATION, mean_snr_db, len(rates)), rates)
-        )
+        return np.minimum.accumulate(curves.at_rates(aggregate_snrs_db(INFORMATION, mean_snr_db, len(rates)), rates))
     points, log_step = (256, 0.6) if rough else (1024 * problem.refinement, 0.1 / problem.refinement)
     v = np.exp(np.arange(-7.0 if rough else -10.0, 2.7, log_step)) if curves.decay < math.inf else np.ones(1)
     weights = v * np.exp(-v)  # v is exponential, and its nodes are even in ln v
@@ -49,12 +47,10 @@ def _best_rates(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
     first = problem.curves.rate
 
     def rates(steps: Floats) -> Floats:
-        return np.minimum(first + np.concatenate([[0], np.cumsum(np.abs(steps))]), MAX_SYNTHETIC_RATE)
+        return np.cumsum([first, *np.abs(steps)], dtype=np.float64).clip(max=MAX_SYNTHETIC_RATE)
 
     def loss(steps: Floats, rough: bool = True) -> float:
-        return -of_failures(
-            _failures(problem, mean_snr_db, rates(steps), rough=rough), rates(steps)
-        ).throughput
+        return -of_failures(_failures(problem, mean_snr_db, rates(steps), rough=rough), rates(steps)).throughput
 
     none = np.zeros(rounds - 1)
     if rounds == 1:
@@ -91,13 +87,9 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
             "Give them with --xp-rates."
         )
     if rates is not None and rates[0] != problem.curves.rate:
-        raise InputError(
-            f"--xp-rates starts at {rates[0]:g}, but R is {problem.curves.rate:g}. Make them equal."
-        )
+        raise InputError(f"--xp-rates starts at {rates[0]:g}, but R is {problem.curves.rate:g}. Make them equal.")
     if rates is not None and max(rounds) > len(rates):
-        raise InputError(
-            f"--xp-rates has {len(rates)} rates for {max(rounds)} rounds. Give one for each round."
-        )
+        raise InputError(f"--xp-rates has {len(rates)} rates for {max(rounds)} rounds. Give one for each round.")
 
 
 SCHEME = Scheme(_solve, check=_check)

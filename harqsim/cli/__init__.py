@@ -1,0 +1,79 @@
+"""The `harqsim` command. Its modules import nothing heavy until a command runs, so that help is instant."""
+
+import os
+import signal
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+import click
+
+from harqsim.cli import export, import_, measure, merge, optimize, reproduce, show, simulate
+from harqsim.errors import HarqsimWarning, InputError, RunError
+from harqsim.version import __version__
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", HarqsimWarning)
+            shown: set[str] = set()
+
+            def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+                if str(message) not in shown:
+                    shown.add(str(message))
+                    click.echo(f"Warning: {message}", err=True)
+
+            warnings.showwarning = show_once
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                raise _BadInput(str(error)) from None
+            except RunError as error:
+                raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="harqsim")
+def cli() -> None:
+    """Measure packet error rates of a turbo-coded link, and optimize HARQ from them.
+
+    Lists are a,b,c or start:stop:step, with the stop included. SNRs are Es/N0 in dB.
+    """
+
+
+for _module in measure, show, optimize, simulate, merge, import_, export, reproduce:
+    cli.add_command(_module.command)
+
+
+class _Stop(BaseException):
+    """Ctrl-C or SIGTERM. On its way out it passes the code that saves."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    for each in signal.SIGINT, signal.SIGTERM:
+        signal.signal(each, signal.SIG_IGN)  # a second one must not cut the saving short
+    raise _Stop(number)
+
+
+def main() -> None:
+    for each in signal.SIGINT, signal.SIGTERM:
+        signal.signal(each, _stop)
+    try:
+        cli(prog_name="harqsim")
+    except _Stop as stop:
+        saves = {"measure", "reproduce"} & set(sys.argv[1:2])
+        click.echo(
+            "\nStopped." + " What was counted is saved; the same command goes on from there." * bool(saves),
+            err=True,
+        )
+        sys.stdout.flush()
+        os._exit(128 + stop.args[0])  # without waiting for threads that are compiling or decoding

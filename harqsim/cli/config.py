@@ -1,0 +1,89 @@
+"""Config files: TOML whose keys are a command's options."""
+
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import click
+
+from harqsim.cli.values import Numbers
+from harqsim.errors import InputError, suggestion
+from harqsim.files import read_bytes
+from harqsim.text import decode, key, tidy
+
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
+_ASSIGNMENT = re.compile(r"""\s*([\w-]+)\s*=\s*([^\s"'\[{#][^"#\\]*?)\s*(#.*)?""")
+
+
+class Axis(list[Any]):
+    """The values of an option that a batch sweeps."""
+
+
+def read_config(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str, Any]:
+    """The options in a config, converted as on the command line. Sections only group them."""
+    options = {
+        name.removeprefix("--"): param
+        for param in ctx.command.params
+        for name in (*param.opts, *param.secondary_opts)
+        if name.startswith("--")
+    }
+    by_key = {key(name): name for name in options}
+    found: dict[str, Any] = {}
+    lists = {key(name) for name, param in options.items() if isinstance(param.type, Numbers)}
+    for given, value in _flat(_parse(decode(read_bytes(path, 2**20), path), path, lists)):
+        if key(given) not in by_key:
+            hint = suggestion(tidy(given).replace("_", "-"), options) or " harqsim measure --help lists the options."
+            raise InputError(f"{path}: the key {given!r} is unknown.{hint}")
+        name = by_key[key(given)]
+        param = options[name]
+        assert param.name
+        if param.name in found:
+            raise InputError(f"{path}: {name} is set twice. Keep one.")
+        is_list = isinstance(param.type, Numbers)
+        is_axis = isinstance(value, list) and (not is_list or any(isinstance(item, list) for item in value))
+        if is_axis and (param.name not in sweepable or not value):
+            raise InputError(
+                f"{path}: {name} is {value}. Give one value: only link options take a list, of one or more."
+            )
+        try:
+            values = [
+                param.type.convert(item if is_list else str(item), param, ctx)
+                for item in (value if is_axis else [value])
+            ]
+        except click.BadParameter as error:
+            raise InputError(f"{path}: {name}: {error.message}") from None
+        if f"--{name}" in param.secondary_opts:
+            values = [not item for item in values]
+        found[param.name] = Axis(values) if is_axis else values[0]
+    return found
+
+
+def _parse(text: str, path: str, lists: Collection[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        lines = [_quote_bare_value(line, lists) for line in text.translate(_TYPOGRAPHY).split("\n")]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not TOML: {error}. Write key = value, lists as [1.5, 2], and start other lines with #."
+        ) from None
+
+
+def _quote_bare_value(line: str, lists: Collection[str]) -> str:
+    """Let the option's own type read what people type but TOML refuses: 3,75 or 0.1% or TRUE or lte."""
+    match = _ASSIGNMENT.fullmatch(line)
+    if match is None or (key(match[1]) in lists and re.fullmatch(r"[-+]?\d+,\d+", match[2])):  # one number, or two?
+        return line
+    try:
+        tomllib.loads(line)
+    except tomllib.TOMLDecodeError:
+        return f'{match[1]} = "{match[2]}"'
+    return line
+
+
+def _flat(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        yield from _flat(value) if isinstance(value, dict) else [(name, value)]

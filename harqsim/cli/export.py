@@ -1,0 +1,17 @@
+"""harqsim export."""
+
+import click
+
+from harqsim.cli import options as shared
+from harqsim.cli.inputs import read_tables
+
+
+@click.command("export")
+@click.argument("table")
+@click.option("-o", "--output", required=True, metavar="FILE", help="Its suffix gives the format.")
+@shared.force
+def command(table: str, output: str, force: bool) -> None:
+    """Write a table as CSV, JSON, xlsx or .mat, which import reads back."""
+    from harqsim.tables.store import save
+
+    save(read_tables([table], {})[0], output, force=force)

@@ -1,0 +1,47 @@
+"""harqsim merge."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import click
+
+from harqsim.cli import options as shared
+from harqsim.cli.inputs import read_tables
+from harqsim.errors import InputError
+
+
+@click.command("merge")
+@click.argument("tables", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="TABLE.h5", help="The merged table, or a folder of them.")
+@shared.force
+def command(tables: tuple[str, ...], output: str, force: bool) -> None:
+    """Add tables of one link, counting shared packets once.
+
+    Given the folders of a batch, it merges the tables of the same name.
+    """
+    from harqsim.files import check_output, make_folder
+    from harqsim.tables.merge import merge
+    from harqsim.tables.store import save
+
+    groups = (
+        _by_name(tables, Path(output)) if any(Path(path).is_dir() for path in tables) else {Path(output): list(tables)}
+    )
+    merged = {target: merge(read_tables(paths, {})) for target, paths in groups.items()}
+    if Path(output) not in merged:
+        make_folder(output)
+    for target in merged:
+        check_output(target, overwrite=force)
+    for target, table in merged.items():
+        save(table, target, force=force)
+        click.echo(f"{target}: {sum(run.packets for run in table.runs):,} packets from {len(groups[target])} table(s)")
+
+
+def _by_name(folders: tuple[str, ...], output: Path) -> dict[Path, list[str]]:
+    groups = defaultdict(list)
+    for folder in folders:
+        found = sorted(Path(folder).glob("*.h5"))
+        if not found:
+            raise InputError(f"{folder} is no folder of .h5 tables. Give tables alone, or such folders alone.")
+        for path in found:
+            groups[output / path.name].append(str(path))
+    return groups

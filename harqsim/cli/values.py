@@ -1,0 +1,71 @@
+"""How option values are written. Whether a value is in range is for the library to say."""
+
+import math
+import re
+from typing import Any
+
+import click
+
+from harqsim.text import parse_number, tidy
+
+_MOST_VALUES = 10_000
+
+
+class Number(click.ParamType[Any]):
+    """A number, or one of `words`. With `unit`, that sign is only a unit: 6.25% is then 6.25."""
+
+    name = "number"
+
+    def __init__(self, *words: str, unit: str = "") -> None:
+        self._words, self._unit = words, unit
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = tidy(value).removesuffix(self._unit)
+        if text in self._words:
+            return math.inf if text == "inf" else text
+        if re.fullmatch(r"[+-]?\d{1,30}", text):
+            return int(text)
+        number = parse_number(text)
+        if number is None:
+            self.fail(f"{value!r} is not {' or '.join(['a number', *self._words])}.", param, ctx)
+        return number
+
+
+class Numbers(click.ParamType[Any]):
+    """a,b,c or start:stop:step, or both mixed, or one of `words`. With semicolons, commas are decimal."""
+
+    name = "list"
+
+    def __init__(self, *words: str) -> None:
+        self._words = words
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if tidy(value) in self._words:
+            return tidy(value)
+        parts = value if isinstance(value, list | tuple) else str(value).split(";" if ";" in str(value) else ",")
+        values: list[Any] = []
+        for part in parts:
+            numbers = [Number().convert(item, param, ctx) for item in str(part).split(":")]
+            if len(numbers) not in (1, 3):
+                self.fail(f"{part!r} is no range. Write start:stop:step, such as 0:30:1.", param, ctx)
+            start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], 1)
+            steps = (stop - start) / step if step else -1.0
+            if not steps >= 0:
+                self.fail(f"The range {part} is empty. Its step must lead from the start to the stop.", param, ctx)
+            if len(values) + steps >= _MOST_VALUES:
+                self.fail(f"It has more than {_MOST_VALUES:,} values. Take a larger step.", param, ctx)
+            values += [round(start + i * step, 9) for i in range(int(steps + 1e-9) + 1)]
+        return values
+
+
+class Shard(click.ParamType[Any]):
+    name = "I/N"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        match = re.fullmatch(r"(\d{1,9}) ?/ ?(\d{1,9})", tidy(value))
+        if match is None:
+            self.fail(f"{value!r} is not I/N, such as 0/4.", param, ctx)
+        return int(match[1]), int(match[2])
+
+
+NUMBER, NUMBERS = Number(), Numbers()

@@ -1,0 +1,56 @@
+"""The paper's links, and all the numbers that its figures and claims need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from harqsim.harq.answers import gains, make_policy, optimize
+from harqsim.harq.curves import Synthetic
+from harqsim.harq.policy import Policy
+from harqsim.phy.link import TurboLink
+from harqsim.protocol.simulate import simulate
+from harqsim.tables.table import Table
+
+LinkKey: TypeAlias = tuple[float, float]  # R, and the offset in percent
+
+LINKS: tuple[LinkKey, ...] = ((3.75, 6.25), (3.75, 0.0), (2.25, 6.25), (2.25, 0.0))
+MAIN = LINKS[0]
+TARGET = 3.0  # the throughput at which the paper reads its gains
+LAYERED = ["layered", "aon", "fixed-outage"]
+_PLAYED_SNRS = [5, 10, 14, 16, 17, 18, 19, 20, 21, 22, 26]  # dense where the curves cross the target
+
+
+def paper_link(key: LinkKey) -> TurboLink:
+    """The paper states neither the iterations nor the labelling. These are what its authors' counts fit."""
+    return TurboLink(key[0], 1024, offset=key[1], iterations=4, labelling="per-axis")
+
+
+@dataclass(frozen=True)
+class Results:
+    tables: Mapping[LinkKey, Table]
+    policy: Policy
+    synthetic: dict[int, pd.DataFrame]  # by the number of backtrack rates
+    synthetic_gains: dict[int, pd.DataFrame]
+    turbo: dict[LinkKey, pd.DataFrame]
+    turbo_gains: dict[LinkKey, pd.DataFrame]
+    simpler: pd.DataFrame
+    epsilon: pd.DataFrame
+    played: pd.DataFrame
+
+
+def compute(tables: Mapping[LinkKey, Table], cycles: int, venue: dict[str, Any]) -> Results:
+    curves, main = Synthetic(3.75, 4), tables[MAIN]
+    return Results(
+        tables,
+        make_policy(curves, "layered", 4, 15, levels=64),
+        {levels: optimize(curves, levels=levels) for levels in (2, 4, 64)},
+        {levels: gains(curves, TARGET, "layered", levels=levels) for levels in (2, 4, 64)},
+        {key: optimize(table, confidence=True) for key, table in tables.items()},
+        {key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True) for key in LINKS[:2]},
+        optimize(main, LAYERED),
+        optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
+        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=cycles, **venue),
+    )

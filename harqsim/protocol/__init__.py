@@ -1,0 +1,1 @@
+"""HARQ played packet by packet."""

@@ -1,0 +1,174 @@
+"""Playing the schemes, and setting the result beside the optimizer's prediction."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from harqsim.errors import InputError, one_of, warn, whole
+from harqsim.harq.study import Case, Study
+from harqsim.protocol.cycles import Tally
+from harqsim.protocol.game import PLAYABLE, Game, play_chunks
+from harqsim.sweep.cluster import Cluster
+from harqsim.sweep.executor import Executor
+from harqsim.sweep.venue import Venue
+
+if TYPE_CHECKING:
+    from harqsim.phy.link import TurboLink
+
+MAX_CYCLES, MAX_TRACED = 10**9, 1000
+MEAN_SNRS = range(0, 31, 5)
+_CHUNK_SECONDS = 0.15  # roughly
+
+
+class _Entry(NamedTuple):
+    game: Game
+    label: dict[str, Any]
+    predicted: float
+
+
+def simulate(
+    source: Any,
+    scheme: str | Iterable[str] | None = None,
+    rounds: int | Iterable[int] | None = None,
+    mean_snr: float | Iterable[float] = MEAN_SNRS,
+    *,
+    cycles: int = 10_000,
+    rv_sequence: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Cluster | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Play `cycles` HARQ cycles for each row of `optimize`, whose other options it takes.
+
+    A table that harqsim's turbo link measured is played on that link. Otherwise errors are drawn from the
+    curves. `progress` is called with the cycles played and the cycles in all.
+
+    >>> from harqsim import Synthetic
+    >>> row = simulate(Synthetic(), "layered", 4, 15).iloc[0]
+    >>> bool(row.throughput_low < row.predicted < row.throughput_high)
+    True
+    """
+    cycles, venue = whole("--cycles", cycles, 1, MAX_CYCLES), Venue(workers, scheduler, cluster)
+    entries = list(_entries(source, scheme, rounds, mean_snr, rv_sequence, options))
+    with venue.executor() as executor:
+        tallies = _play([entry.game for entry in entries], cycles, executor, progress)
+    rows = []
+    for (game, label, predicted), tally in zip(entries, tallies, strict=True):
+        throughput, low, high = tally.throughput(game.curves.rate)
+        played = {
+            "throughput": throughput,
+            "throughput_low": low,
+            "throughput_high": high,
+            "predicted": predicted,
+        }
+        rest = {
+            "expected_rounds": float(tally.rounds / cycles),
+            "loss": float(tally.lost / cycles),
+            "cycles": cycles,
+        }
+        how = {"decodings": int(tally.decodings), "link": "real" if game.link else "drawn"}
+        rows.append(_key(game) | played | rest | how | label)
+    return pd.DataFrame(rows)
+
+
+def trace(
+    source: Any,
+    scheme: str | Iterable[str] | None = None,
+    rounds: int | Iterable[int] | None = None,
+    mean_snr: float | Iterable[float] = 15,
+    *,
+    cycles: int = 5,
+    rv_sequence: Sequence[int] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """A few cycles, one row for each round: its SNR, whether it decoded, the ρ fed back, how the later
+    backtrack of its block went, and the bits per symbol that the cycle delivered."""
+    cycles, rows = whole("cycles", cycles, 1, MAX_TRACED), []
+    for game, label, _ in _entries(source, scheme, rounds, mean_snr, rv_sequence, options):
+        for first in range(0, cycles, game.chunk_cycles):
+            played = game.play(first // game.chunk_cycles, min(game.chunk_cycles, cycles - first))
+            for i, k in np.argwhere(np.arange(played.most_rounds) < played.rounds[:, None]).tolist():
+                last = k + 1 == played.rounds[i]
+                step = {
+                    "cycle": first + i + 1,
+                    "round": k + 1,
+                    "snr_db": played.snr_db[i, k],
+                    "decoded": bool(last and played.succeeded[i]),
+                    "rho": played.rho[i, k],
+                    "backtrack": {1.0: "decoded", 0.0: "failed"}.get(played.backtracked[i, k], ""),
+                    "delivered": played.reward[i] if last else math.nan,
+                }
+                rows.append(_key(game) | step | label)
+    return pd.DataFrame(rows)
+
+
+def _key(game: Game) -> dict[str, Any]:
+    return {"scheme": game.scheme, "rounds": game.rounds, "mean_snr_db": game.mean_snr_db}
+
+
+def _entries(
+    source: Any, scheme: Any, rounds: Any, mean_snr: Any, versions: Any, options: dict[str, Any]
+) -> Iterator[_Entry]:
+    if options.get("confidence"):
+        raise InputError("confidence is for optimize; a played throughput always has its own interval. Drop it.")
+    study = Study(source, scheme, rounds, mean_snr, **options)
+    if versions is not None and "ir" not in study.schemes:
+        raise InputError("--rv-sequence is for the scheme ir. Add that to --scheme, or drop the option.")
+    for case in study.cases():
+        one_of("The scheme to play", case.name, PLAYABLE)
+        link, problem, policy = _link(case, versions), case.problem, None
+        for k, (i, mean) in itertools.product(study.rounds, enumerate(study.means)):
+            answer = case.scheme.solve(problem, mean, [k])[0]
+            if i == 0 or case.scheme.policy_needs_mean(problem):
+                policy = case.scheme.policy(problem, mean, k) if case.scheme.policy else None
+            rates = np.array(answer.found["xp_rates"].split(), float) if "xp_rates" in answer.found else None
+            game = Game(case.name, k, mean, study.fading, problem.curves, link, policy, rates, study.seed)
+            yield _Entry(game, study.label(case.table) | dict(answer.found), answer.throughput)
+
+
+def _link(case: Case, versions: Sequence[int] | None) -> "TurboLink | None":
+    settings = case.problem.curves.link
+    if settings.get("code") != "lte-turbo":
+        if versions is not None:
+            raise InputError(f"--rv-sequence needs harqsim's own turbo link, and {case.table} is not of that. Drop it.")
+        return None
+    from harqsim.phy.link import check_rv_sequence, link_from_settings
+    from harqsim.phy.rate_matching import STANDARD_OFFSET
+
+    if versions is None or case.name != "ir":
+        return link_from_settings(settings)
+    versions = check_rv_sequence(versions)
+    if settings["offset"] != STANDARD_OFFSET or versions[0] != settings.get("rv_sequence", [0])[0]:
+        warn(f"--rv-sequence starts elsewhere in the buffer than {case.table}, so the prediction is of another link.")
+    return link_from_settings(settings, rv_sequence=versions, offset=STANDARD_OFFSET)
+
+
+def _play(
+    games: Sequence[Game], cycles: int, executor: Executor, progress: Callable[[int, int], None] | None
+) -> list[Tally]:
+    def tasks() -> Iterator[tuple[int, int, int]]:
+        for i, game in enumerate(games):
+            start, size = 0, game.chunk_cycles
+            while start < cycles:
+                left = (len(games) - i) * cycles - start  # near the end, share it out among the workers
+                chunks = min(executor.task_seconds / _CHUNK_SECONDS, left / size / max(executor.workers, 1))
+                stop = min(start + max(1, int(chunks)) * size, cycles)
+                yield i, start, stop
+                start = stop
+
+    tallies, waiting, running, played = [Tally()] * len(games), tasks(), 0, 0
+    while played < cycles * len(games):
+        for i, start, stop in itertools.islice(waiting, max(executor.capacity - running, 0)):
+            executor.submit(i, play_chunks, games[i], start, stop)
+            running += 1
+        for i, tally in executor.collect(0.1):
+            tallies[i], running, played = tallies[i] + tally, running - 1, played + int(tally.cycles)
+        if progress:
+            progress(played, cycles * len(games))
+    return tallies
