@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from harqsim.errors import decibels
 from harqsim.simd.functions import cos_sin, log
 from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import LANES, fma, larger, load, load_unsigned, splat, sqrt, store
+from harqsim.simd.lanes import LANES, fma, load, load_unsigned, splat, sqrt, store
 from harqsim.simd.layout import Rows, empty_rows
+
+_BLOCK = 64  # rows
 
 
 def awgn(symbols: ArrayLike, snr_db: float, rng: np.random.Generator | int) -> NDArray[np.complex128]:
@@ -41,18 +43,22 @@ def pass_through(coordinates: Rows, amplitudes: Rows, rng: np.random.Generator) 
     """
     groups, n, _ = coordinates.shape
     bits = rng.bit_generator.random_raw(groups * -(-n // 2) * LANES).view(np.uint32)
-    _add_noise(coordinates, amplitudes, bits.reshape(groups, -1, LANES))
+    _add_noise(coordinates, amplitudes, bits.reshape(groups, -1, LANES), empty_rows(_BLOCK))
 
 
 @kernel
-def _add_noise(coordinates: Rows, amplitudes: Rows, bits: NDArray[np.uint32]) -> None:
+def _add_noise(coordinates: Rows, amplitudes: Rows, bits: NDArray[np.uint32], radii: Rows) -> None:
+    """Radii and angles get loops of their own, which are short enough for the CPU to overlap their turns."""
     n = coordinates.shape[1]
     for group in range(len(coordinates)):
         x, random, amplitude = coordinates[group], bits[group], load(amplitudes, group)
-        for i in range(0, n, 2):
-            uniform = fma(load_unsigned(random, i), splat(2.0**-32), splat(2.0**-33))
-            radius = sqrt(larger(splat(0) - log(uniform), splat(0)))  # for a variance of ½ on each axis
-            cos, sin = cos_sin(fma(load_unsigned(random, i + 1), splat(math.tau / 2**32), splat(-math.pi)))
-            store(x, i, fma(amplitude, load(x, i), radius * cos))
-            if i + 1 < n:
-                store(x, i + 1, fma(amplitude, load(x, i + 1), radius * sin))
+        for start in range(0, n, _BLOCK):
+            stop = min(start + _BLOCK, n)
+            for i in range(start, stop, 2):
+                store(radii, i - start, log(fma(load_unsigned(random, i), splat(2.0**-32), splat(2.0**-33))))
+            for i in range(start, stop, 2):
+                radius = sqrt(splat(0) - load(radii, i - start))  # for a variance of ½ on each axis
+                cos, sin = cos_sin(fma(load_unsigned(random, i + 1), splat(math.tau / 2**32), splat(-math.pi)))
+                store(x, i, fma(amplitude, load(x, i), radius * cos))
+                if i + 1 < n:
+                    store(x, i + 1, fma(amplitude, load(x, i + 1), radius * sin))

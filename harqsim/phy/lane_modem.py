@@ -5,28 +5,30 @@ and its inverse cost nothing more. `points` (labels, coordinates) is a component
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.simd.functions import clip, exp
-from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import ALL_LANES, fma, larger, load, select, smaller, splat, store
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import ALL_LANES, Lanes, at_least, fma, larger, load, select, smaller, splat, store
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows
 
+Points: TypeAlias = NDArray[np.float32]
+
 _NEGLIGIBLE = 60.0  # a point this far, in log-likelihood, behind the best counts as just this far
+_BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a normal float32
 
 
-def map_words(words: Words, slots: Indices, points: NDArray[np.float32]) -> Rows:
+def map_words(words: Words, slots: Indices, points: Points) -> Rows:
     """The real coordinates (groups, n, LANES) of the symbols that carry `words` (groups, rows)."""
     coordinates = empty_rows(len(words), len(slots) * points.shape[1])
     _map(words, slots, points, coordinates)
     return coordinates
 
 
-def demap_into(
-    ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: NDArray[np.float32], limit: float
-) -> None:
+def demap_into(ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float) -> None:
     """Multiply `ratios` (groups, rows, LANES) by each bit's P(1)/P(0), keeping them within e^±limit.
 
     The decoder wants ratios, so no logarithm is ever taken. `amplitudes` (groups, LANES) is √snr.
@@ -35,56 +37,102 @@ def demap_into(
 
 
 @kernel
-def _map(words: Words, slots: Indices, points: NDArray[np.float32], coordinates: Rows) -> None:
-    labels, axes = points.shape
-    bits = slots.shape[1]
+def _map(words: Words, slots: Indices, points: Points, coordinates: Rows) -> None:
+    """The commonest shapes of a component are named, so that LLVM unrolls their short loops."""
+    bits, axes = slots.shape[1], points.shape[1]
     for group in range(len(words)):
-        word, out = words[group], coordinates[group]
-        for c in range(len(slots)):
-            x = y = splat(0)
-            for label in range(labels):
-                here = ALL_LANES  # the lanes whose bits spell this label
-                for bit in range(bits):
-                    here &= word[np.uint32(slots[c, bit])] ^ ((label >> (bits - 1 - bit) & 1) - 1)
-                x = select(np.uint16(here), splat(points[label, 0]), x)
-                y = select(np.uint16(here), splat(points[label, axes - 1]), y)
-            store(out, axes * c, x)
-            if axes == 2:
-                store(out, axes * c + 1, y)
+        if (bits, axes) == (1, 1):
+            _map_group(words[group], slots, points, coordinates[group], 1, 1)
+        elif (bits, axes) == (2, 1):
+            _map_group(words[group], slots, points, coordinates[group], 2, 1)
+        else:
+            _map_group(words[group], slots, points, coordinates[group], bits, axes)
+
+
+@inline
+def _map_group(words: Words, slots: Indices, points: Points, out: Rows, bits: int, axes: int) -> None:
+    for c in range(len(slots)):
+        x, y = splat(points[0, 0]), splat(points[0, axes - 1])
+        for label in range(1, 1 << bits):
+            here = ALL_LANES  # the lanes whose bits spell this label
+            for bit in range(bits):
+                here &= words[np.uint32(slots[c, bit])] ^ ((label >> (bits - 1 - bit) & 1) - 1)
+            x = select(np.uint16(here), splat(points[label, 0]), x)
+            y = select(np.uint16(here), splat(points[label, axes - 1]), y)
+        store(out, axes * c, x)
+        if axes == 2:
+            store(out, axes * c + 1, y)
 
 
 @kernel
 def _demap(
-    ratios: Rows,
-    received: Rows,
-    amplitudes: Rows,
-    slots: Indices,
-    points: NDArray[np.float32],
-    limit: float,
-    weights: Rows,
+    ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float, weights: Rows
 ) -> None:
-    labels, axes = points.shape
-    bits = slots.shape[1]
-    low, high = splat(math.exp(-limit)), splat(math.exp(limit))
+    shape, bounds = (slots.shape[1], points.shape[1]), (splat(math.exp(-limit)), splat(math.exp(limit)))
     for group in range(len(ratios)):
         out, y, amplitude = ratios[group], received[group], load(amplitudes, group)
-        for c in range(len(slots)):
-            nearest = splat(np.inf)
+        if shape == (1, 1):
+            _demap_two_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+        elif shape == (2, 1):
+            _demap_four_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+        else:
+            _demap_any(out, y, amplitude, slots, points, bounds, weights)
+
+
+@inline
+def _combine(out: Rows, row: int, ratio: Lanes, bounds: tuple[Lanes, Lanes]) -> None:
+    store(out, row, clip(load(out, row) * clip(ratio, *bounds), *bounds))
+
+
+@inline
+def _bounded_exp(x: Lanes) -> Lanes:
+    return exp(clip(x, splat(-_BEYOND_LIMIT), splat(_BEYOND_LIMIT)))
+
+
+@inline
+def _demap_two_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+    """An axis of BPSK or QPSK, at ±u."""
+    for c in range(len(slots)):
+        _combine(out, slots[c, 0], _bounded_exp(splat(-4) * u * load(y, c)), bounds)
+
+
+@inline
+def _demap_four_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+    """An axis of 16-QAM, exactly, with two exponentials in place of four.
+
+    Seen from |y|, and relative to the level u, the levels 3u, −u and −3u weigh q, t and t³·q.
+    """
+    zero, one = splat(0), splat(1)
+    for c in range(len(slots)):
+        sample = load(y, c)
+        lean = splat(4) * u * larger(sample, zero - sample)
+        t, q = _bounded_exp(zero - lean), _bounded_exp(lean - splat(8) * u * u)
+        near, far, positive = one + q, t * fma(t, t * q, one), at_least(sample, zero)
+        _combine(out, slots[c, 0], select(positive, far, near) / select(positive, near, far), bounds)
+        _combine(out, slots[c, 1], q * fma(t * t, t, one) / (one + t), bounds)
+
+
+@inline
+def _demap_any(
+    out: Rows, y: Rows, amplitude: Lanes, slots: Indices, points: Points, bounds: tuple[Lanes, Lanes], weights: Rows
+) -> None:
+    (labels, axes), bits = points.shape, slots.shape[1]
+    for c in range(len(slots)):
+        nearest = splat(np.inf)
+        for label in range(labels):
+            distance = splat(0)
+            for axis in range(axes):
+                gap = fma(amplitude, splat(-points[label, axis]), load(y, axes * c + axis))
+                distance = fma(gap, gap, distance)
+            store(weights, label, distance)
+            nearest = smaller(nearest, distance)
+        for label in range(labels):
+            store(weights, label, exp(larger(nearest - load(weights, label), splat(-_NEGLIGIBLE))))
+        for bit in range(bits):
+            zero = one = splat(0)
             for label in range(labels):
-                distance = splat(0)
-                for axis in range(axes):
-                    gap = fma(amplitude, splat(-points[label, axis]), load(y, axes * c + axis))
-                    distance = fma(gap, gap, distance)
-                store(weights, label, distance)
-                nearest = smaller(nearest, distance)
-            for label in range(labels):
-                store(weights, label, exp(larger(nearest - load(weights, label), splat(-_NEGLIGIBLE))))
-            for bit in range(bits):
-                zero = one = splat(0)
-                for label in range(labels):
-                    if label >> (bits - 1 - bit) & 1:
-                        one = one + load(weights, label)
-                    else:
-                        zero = zero + load(weights, label)
-                row = slots[c, bit]
-                store(out, row, clip(load(out, row) * clip(one / zero, low, high), low, high))
+                if label >> (bits - 1 - bit) & 1:
+                    one = one + load(weights, label)
+                else:
+                    zero = zero + load(weights, label)
+            _combine(out, slots[c, bit], one / zero, bounds)

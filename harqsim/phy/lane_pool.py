@@ -14,7 +14,7 @@ from harqsim.phy.qpp import interleaver
 from harqsim.phy.trellis import STATES, Algebra, decode_constituent, exact_algebra, max_log_algebra
 from harqsim.simd.functions import clip
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import ALL_LANES, LANES, load, retag, select, store
+from harqsim.simd.lanes import ALL_LANES, LANES, load, permute, retag, select, store
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows
 
 _FREE = -1
@@ -31,6 +31,7 @@ class Pool(NamedTuple):
     sent: Words
     packet: NDArray[np.int64]  # (LANES,): the number of each lane's packet, or _FREE
     age: NDArray[np.int64]  # (LANES,): its iterations so far
+    sources: Indices  # (LANES,): the lane that it had in its batch
 
 
 class Batch(NamedTuple):
@@ -64,7 +65,8 @@ def empty_pool(size: int, unknown: float) -> Pool:
     orders = np.stack([np.arange(size, dtype=np.int32), interleaver(size)])
     decisions, sent = np.zeros((2, size), np.uint16)
     packet, age = np.full(LANES, _FREE, np.int64), np.zeros(LANES, np.int64)
-    return Pool(orders, channel, belief, empty_rows(size // 2 * STATES), decisions, sent, packet, age)
+    alphas, sources = empty_rows(size // 2 * STATES), np.zeros(LANES, np.int32)
+    return Pool(orders, channel, belief, alphas, decisions, sent, packet, age, sources)
 
 
 @kernel
@@ -102,49 +104,39 @@ def _free_lanes(pool: Pool) -> int:
 @inline
 def _refill(g: Algebra, pool: Pool, batch: Batch, cursor: int) -> int:
     """Move packets into the free lanes, from the batch's packet `cursor` on. Returns the new cursor."""
-    end, filled = len(batch.wanted) * LANES, 0
-    whole_group = cursor < end and cursor % LANES == 0 and batch.wanted[cursor // LANES] == ALL_LANES
-    if whole_group and _free_lanes(pool) == ALL_LANES:
-        _copy_group(pool, batch, cursor // LANES)
-        filled, cursor = ALL_LANES, cursor + LANES
-    for lane in range(LANES):
-        while pool.packet[lane] == _FREE and cursor < end:
-            if batch.wanted[cursor // LANES] >> cursor % LANES & 1:
-                _copy_packet(pool, lane, batch, cursor)
-                filled |= 1 << lane
-            cursor += 1
-    if filled:
-        for i in range(len(pool.belief)):
-            fresh = clip(retag(load(pool.channel, i), g.one), *g.belief_range)
-            store(pool.belief, i, select(np.uint16(filled), fresh, load(pool.belief, i)))
+    while cursor < len(batch.wanted) * LANES and _free_lanes(pool):
+        group = cursor // LANES
+        filled = 0
+        for lane in range(LANES):
+            while pool.packet[lane] == _FREE and cursor < (group + 1) * LANES:
+                source = cursor % LANES
+                if batch.wanted[group] >> source & 1:
+                    filled, pool.sources[lane] = filled | 1 << lane, source
+                    pool.packet[lane], pool.age[lane] = batch.first + cursor, 0
+                    _copy_bits(batch.sent[group], source, pool.sent, lane)
+                cursor += 1
+        if filled:
+            _move(g, pool, batch.soft[group], batch.positions, np.uint16(filled))
     return cursor
 
 
 @inline
-def _copy_group(pool: Pool, batch: Batch, group: int) -> None:
-    soft, sent = batch.soft[group], batch.sent[group]
+def _move(g: Algebra, pool: Pool, soft: Rows, positions: Indices, lanes: np.uint16) -> None:
+    """Copy all the packets that one group gives in a single pass, since memory sets the pace here."""
+    channel, belief, sources = pool.channel, pool.belief, pool.sources
     for row in range(len(soft)):
-        store(pool.channel, batch.positions[row], load(soft, row))
-    for i in range(len(sent)):
-        pool.sent[i] = sent[i]
-    for lane in range(LANES):
-        pool.packet[lane], pool.age[lane] = batch.first + group * LANES + lane, 0
-
-
-@inline
-def _copy_packet(pool: Pool, lane: int, batch: Batch, cursor: int) -> None:
-    soft, source = batch.soft[cursor // LANES], cursor % LANES
-    for row in range(len(soft)):
-        pool.channel[np.uint32(batch.positions[row]), lane] = soft[row, source]
-    _copy_bits(batch.sent[cursor // LANES], source, pool.sent, lane)
-    pool.packet[lane], pool.age[lane] = batch.first + cursor, 0
+        fresh, position = permute(load(soft, row), sources), positions[row]
+        store(channel, position, select(lanes, fresh, load(channel, position)))
+        if row < len(belief):
+            store(belief, row, select(lanes, clip(retag(fresh, g.one), *g.belief_range), load(belief, row)))
 
 
 @inline
 def _copy_bits(source: Words, source_lane: int, target: Words, target_lane: int) -> None:
-    read, write = np.uint16(1 << source_lane), np.uint16(1 << target_lane)
+    """The casts keep the loop in 16-bit vectors; numba would widen it to 64."""
+    read, write, keep = np.uint16(1 << source_lane), np.uint16(1 << target_lane), np.uint16(~(1 << target_lane))
     for i in range(len(source)):
-        target[i] = np.uint16(target[i] | write) if source[i] & read else np.uint16(target[i] & ~write)
+        target[i] = np.uint16(target[i] & keep) | np.uint16(write * (np.uint16(source[i] & read) != 0))
 
 
 @inline
@@ -152,7 +144,7 @@ def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
     """Free the lane of each packet that is right, or has had all its iterations."""
     wrong = np.uint16(0)
     for i in range(len(pool.sent)):
-        wrong |= pool.decisions[i] ^ pool.sent[i]
+        wrong = np.uint16(wrong | pool.decisions[i] ^ pool.sent[i])
     for lane in range(LANES):
         packet, failed = pool.packet[lane], wrong >> lane & 1 == 1
         pool.age[lane] += 1

@@ -11,9 +11,9 @@ _ROUNDER = 1.5 * 2**23  # a float32 this large has no fraction bits
 
 # Taylor coefficients, highest power first.
 _EXP = tuple(1 / math.factorial(n) for n in range(7, -1, -1))
-_ATANH = tuple(1 / n for n in range(9, 0, -2))
+_ATANH = tuple(1 / n for n in range(7, 0, -2))
 _SIN = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(11, 0, -2))
-_COS = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(12, -1, -2))
+_COS = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(14, -1, -2))
 
 
 @inline
@@ -23,9 +23,10 @@ def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 @inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    total = splat(coefficients[0])
-    for coefficient in coefficients[1:]:
-        total = fma(total, x, splat(coefficient))
+    """Of an even number of coefficients. Taking them in pairs halves the chain of dependent steps."""
+    square, total = x * x, fma(splat(coefficients[0]), x, splat(coefficients[1]))
+    for i in range(2, len(coefficients), 2):
+        total = fma(total, square, fma(splat(coefficients[i]), x, splat(coefficients[i + 1])))
     return total
 
 

@@ -82,6 +82,17 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 
 @_primitive
+def load_at(_: Any, array: Any, index: Any) -> Any:
+    """LANES numbers of a flat float32 array, from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = _row(context, builder, signature, args, ir.FloatType())
+        return builder.load(builder.bitcast(first, _FLOATS.as_pointer()), align=4)
+
+    return _ordinary(array, index), emit
+
+
+@_primitive
 def load_unsigned(_: Any, array: Any, row: Any) -> Any:
     """As `load`, from a uint32 array, each value rounded to the nearest float."""
     return _ordinary(array, row), lambda c, b, s, a: b.uitofp(b.load(_row(c, b, s, a, _INTS), align=4), _FLOATS)
@@ -138,6 +149,26 @@ def select(_: Any, word: Any, x: Any, y: Any) -> Any:
     return x(types.uint16, x, y), _code(lambda b, word, x, y: b.select(b.bitcast(word, _FLAGS), x, y))
 
 
+@_primitive
+def permute(_: Any, x: Any, sources: Any) -> Any:
+    """Lane `sources[i]` of x in each lane i. `sources` is an int32 array of LANES lane numbers.
+
+    LLVM makes one instruction of this, where there is one, but only if it sees all the steps together.
+    Reading the numbers from memory keeps it from moving half of them out of a loop.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[1])(context, builder, args[1]).data
+        indices = builder.load(builder.bitcast(data, _INTS.as_pointer()), align=4)
+        result = ir.Constant(_FLOATS, ir.Undefined)
+        for lane in map(ir.IntType(32), range(LANES)):
+            value = builder.extract_element(args[0], builder.extract_element(indices, lane))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return x(x, sources), emit
+
+
 def _larger(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, y), x, y)
 
@@ -170,6 +201,12 @@ def _power_of_two(builder: Any, n: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _ints(23)), _FLOATS)
 
 
+def _weave(first: int) -> Callable[..., Any]:
+    order = [first + i // 2 + i % 2 * LANES for i in range(LANES)]
+    return _binary(lambda b, x, y: b.shuffle_vector(x, y, ir.Constant(_INTS, order)))
+
+
+weave_low, weave_high = _weave(0), _weave(LANES // 2)  # x0 y0 x1 y1 …, from the first and the second halves
 larger = _binary(_larger)
 smaller = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 sqrt = _unary(lambda b, x: _llvm(b, "sqrt", x))

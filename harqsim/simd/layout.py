@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import LANES
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import LANES, load, load_at, store, weave_high, weave_low
 
 Words: TypeAlias = NDArray[np.uint16]
 Rows: TypeAlias = NDArray[np.float32]
@@ -38,7 +38,7 @@ def to_rows(values: NDArray[Any]) -> Rows:
     rows = empty_rows(groups_for(items), n)
     if items % LANES:
         rows[-1] = 0
-    _transpose(np.require(values, np.float32, ["C", "A", "W"]), rows)
+    _transpose(np.require(values, np.float32, ["C", "A", "W"]), rows, empty_rows(2 * LANES))
     return rows
 
 
@@ -60,14 +60,31 @@ def from_words(words: Words, items: int) -> NDArray[np.uint8]:
 
 
 @kernel
-def _transpose(values: NDArray[np.float32], rows: Rows) -> None:
+def _transpose(values: NDArray[np.float32], rows: Rows, spare: Rows) -> None:
     items, n = values.shape
-    tile = 128  # rows that stay in the L1 cache while all their lanes are written
+    flat = values.ravel()
     for group in range(len(rows)):
-        for start in range(0, n, tile):
-            for lane in range(min(LANES, items - group * LANES)):
-                for i in range(np.uint64(start), np.uint64(min(start + tile, n))):
-                    rows[group, i, lane] = values[group * LANES + lane, i]
+        out, lanes = rows[group], min(LANES, items - group * LANES)
+        squares = n // LANES if lanes == LANES else 0
+        for square in range(squares):  # four rounds of weaving transpose 16 × 16 numbers
+            corner = group * LANES * n + square * LANES
+            for lane in range(LANES):
+                store(spare, lane, load_at(flat, corner + lane * n))
+            _weave(spare, 0, spare, LANES)
+            _weave(spare, LANES, spare, 0)
+            _weave(spare, 0, spare, LANES)
+            _weave(spare, LANES, out, square * LANES)
+        for lane in range(lanes):
+            for i in range(squares * LANES, n):
+                out[i, lane] = values[group * LANES + lane, i]
+
+
+@inline
+def _weave(source: Rows, start: int, target: Rows, to: int) -> None:
+    for i in range(LANES // 2):
+        x, y = load(source, start + i), load(source, start + i + LANES // 2)
+        store(target, to + 2 * i, weave_low(x, y))
+        store(target, to + 2 * i + 1, weave_high(x, y))
 
 
 @kernel
