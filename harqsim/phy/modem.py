@@ -40,7 +40,7 @@ def demodulate(
     array([ 1.697, -1.131])
     """
     scheme, y = get_modulation(modulation, labelling), np.asarray(received)
-    if y.ndim == 0 or y.dtype.kind not in "iufc" or not (np.abs(y) < 1e100).all():
+    if y.ndim == 0 or y.dtype.kind not in "iufc" or not (np.abs(y) < np.float64(1e100)).all():
         raise InputError("received must be an array of finite samples, with the symbols along its last axis.")
     coordinates = (y[..., None] * np.conj(scheme.axes)).real
     amplitude = np.array(10 ** (decibels("snr_db", snr_db) / 20))

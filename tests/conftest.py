@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+from support import DATA
+
+import harqsim
+from harqsim.cli import cli
+
+os.environ.setdefault("MPLBACKEND", "agg")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a harqsim command in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*args, status=0):
+        words = args[0].split() + [str(arg) for arg in args[1:]]
+        result = CliRunner().invoke(cli, words, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture(scope="session")
+def lte():
+    """R = 3.75, 6.25 %, 8 iterations, LTE's labelling."""
+    return harqsim.load(DATA / "lte/rate-3.75_offset-6.25.h5")

@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import pytest
+
+import harqsim
+from harqsim.plots.style import blank_axes, image
+from harqsim.tables.table import Run, Table
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_point_with_no_errors_is_an_upper_bound():
+    ax = blank_axes()
+    table = Table(1, 1, runs=(Run(0, 1, 0, 100, 50), Run(0, 2, 0, 100, 0)))
+    assert harqsim.plot_table(table, ax) is ax and ax.get_yscale() == "log"
+    curve, bound = ax.get_lines()
+    assert curve.get_xydata().tolist() == [[1, 0.5]] and bound.get_marker() == "v"
+    assert bound.get_xydata().ravel().tolist() == pytest.approx([2, 1 - 0.025**0.01])
+    assert ax.collections[0].get_segments()[0][:, 1] == pytest.approx([0.398, 0.602], abs=1e-3)
+
+
+def test_figures_have_units_distinct_curves_and_a_clear_legend(lte):
+    for draw, subject in [
+        (harqsim.plot_table, lte),
+        (harqsim.plot_throughput, harqsim.optimize(lte, "layered,aon,ir")),
+        (harqsim.plot_policy, harqsim.make_policy(lte)),
+    ]:
+        ax = draw(subject, blank_axes())
+        image(ax, "png")
+        box, page = ax.get_legend().get_window_extent(), ax.figure.bbox
+        assert "(dB)" in ax.get_xlabel() and ax.get_ylabel()
+        assert ax.get_window_extent().x1 <= box.x0 and box.x1 <= page.x1 and box.y0 >= 0
+        in_grey = [(h.get_marker(), h._unscaled_dash_pattern) for h in ax.get_legend().legend_handles]
+        assert len(set(map(str, in_grey))) >= min(len(in_grey), 11)
+
+
+def test_users_text_stays_text(lte):
+    name = r"_a $\frac$ b"
+    frame = harqsim.optimize({name: lte, "other": lte}, "ir", 2, [5, 10])
+    ax = harqsim.plot_throughput(frame, blank_axes(), title=name)
+    assert legend(ax) == [f"ir, K = 2, {name}", "ir, K = 2, other", "ergodic capacity"]
+    assert image(ax, "svg") and image(harqsim.plot_table(replace(lte, name=name), blank_axes()), "pdf")

@@ -1,0 +1,90 @@
+"""Real processes, really killed."""
+
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from support import HARQSIM, ROOT, SMALL, python, wait_until
+
+import harqsim
+
+LINK = ["--message-bits", "104", "--symbols", "64"]
+
+
+def packets(path):
+    return sum(run.packets for run in harqsim.load(path).runs) if path.exists() else 0
+
+
+def test_twenty_kills_lose_nothing_and_count_nothing_twice(tmp_path):
+    """Saving is made continual, so that kills land inside it too."""
+    script = (
+        "from harqsim.sweep import driver, executor; driver.SAVE_SECONDS = 0; executor.Threads.task_seconds = 0.01\n"
+        "from harqsim.cli import main; main()"
+    )
+    path, rng, before = tmp_path / "t.h5", random.Random(0), 0
+    command = [sys.executable, "-c", script, "measure", *LINK, "--levels=4", "--errors=300", "-o", path]
+    expected = harqsim.measure(harqsim.TurboLink(**SMALL), levels=4, errors=300)
+    for _ in range(20):
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+            wait_until(lambda before=before: packets(path) > before)
+            time.sleep(rng.uniform(0, 0.05))
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+        before = packets(path)
+    subprocess.run(command, check=True, capture_output=True)
+    assert harqsim.load(path) == expected and os.listdir(tmp_path) == ["t.h5"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_what_was_counted_and_a_rival_is_refused(tmp_path, number):
+    path = tmp_path / "t.h5"
+    command = [*HARQSIM, "measure", *LINK, "--levels=1", "--snr=20", "--max-packets=1e12", "--workers=1", "-o", path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(path.exists)
+            saved = packets(path)
+            rival = subprocess.run(command, capture_output=True, text=True, timeout=60)
+            process.send_signal(number)
+            log = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert rival.returncode == 2 and f"process {process.pid}" in rival.stderr
+    assert process.returncode == 128 + number and "saved" in log and "Traceback" not in log and "\r" not in log
+    assert packets(path) > saved and os.listdir(tmp_path) == ["t.h5"]
+
+
+ENCODE = "import harqsim; print(harqsim.turbo_encode([1] * 40).sum(), harqsim.__file__)"
+
+
+def test_eight_processes_start_together_on_an_empty_cache(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", ENCODE], env=env, stdout=subprocess.PIPE, text=True) for _ in range(8)
+    ]
+    sums = [process.communicate()[0].split()[0] for process in processes]
+    assert sums == [str(harqsim.turbo_encode([1] * 40).sum())] * 8
+    log = python(ENCODE, env=env | {"NUMBA_DEBUG_CACHE": "1"})
+    assert "data loaded" in log and "saved" not in log
+
+
+def test_nowhere_to_cache_and_a_changed_helper(tmp_path):
+    """A file in each folder's place stops root too."""
+    package = shutil.copytree(ROOT / "harqsim", tmp_path / "harqsim", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in package / "phy/__pycache__", package / "simd/__pycache__", tmp_path / "home":
+        blocked.touch()
+    env = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    assert python(ENCODE, env=env, cwd=tmp_path).split() == [
+        str(harqsim.turbo_encode([1] * 40).sum()),
+        str(package / "__init__.py"),
+    ]
+
+    env["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
+    python(ENCODE, env=env, cwd=tmp_path)
+    with (package / "simd/functions.py").open("a") as helper:
+        helper.write("# changed\n")
+    assert "data loaded" not in python(ENCODE, env=env | {"NUMBA_DEBUG_CACHE": "1"}, cwd=tmp_path)
