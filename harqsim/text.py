@@ -129,11 +129,15 @@ def _split(text: str, separator: str) -> Iterable[Row]:
     return (Row(reader.line_num, cells) for cells in reader)
 
 
-def _fit(rows: Iterable[Row]) -> int:
-    """How well a separator does: numbers found, less the other cells in the rows that hold numbers."""
-    score = 0
+def _fit(rows: Iterable[Row]) -> tuple[int, bool]:
+    """How well a separator does: numbers found, less the other cells in their rows.
+
+    Where there are no numbers, one that splits anything at all is better.
+    """
+    score, splits = 0, False
     for row in itertools.islice(rows, 300):
         filled = [cell for cell in row.cells if not is_missing(cell)]
         numbers = sum(parse_number(cell, ".") is not None for cell in filled)
         score += 2 * numbers - (len(filled) - numbers) if numbers else 0
-    return score
+        splits |= len(row.cells) > 1
+    return score, splits and not score

@@ -64,7 +64,7 @@ def test_the_measured_link(lte):
 def test_the_program_equals_a_search_over_all_policies(tmp_path, scheme):
     """Two SNRs, three rates and three rounds: 3^6 policies, each a rate for every history of SNRs."""
     rate, snrs, chances, rhos = 3, [0, 10], [2 / 3, 1 / 3], [1, 2, 3]
-    plain, outage = [0.9, 0.5], [[0.6, 0.2, 0], [0.25, 0.05, 0]]
+    plain, outage = [0.9, 0.5], [[0.6, 0.17, 0], [0.25, 0.05, 0]]
     rows = [
         (s, rho, p * b)
         for s, p, pb in zip(snrs, plain, outage, strict=True)

@@ -28,7 +28,7 @@ def test_figures_have_units_distinct_curves_and_a_clear_legend(lte):
         (harqsim.plot_policy, harqsim.make_policy(lte)),
     ]:
         ax = draw(subject, blank_axes())
-        image(ax, "png")
+        ax.figure.draw_without_rendering()
         box, page = ax.get_legend().get_window_extent(), ax.figure.bbox
         assert "(dB)" in ax.get_xlabel() and ax.get_ylabel()
         assert ax.get_window_extent().x1 <= box.x0 and box.x1 <= page.x1 and box.y0 >= 0

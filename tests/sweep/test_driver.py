@@ -68,7 +68,7 @@ def test_auto_follows_each_waterfall_on_the_lattice():
 
 
 def test_auto_strides_over_a_floor_and_returns_for_a_cliff():
-    link = coin(lambda snr: 1 if snr < -20 else 0.02 if snr < 10 else 0, 64)
+    link = coin(lambda snr: 1 if snr < -20 else 0.05 if snr < 10 else 0, 64)
     snrs = harqsim.measure(link, levels=1, errors=400, min_per=0.005).to_frame().snr_db.tolist()
     assert {-20.1, -20.0, 9.9, 10.0} <= set(snrs) and np.diff(snrs).max() >= 2 and len(snrs) < 35
 
@@ -104,7 +104,7 @@ def test_an_interrupted_sweep_ends_as_an_unbroken_one(tmp_path):
     rng, stops = random.Random(0), 0
 
     def interrupt(state):
-        if rng.random() < 0.08:
+        if state.points and rng.random() < 0.7:
             raise KeyboardInterrupt
 
     while True:
