@@ -51,7 +51,23 @@ def panels(results: Results) -> Iterator[Panel]:
 
 
 def _throughput(name: str, title: str, frame: pd.DataFrame) -> Panel:
-    return Panel(name, f"{title}; Rayleigh fading.", plot_throughput(frame, blank_axes(), title=title), frame)
+    ax = plot_throughput(frame, blank_axes(), title=title)
+    _magnify(ax, frame)
+    return Panel(name, f"{title}; Rayleigh fading.", ax, frame)
+
+
+def _magnify(ax: Axes, frame: pd.DataFrame) -> None:
+    """Enlarge, in the empty corner, where the curves reach four fifths of the rate: the gains are read there."""
+    top = frame.throughput.max()
+    near = frame[frame.throughput.between(0.75 * top, 0.87 * top)]
+    if near.mean_snr_db.nunique() < 2:
+        return
+    inset = plot_throughput(frame, ax.inset_axes((0.66, 0.08, 0.32, 0.46)), fading=None)
+    inset.legend([], []).remove()
+    inset.set(
+        xlabel="", ylabel="", xlim=(near.mean_snr_db.min(), near.mean_snr_db.max()), ylim=(0.75 * top, 0.87 * top)
+    )
+    inset.tick_params(labelsize="x-small")
 
 
 def _joint_per(results: Results, rate: float) -> Panel:

@@ -12,9 +12,10 @@ from harqsim.tables.table import Table
 from harqsim.version import __version__
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #111 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #111 }
 table { border-collapse: collapse; width: 100%; font-size: 14px }
 th, td { text-align: left; padding: .3rem .6rem; border-bottom: 1px solid #ccc; vertical-align: top }
+.claims td:nth-child(n + 3) { white-space: nowrap }
 tr.differs { background: #fdeee0; font-weight: 600 }
 figure { margin: 2rem 0 } img { max-width: 100% }
 """
@@ -57,11 +58,16 @@ Of the {len(claims)} claims below, {len(claims) - differing} hold here, and {dif
 <p>A gain is the mean SNR that layer-coded HARQ saves over incremental redundancy (ir) at a throughput of
 {TARGET:g} bits per symbol, under Rayleigh fading. Brackets are 95 % intervals, for the values that have one.
 A claim agrees if its interval meets the range beside it. Those ranges are our reading of the paper's words.</p>
+<div class="claims">
 {_table(["Claim", "The paper", "Here", "Agrees if", "Verdict"], claim_rows, claims.verdict != "agrees")}
+</div>
 <h2>What differs in the method</h2>
 <p>The paper gives neither its decoder's iterations nor its labelling. We use 4 iterations and per-axis
 labelling, which fit the counts that its authors published. Its incremental redundancy is an approximation
 that adds the rounds' mutual information. The last figure also plays the real thing, with soft combining.</p>
+<p>For comparison, and not computed in this run: the authors' own counts for R = 3.75 and an offset of 6.25 %
+give gains of 0.58 dB (K = 2) and 1.64 dB (K = 4), so the paper's 2.5 dB does not follow from them either.
+Their plain curve has a floor near 1e-2 from 15.5 to 17 dB, which a chain true to the standard does not show.</p>
 <h2>Figures</h2>
 {pictures}
 <h2>Tables used</h2>

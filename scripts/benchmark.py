@@ -1,0 +1,44 @@
+#!/usr/bin/env python
+"""Measures harqsim beside its peers, in turn and several times over. docs/performance.md has the results."""
+
+import argparse
+import platform
+import re
+from pathlib import Path
+
+from benchmarks import chain, commands, decoders, exactness, scale
+
+QUICK = {
+    "decoders": decoders.compare,
+    "targets": decoders.targets,
+    "stages": chain.stages,
+    "chain": chain.speeds,
+    "threads": scale.threads,
+    "startup": commands.startup,
+    "optimizer": commands.optimizer,
+    "simulate": commands.simulate,
+    "growth": scale.growth,
+}
+SLOW = {"dask": scale.dask, "reproduce": commands.reproduce, "exactness": exactness.paired}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(QUICK)} (the default), {', '.join(SLOW)}")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--aff3ct", metavar="PATH", help="AFF3CT's binary")
+    args, parts = parser.parse_args(), QUICK | SLOW
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"unknown part {', '.join(unknown)}; known: {', '.join(parts)}")
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    print(f"{model[1] if model else platform.processor()}; medians of {args.repeats}, with the least and the most")
+    for name in args.parts or QUICK:
+        print(f"\n== {name}: {parts[name].__doc__.splitlines()[0]}", flush=True)
+        parts[name](args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""Whole commands, start-up included."""
+
+import tempfile
+
+import harqsim
+from benchmarks.timing import ROOT, command, in_turn, ratios, report_commands, row, spread, timed
+from benchmarks.work import measured
+
+TABLE = ROOT / "data/lte/rate-3.75_offset-6.25.h5"
+
+
+def _uncached(*args):
+    with tempfile.TemporaryDirectory() as cache:
+        return command(*args, env={"NUMBA_CACHE_DIR": cache})
+
+
+def startup(args):
+    """To the end of the command."""
+    one_packet = ["measure", "--levels=1", "--snr=14", "--max-packets=1", "-o", "t.h5"]
+    demo = ["measure", ROOT / "configs/demo.toml", "--workers=2", "-o", "t.h5", "--plot=per.png"]
+    command(*one_packet)
+    cases = {
+        "--help": lambda: command("--help"),
+        "one packet, compiling": lambda: _uncached(*one_packet),
+        "one packet, cached": lambda: command(*one_packet),
+    }
+    report_commands(in_turn(cases, args.repeats) | {"the demo's table, compiling, two workers": [_uncached(*demo)]})
+
+
+def optimizer(args):
+    """31 mean SNRs and 64 levels, for layered, aon, fixed-outage and ir."""
+    schemes = "layered,aon,fixed-outage,ir"
+    whole = ["optimize", "--synthetic", "--levels=64", f"--scheme={schemes}"]
+    report_commands(in_turn({"K = 2 and 4": lambda: command(*whole)}, args.repeats))
+    curves = harqsim.Synthetic()
+    cases = {k: lambda k=k: timed(harqsim.optimize, curves, schemes, k, levels=64)[0] for k in (8, 80)}
+    seconds = in_turn(cases, args.repeats)
+    row("time of K = 80 against K = 8, without start-up", spread(ratios(seconds[80], seconds[8])))
+
+
+def simulate(args):
+    """Layered HARQ, K = 4, on the real link."""
+    table, link = harqsim.load(TABLE), harqsim.TurboLink()
+
+    def played(mean_snr, fading):
+        seconds, frame = timed(harqsim.simulate, table, "layered", 4, mean_snr, fading=fading, workers=1)
+        return frame.decodings[0] / seconds
+
+    cases = {
+        "measure at 13.9 dB": lambda: 10_000 / timed(measured, link, 13.9, 10_000)[0],
+        "simulate at 13.9 dB, no fading": lambda: played(13.9, "none"),
+        "simulate at a mean of 20 dB, Rayleigh": lambda: played(20, "rayleigh"),
+    }
+    in_turn(cases, 1)
+    results = in_turn(cases, args.repeats)
+    for name, speeds in results.items():
+        row(name, spread(speeds) + " /s", spread(ratios(speeds, results["measure at 13.9 dB"])) + " of measure")
+    whole = ["simulate", TABLE, "--scheme=layered", "--rounds=4", "--mean-snr=20", "--workers=2"]
+    report_commands(
+        {f"{n:,} cycles at 20 dB, two workers": [command(*whole, f"--cycles={n}")] for n in (20_000, 200_000)}
+    )
+
+
+def reproduce(args):
+    """On two workers, once."""
+    whole = ["reproduce", "-o", "paper", "--workers=2"]
+    report_commands({"--quick": [command(*whole, "--quick")]})
+    report_commands({"in full": [command(*whole)]})

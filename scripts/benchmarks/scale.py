@@ -1,0 +1,80 @@
+"""More workers, more packets, and a cluster."""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
+
+import numpy as np
+
+import harqsim
+from benchmarks.chain import RARE_ERRORS_DB
+from benchmarks.timing import command, in_turn, ratios, report_commands, row, spread, timed
+from benchmarks.work import measured
+from harqsim.sweep import driver, venue
+from harqsim.sweep.job import Job
+from harqsim.sweep.plan import Plan
+
+
+def threads(args):
+    """Two threads against two separate processes, in packets a second."""
+    link, packets = harqsim.TurboLink(), 80_000
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def apart():
+            return list(pool.map(measured, [link] * 2, [RARE_ERRORS_DB] * 2, [packets] * 2))
+
+        cases = {
+            "two threads": lambda: 2 * packets / timed(measured, link, RARE_ERRORS_DB, 2 * packets, workers=2)[0],
+            "two processes": lambda: 2 * packets / timed(apart)[0],
+        }
+        in_turn(cases, 1)
+        results = in_turn(cases, args.repeats)
+    for name, speeds in results.items():
+        row(name, spread(speeds), spread(ratios(speeds, results["two processes"])) + " of processes")
+
+
+def growth(args):
+    """Ten times the packets, on two workers, once."""
+    whole = ["measure", "--levels=1", f"--snr={RARE_ERRORS_DB}", "--errors=1e9", "--workers=2", "-o", "t.h5"]
+    report_commands({f"{n:,} packets": [command(*whole, f"--max-packets={n}")] for n in (1, 200_000, 2_000_000)})
+
+
+def _sweep(executor, link, **plan):
+    """The seconds, this process's CPU seconds and the tasks of one sweep."""
+    job, cpu = Job(link, Plan.checked(**plan), None), time.process_time()
+    with mock.patch.object(executor, "submit", wraps=executor.submit) as submit:
+        seconds, _ = timed(lambda: list(driver.Driver([(job, rho) for rho in job.rhos]).run(executor)))
+    return seconds, time.process_time() - cpu, submit.call_count
+
+
+def dask(args):
+    """Two local Dask workers against two threads, on the default sweep."""
+    import distributed
+
+    link = harqsim.TurboLink()
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        address = cluster.scheduler_address
+        venues = {"two threads": {"workers": 2}, "two Dask workers": {"scheduler": address}}
+        for where in venues.values():
+            harqsim.measure(link, min_per=0.3, **where)
+        cases = {name: lambda where=where: timed(harqsim.measure, link, **where) for name, where in venues.items()}
+        results = in_turn(cases, args.repeats)
+        tables = [table for runs in results.values() for _, table in runs]
+        row("all counts are equal", str(all(table == tables[0] for table in tables)))
+        seconds = {name: [seconds for seconds, _ in runs] for name, runs in results.items()}
+        for name, times in seconds.items():
+            row(name, spread(times) + " s", spread(ratios(seconds["two threads"], times)) + " of threads")
+
+        # The scheduler runs in this process, as with --cluster, so its time counts as the driver's.
+        with venue.Venue(scheduler=address).executor() as executor:
+            _, cpu, tasks = _sweep(executor, link, levels=1, snr=30 + np.arange(2000) / 100, max_packets=1)
+            deep, _, deep_tasks = _sweep(executor, link, levels=1, errors=100, min_per=5e-5)
+            cost = cpu / tasks
+            row("CPU time of driver and scheduler for each task", f"{cost * 1e3:.2f} ms")
+            for name, length in (
+                ("a full task", executor.task_seconds),
+                ("the mean task down to 5e-5", 2 * deep / deep_tasks),
+            ):
+                row(f"cores that one driver could feed with {name}", f"{length:.2f} s: about {length / cost:,.0f}")

@@ -1,0 +1,63 @@
+"""Taking turns, so that a machine whose speed drifts treats all contestants alike."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+HARQSIM = [sys.executable, "-m", "harqsim"]
+
+
+def in_turn(contestants, repeats):
+    """Each contestant's results, by name."""
+    results = {name: [] for name in contestants}
+    for _ in range(repeats):
+        for name, contestant in contestants.items():
+            results[name].append(contestant())
+    return results
+
+
+def timed(function, *args, **options):
+    began = time.perf_counter()
+    result = function(*args, **options)
+    return time.perf_counter() - began, result
+
+
+def spread(values):
+    digits = ",.0f" if min(values) >= 100 else ".3g"
+    return f"{statistics.median(values):{digits}} [{min(values):{digits}}, {max(values):{digits}}]"
+
+
+def ratios(tops, bottoms):
+    return [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
+
+
+def row(label, *cells):
+    print(f"{label:<58}" + "".join(f"{cell:<30}" for cell in cells).rstrip(), flush=True)
+
+
+def command(*args, env=None):
+    """The seconds and the peak megabytes of a harqsim command, run in an empty folder."""
+    # A small process in between: a child of this one would start with this one's peak.
+    watcher = (
+        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        words = [sys.executable, "-c", watcher, *HARQSIM, *map(str, args)]
+        done = subprocess.run(words, cwd=folder, env=os.environ | (env or {}), capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def report_commands(results):
+    for name, runs in results.items():
+        seconds, megabytes = zip(*runs, strict=True)
+        row(name, spread(seconds) + " s", spread(megabytes) + " MB")
