@@ -30,6 +30,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 class Row(NamedTuple):
     number: int  # from 1, as an editor or a spreadsheet shows it
     cells: Sequence[Any]
+    spaced: bool = False  # split at spaces, so that an empty cell cannot be seen
 
 
 def decode(data: bytes, name: object) -> str:
@@ -54,6 +55,12 @@ def tidy(cell: object) -> str:
 
 def is_missing(cell: object) -> bool:
     return tidy(cell) in _MISSING
+
+
+def is_comment(row: Row) -> bool:
+    """It starts with #, and not with a spreadsheet's error such as #DIV/0!."""
+    first = next((text for text in map(tidy, row.cells) if text), "")
+    return first.startswith("#") and not re.fullmatch(r"#[\w/]+[!?]|#n/a|#{3,}", first)
 
 
 def parse_number(cell: object, decimal: str | None = None) -> float | None:
@@ -125,8 +132,9 @@ def key(title: object) -> str:
 def _split(text: str, separator: str) -> Iterable[Row]:
     if separator == " ":
         text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
+        text = re.sub(r"(?m)(?<=^[#%]) | (?=[(\[%])", "", text)  # "# SNR (dB)" is one title
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    return (Row(reader.line_num, cells) for cells in reader)
+    return (Row(reader.line_num, cells, separator == " ") for cells in reader)
 
 
 def _fit(rows: Iterable[Row]) -> tuple[int, bool]:

@@ -1,8 +1,10 @@
 """The `harqsim` command. Its modules import nothing heavy until a command runs, so that help is instant."""
 
+import math
 import os
 import signal
 import sys
+import time
 import warnings
 from types import FrameType
 from typing import Any
@@ -12,6 +14,8 @@ import click
 from harqsim.cli import export, import_, measure, merge, optimize, reproduce, show, simulate
 from harqsim.errors import HarqsimWarning, InputError, RunError
 from harqsim.version import __version__
+
+_SAVING_SECONDS = 10
 
 
 class _BadInput(click.ClickException):
@@ -58,22 +62,24 @@ class _Stop(BaseException):
     """Ctrl-C or SIGTERM. On its way out it passes the code that saves."""
 
 
-def _stop(number: int, _: FrameType | None) -> None:
-    for each in signal.SIGINT, signal.SIGTERM:
-        signal.signal(each, signal.SIG_IGN)  # a second one must not cut the saving short
-    raise _Stop(number)
-
-
 def main() -> None:
+    stopped = -math.inf
+
+    def stop(number: int, _: FrameType | None) -> None:
+        nonlocal stopped
+        if time.monotonic() - stopped > _SAVING_SECONDS:  # a second signal must not cut the saving short
+            stopped = time.monotonic()
+            raise _Stop(number)
+
     for each in signal.SIGINT, signal.SIGTERM:
-        signal.signal(each, _stop)
+        signal.signal(each, stop)
     try:
         cli(prog_name="harqsim")
-    except _Stop as stop:
+    except _Stop as signalled:
         saves = {"measure", "reproduce"} & set(sys.argv[1:2])
         click.echo(
             "\nStopped." + " What was counted is saved; the same command goes on from there." * bool(saves),
             err=True,
         )
         sys.stdout.flush()
-        os._exit(128 + stop.args[0])  # without waiting for threads that are compiling or decoding
+        os._exit(128 + signalled.args[0])  # without waiting for threads that are compiling or decoding

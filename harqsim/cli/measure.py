@@ -85,17 +85,20 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     if options["output"] is None:
         raise InputError("There is no output. Name the table with -o TABLE.h5.")
 
-    from harqsim.files import make_folder
+    from harqsim.files import check_output, make_folder
     from harqsim.sweep.measure import measure_batch
     from harqsim.sweep.plan import Plan
+    from harqsim.tables.store import HDF5_SUFFIXES
 
     plan, venue, given = shared.take(options, _PLAN), shared.take_venue(options), shared.take(options, _LINK)
     checked = Plan.checked(**plan)
     if checked.ebn0 and checked.snr is None and "earlier_snr" not in given:
         warn("--snr-unit changes nothing here: --snr auto chooses its own points, and tables hold Es/N0.")
     output, is_batch = Path(options["output"]), any(isinstance(value, Axis) for value in given.values())
-    if is_batch and (options["plot"] or output.suffix.lower() in (".h5", ".hdf5")):
+    if is_batch and (options["plot"] or output.suffix.lower() in HDF5_SUFFIXES):
         raise InputError("A batch makes several tables. Give -o a folder, and draw each with harqsim show --plot.")
+    if not is_batch:
+        check_output(output, HDF5_SUFFIXES)
     check_plot(options["plot"])
     links = {output / name if is_batch else output: link for name, link in _links(given, checked.ebn0).items()}
     if options["dry_run"]:

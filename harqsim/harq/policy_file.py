@@ -50,10 +50,14 @@ def load_policy(path: PathLike) -> Policy:
     """Read a policy that `save_policy` or `harqsim optimize --policy` wrote."""
     text = decode(read_bytes(path), path)
     try:
-        about = json.loads(text) if text.lstrip().startswith("{") else _from_csv(text, path)
+        about = (
+            json.loads(text)
+            if text.lstrip().startswith("{") or str(path).lower().endswith(".json")
+            else _from_csv(text, path)
+        )
         if about["format"] != FORMAT:
             raise ValueError(f"its format is {about['format']}")
-        if about["format_version"] != FORMAT_VERSION:
+        if int(about["format_version"]) != FORMAT_VERSION:
             raise InputError(f"{path} has format version {about['format_version']}. Upgrade harqsim to read it.")
         return _build(about)
     except InputError:

@@ -1,5 +1,6 @@
 """A file of measured SNRs: one column of them, or a table with a column titled as an SNR."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -9,19 +10,19 @@ from harqsim.errors import MAX_SNR_DB, InputError, warn
 from harqsim.files import read_bytes
 from harqsim.harq.curves import Floats
 from harqsim.tables.columns import SNR_KINDS, kind_of
-from harqsim.text import Row, decimal_mark, decode, is_missing, parse_number, split_rows, tidy
+from harqsim.text import Row, decimal_mark, decode, is_comment, is_missing, parse_number, split_rows, tidy
 
 
 def read_snrs(path: str) -> Floats:
     """The SNRs as plain ratios. In the file they are in dB, unless their title says that they are linear."""
     text = decode(read_bytes(Path(path).expanduser()), path)
-    rows = [row for row in split_rows(text, path, _single_column(text, path)) if not _is_comment(row)]
+    rows = [row for row in split_rows(text, path, _single_column(text, path)) if _titled([row]) or not is_comment(row)]
     first = next((i for i, row in enumerate(rows[:200]) if _starts_data(row, rows[:i])), None)
     if first is None:
         raise InputError(f"{path} holds no numbers. Give one SNR in dB on each line.")
     column, linear = _column(rows[:first], rows[first], path)
     decimal, values = decimal_mark(rows[first:]), []
-    for row in rows[first:]:
+    for row in itertools.filterfalse(is_comment, rows[first:]):
         cell = row.cells[column] if column is not None and column < len(row.cells) else None
         cells = [cell] if column is not None else row.cells
         filled = [cell for cell in cells if not is_missing(cell)]
@@ -56,10 +57,6 @@ def _single_column(text: str, path: str) -> str | None:
     return ";"
 
 
-def _is_comment(row: Row) -> bool:
-    return tidy(row.cells[0]).startswith("#")
-
-
 def _numeric_columns(row: Row) -> list[int]:
     return [i for i, cell in enumerate(row.cells) if parse_number(cell, ".") is not None]
 
@@ -73,7 +70,12 @@ def _starts_data(row: Row, above: list[Row]) -> bool:
     """Whether the data can start here: a title such as "Drive test 3" holds a number too."""
     filled = sum(not is_missing(cell) for cell in row.cells)
     numeric = _numeric_columns(row)
-    return 0 < len(numeric) == filled or any(i in numeric for i, _ in _titled(above))
+    return 0 < len(numeric) == filled or (bool(_titled(above)) and (bool(numeric) or _is_error(row)))
+
+
+def _is_error(row: Row) -> bool:
+    """A first value that went wrong, which must be refused like any other rather than taken for a unit."""
+    return not is_comment(row) and any(re.search(r"[#\d]|inf", tidy(cell)) for cell in row.cells)
 
 
 def _column(above: list[Row], first: Row, path: str) -> tuple[int | None, bool]:

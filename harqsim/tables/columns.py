@@ -63,11 +63,13 @@ def find_columns(rows: Sequence[Row], named: Mapping[str, str], name: object) ->
                 failure = failure or error
     if failure:
         raise failure
-    first = next((i for i, row in enumerate(rows) if sum(_is_number(cell) for cell in row.cells) > 1), None)
+    first = next((i for i, row in enumerate(rows) if _is_point(row)), None)
     if first is None:
         raise InputError(f"{name} holds no rows of numbers. Give a table with an SNR column and a PER column.")
     above = [str(cell).strip() for cell in rows[first - 1].cells if not is_missing(cell)] if first else []
     filled = [i for i, cell in enumerate(rows[first].cells) if not is_missing(cell)]
+    if len(filled) == 2 and len(above) <= 2 and above and 0 <= (parse_number(above[-1], ".") or -1) <= 1:
+        raise InputError(f"{name}, row {rows[first - 1].number}: it has a PER but no valid SNR. Correct or remove it.")
     if len(filled) == 2 and not named and (len(above) != 2 or [key(title) for title in above] == ["x", "y"]):
         titles = [{filled[0]: "x", filled[1]: "y"}.get(i) for i in range(filled[1] + 1)]
         return Columns(titles, filled[0], curves={None: {"per": filled[1]}}), rows[first:]
@@ -77,8 +79,8 @@ def find_columns(rows: Sequence[Row], named: Mapping[str, str], name: object) ->
     raise InputError(f"{name} has no SNR column{wanted}. {seen}. {way_out}")
 
 
-def _is_number(cell: object) -> bool:
-    return parse_number(cell, ".") is not None
+def _is_point(row: Row) -> bool:
+    return sum(parse_number(cell, ".") is not None for cell in row.cells) > 1
 
 
 def _understand(header: Row, named: Mapping[str, str], name: object) -> Columns:

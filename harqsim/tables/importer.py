@@ -11,7 +11,7 @@ import numpy as np
 from harqsim.errors import MAX_SNR_DB, InputError, number, one_of
 from harqsim.tables.columns import Columns, find_columns, unit_in
 from harqsim.tables.table import MAX_COUNT, MAX_LEVELS, MAX_RATE, NO_SEED, Ratio, Run, Table, place
-from harqsim.text import Row, decimal_mark, is_missing, key, parse_number, tidy
+from harqsim.text import Row, decimal_mark, is_comment, is_missing, key, parse_number, tidy
 
 SNR_UNITS = {"esn0": "Es/N0 in dB", "ebn0": "Eb/N0 in dB", "linear": "Es/N0 as a plain ratio"}
 _SEED = re.compile(r"seed (\d+): (\d+)/(\d+)")
@@ -111,11 +111,11 @@ class _Reader:
     def _refuse(self, row: Row, cause: str) -> NoReturn:
         raise InputError(f"{self.sheet.name}, row {row.number}: {cause}")
 
-    def _number(self, row: Row, column: int | None) -> float | None:
+    def _number(self, row: Row, column: int | None, *, is_count: bool = False) -> float | None:
         cell = self._cell(row, column)
         if column is None or is_missing(cell):
             return None
-        value = parse_number(cell, self.decimal)
+        value = parse_number(cell, self.decimal or ("." if is_count else None))
         if value is None:
             title = self.columns.titles[column]
             unsure = parse_number(cell, ".") is not None
@@ -126,7 +126,7 @@ class _Reader:
     def _is_data(self, row: Row) -> bool:
         """Comments, units, totals and a repeated header are passed over."""
         first = next((tidy(cell) for cell in row.cells if not is_missing(cell)), "")
-        if first.startswith("#") or list(row.cells) == list(self.columns.titles):
+        if is_comment(row) or list(row.cells) == list(self.columns.titles):
             return False
         if key(first) in ("total", "totals", "sum") or all(parse_number(c, ".") is None for c in row.cells):
             if first:
@@ -134,6 +134,8 @@ class _Reader:
             return False
         if any(parse_number(cell, ".") is not None for cell in row.cells[len(self.columns.titles) :]):
             self._refuse(row, "it has more numbers than the header has titles. Check for a stray separator.")
+        if row.spaced and len(row.cells) < len(self.columns.titles):
+            self._refuse(row, "it has fewer cells than the header, and spaces cannot show which is empty. Use commas.")
         return True
 
     def _about(self) -> dict[str, Any]:
@@ -156,7 +158,10 @@ class _Reader:
         own = self.about.get("rate") or next(iter(stated), None) or self.sheet.rate
         if self.hints.rate is None and own is None:
             raise InputError(f"{self.sheet.name} does not say its rate. Pass --rate, in message bits per symbol.")
-        rate = number("--rate", own if self.hints.rate is None else self.hints.rate, 1e-9, MAX_RATE)
+        source, given = (
+            (f"The rate in {self.sheet.name}", own) if self.hints.rate is None else ("--rate", self.hints.rate)
+        )
+        rate = number(source, given, 1e-9, MAX_RATE)
         if own is not None and rate != own:
             self.remarks.append(f"--rate {rate:g} overrides the file's own {own}.")
             self.about.pop("link", None)
@@ -247,7 +252,7 @@ class _Reader:
         return per
 
     def _counts(self, row: Row, kinds: dict[str, int]) -> tuple[int, int] | None:
-        packets, errors = (self._number(row, kinds.get(kind)) for kind in ("packets", "errors"))
+        packets, errors = (self._number(row, kinds.get(kind), is_count=True) for kind in ("packets", "errors"))
         for count in packets, errors:
             if count is not None and not (0 <= count <= MAX_COUNT and count == int(count)):
                 self._refuse(row, f"the count {count:g} is not a whole number from 0 to {MAX_COUNT:g}. Correct it.")

@@ -22,7 +22,7 @@ _AFF3CT_HEADER = re.compile(r"^#(.*\|\s*FRA\s*\|.*)$", re.MULTILINE | re.IGNOREC
 
 def read_text(data: bytes, name: str) -> Sheet:
     text = decode(data, name)
-    if re.match(r'\s*(\{\s*"|\[\s*\{)', text):
+    if name.lower().endswith(".json") or re.match(r'\s*(\{\s*"|\[\s*\{)', text):
         return _read_json(text, name)
     if _AFF3CT_HEADER.search(text):
         return _read_aff3ct(text, name)

@@ -77,7 +77,8 @@ def test_a_batch_with_overrides_and_shards(run):
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").iterdir()), ids=lambda path: path.name)
 def test_shipped_configs_are_valid(run, config):
-    assert len(csv(run("measure --dry-run --format csv -o out", config))) in (1, 4, 12)
+    tables = {"demo": 1, "paper": 4, "lte": 4, "cluster": 12}[config.stem]
+    assert len(csv(run("measure --dry-run --format csv -o", "out" if tables > 1 else "t.h5", config))) == tables
 
 
 def test_earlier_snrs_share_the_unit(run):

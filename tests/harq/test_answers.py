@@ -198,6 +198,7 @@ def test_fading_files_are_rescaled_and_checked(tmp_path):
     np.testing.assert_allclose(frames[0].throughput, frames[1].throughput, atol=1e-3)
     for text, message in (
         ("1\nx\n", "row 2"),
+        ("snr\n#REF!\n2\n", "row 2"),
         ("1.5,2\n3,4\n", "several values"),
         ("snr\n", "no numbers"),
         ("1\n999\n", "row 2"),
