@@ -3,6 +3,7 @@ import itertools
 import numba
 import numpy as np
 import pytest
+from scipy import stats
 from support import SMALL, VECTORS
 
 import harqsim
@@ -160,3 +161,16 @@ def test_nan_is_refused_and_the_input_is_left_alone():
     before[1, 2, 3] = np.nan
     with pytest.raises(harqsim.InputError, match=r"NaN at \(1, 2, 3\)"):
         harqsim.turbo_decode(before)
+
+
+def test_clipping_costs_nothing_on_a_high_rate_floor():
+    """Here most LLRs are past the limit, and the two fail on different packets: McNemar's test.
+
+    log-map gets the packets for which map needed a third iteration, and is credited with all the others.
+    """
+    fast, textbook = (harqsim.TurboLink(message_bits=480, coded_bits=512, algorithm=a) for a in ("map", "log-map"))
+    wanted = np.ones((800, fast.chunk_packets), bool)
+    ours, iterations = fast._decode([generator(0, i) for i in range(800)], 17.5, 0, wanted)
+    theirs, _ = textbook._decode([generator(0, i) for i in range(800)], 17.5, 0, iterations.reshape(wanted.shape) > 2)
+    alone = int((ours & ~theirs).sum()), int((theirs & ~ours).sum())
+    assert 10 < ours.sum() < 100 and stats.binomtest(alone[0], sum(alone)).pvalue > 0.01
