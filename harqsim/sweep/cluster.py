@@ -1,5 +1,6 @@
 """Workers that a batch system starts, through dask-jobqueue."""
 
+import asyncio
 import contextlib
 import re
 import shlex
@@ -141,8 +142,6 @@ def _scale(cluster: Any, spec: Cluster) -> None:
 
 def _close(cluster: Any) -> None:
     async def cancel() -> None:
-        import asyncio
-
         await asyncio.gather(*(job.close() for job in cluster.workers.values()), return_exceptions=True)
 
     with contextlib.suppress(Exception):

@@ -1,5 +1,6 @@
 """Tasks on a Dask cluster, whose workers may join late or die."""
 
+import asyncio
 import contextlib
 import logging
 import queue
@@ -7,11 +8,12 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import cloudpickle
 import distributed
+import distributed.comm.core
 
 from harqsim.errors import InputError, RunError
 from harqsim.sweep.executor import drain, results
@@ -49,6 +51,8 @@ class DaskExecutor:
     def __init__(self, cluster: Any, tend: Callable[[], None] = lambda: None) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as our errors
         try:
+            if isinstance(cluster, str):
+                _knock(cluster)
             with warnings.catch_warnings(action="ignore"):
                 self._client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, TimeoutError) as error:
@@ -56,7 +60,10 @@ class DaskExecutor:
                 f"No Dask scheduler answers at {cluster} ({error}). Check that it runs, and its address."
             ) from None
         except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(f"--scheduler {cluster} cannot be used: {error}. Give it as tcp://HOST:PORT.") from None
+            raise InputError(
+                f"--scheduler {cluster} cannot be used: {str(error).rstrip('.')}. "
+                "Give tcp://HOST:PORT, or tls://HOST:PORT with Dask's keys set."
+            ) from None
         self.workers = 0
         self._tend, self._runner = tend, _make_runner()
         self._tasks: dict[object, tuple[int, bytes, int, Any]] = {}
@@ -123,6 +130,20 @@ class DaskExecutor:
                 self._send(ticket, payload, tries + 1)
             else:
                 raise RunError("Workers keep dying on one task. See their logs, and give them more memory.")
+
+
+def _knock(address: str) -> None:
+    """Connect once by hand: a Client that fails to start hangs for 30 s, and then prints a traceback."""
+
+    async def connect() -> None:
+        keys = distributed.Security().get_connection_args("client")
+        (await distributed.comm.core.connect(address, timeout=CONNECT_SECONDS, **keys)).abort()
+
+    thread = ThreadPoolExecutor(1)  # a notebook's own thread already runs an event loop
+    try:
+        thread.submit(asyncio.run, connect()).result()
+    finally:
+        thread.shutdown(wait=False)
 
 
 def _lost(error: BaseException) -> RunError:

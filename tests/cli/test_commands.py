@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 from pathlib import Path
 
@@ -45,12 +44,13 @@ def test_an_existing_file_is_never_replaced_without_force(run):
 @pytest.mark.parametrize(
     "content",
     [
-        "message-bits = 104\nsymbols = 64\noffset = 12.5\nearly-stop = false\nlevels = 1\nsnr = [-1.5, 4]\nmin-per = 0.1",
-        "\ufeff[Link]\r\nMESSAGE_BITS = 104\r\n\r\nSymbols = 64\r\noffset = 12,5 %\r\nno-early-stop = TRUE\r\nmodulation = 16-QAM\r\n"
+        "message-bits = 104\nsymbols = 64\noffset = 12.5\nearly-stop = false\n"
+        "levels = 1\nsnr = [-1.5, 4]\nmin-per = 0.1",
+        "\ufeff[Link]\r\nMESSAGE_BITS = 104\r\n\r\nSymbols = 64\r\noffset = 12,5 %\r\n"
+        "no-early-stop = TRUE\r\nmodulation = 16-QAM\r\n"
         "[Stop]\r\nlevels = 1\r\nsnr = \u22121,5; 4\r\nmin-per = 10% # shallow\r\n",
-        'rate = 1.625\ncoded_bits = 256\noffset = "12.5"\nearly_stop = false\nlevels = 1\nsnr = \u201c-1.5:4:5.5\u201d\nmin_per = 1E-01'.encode(
-            "utf-16"
-        ),
+        'rate = 1.625\ncoded_bits = 256\noffset = "12.5"\nearly_stop = false\n'
+        "levels = 1\nsnr = \u201c-1.5:4:5.5\u201d\nmin_per = 1E-01".encode("utf-16"),
     ],
     ids=["clean", "typed", "utf-16"],
 )
@@ -71,7 +71,7 @@ def test_a_batch_with_overrides_and_shards(run):
     for shard in range(5):
         run(f"{command} -o s{shard} --shard {shard}/5")
     run("merge s0 s1 s2 s3 s4 -o merged")
-    assert sorted(os.listdir("all")) == names
+    assert sorted(path.name for path in Path("all").iterdir()) == names
     assert all(harqsim.load(f"all/{name}") == harqsim.load(f"merged/{name}") for name in names)
 
 
@@ -138,6 +138,9 @@ def test_import_says_what_it_understood_and_commands_take_such_files(run):
         ("measure --extrinsic-scale 0.7", "max-log"),
         ("measure --shard 3/3", "from 0 to 2"),
         ("measure --queue q", "is for --cluster"),
+        ("measure --scheduler foo://127.0.0.1:1", "tcp://HOST:PORT"),
+        ("measure --scheduler tls://127.0.0.1:1", "keys"),
+        ("measure --scheduler 127.0.0.1", "tcp://HOST:PORT"),
         ("measure --workers 0", "--workers is 0"),
         ("measure --errors 1.5", "whole number"),
         ("measure typo.toml", "'iteratons' is unknown. Did you mean iterations?"),
@@ -182,10 +185,10 @@ def test_bad_input_gets_one_message_and_leaves_nothing(run, command, message):
         "policy.json": FIXTURES / "policy-v1.json",
     }.items():
         shutil.copy(source, name)
-    before = sorted(os.listdir())
+    before = sorted(Path().iterdir())
     result = run(command + " -o t.h5" * (command.startswith("measure") and " -o " not in command), status=2)
     assert message in result.stderr and result.stderr.count("Error:") == 1
-    assert not result.stdout and sorted(os.listdir()) == before
+    assert not result.stdout and sorted(Path().iterdir()) == before
 
 
 @pytest.mark.parametrize(

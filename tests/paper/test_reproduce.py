@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -69,7 +70,7 @@ def test_shipped_tables_are_not_stale(path):
 
 @pytest.mark.parametrize("name", ["paper", "lte"])
 def test_shipped_tables_are_what_their_configs_ask_for(run, name):
-    os.mkdir(name)
+    Path(name).mkdir()
     for path in (DATA / name).iterdir():
         harqsim.save(harqsim.load(path), f"{name}/{path.name}")
     result = run(f"measure --format csv -o {name}", ROOT / f"configs/{name}.toml")

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from commpy.modulation import Modem, PSKModem
-from scipy import special, stats
+from scipy import special
 from support import within_chance
 
 import harqsim

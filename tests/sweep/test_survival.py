@@ -27,8 +27,8 @@ def test_twenty_kills_lose_nothing_and_count_nothing_twice(tmp_path):
         "from harqsim.cli import main; main()"
     )
     path, rng, before = tmp_path / "t.h5", random.Random(0), 0
-    command = [sys.executable, "-c", script, "measure", *LINK, "--levels=4", "--errors=300", "-o", path]
-    expected = harqsim.measure(harqsim.TurboLink(**SMALL), levels=4, errors=300)
+    command = [sys.executable, "-c", script, "measure", *LINK, "--levels=4", "--errors=500", "--workers=2", "-o", path]
+    expected = harqsim.measure(harqsim.TurboLink(**SMALL), levels=4, errors=500)
     for _ in range(20):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             wait_until(lambda before=before: packets(path) > before)
@@ -37,7 +37,7 @@ def test_twenty_kills_lose_nothing_and_count_nothing_twice(tmp_path):
         assert process.returncode == -signal.SIGKILL
         before = packets(path)
     subprocess.run(command, check=True, capture_output=True)
-    assert harqsim.load(path) == expected and os.listdir(tmp_path) == ["t.h5"]
+    assert harqsim.load(path) == expected and list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -55,7 +55,7 @@ def test_a_signal_saves_what_was_counted_and_a_rival_is_refused(tmp_path, number
             process.kill()
     assert rival.returncode == 2 and f"process {process.pid}" in rival.stderr
     assert process.returncode == 128 + number and "saved" in log and "Traceback" not in log and "\r" not in log
-    assert packets(path) > saved and os.listdir(tmp_path) == ["t.h5"]
+    assert packets(path) > saved and list(tmp_path.iterdir()) == [path]
 
 
 ENCODE = "import harqsim; print(harqsim.turbo_encode([1] * 40).sum(), harqsim.__file__)"

@@ -16,7 +16,7 @@ def path(request, tmp_path, monkeypatch):
     def refuse(descriptor):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.1)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.3)
     if request.param == "no locks":
         monkeypatch.setattr(lock, "_kernel_lock", refuse)
     return tmp_path / "t.h5"
