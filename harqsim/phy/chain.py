@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from harqsim.phy import soft
-from harqsim.phy.lane_modem import demap_into, map_words
+from harqsim.phy.lane_modem import WIDEST_LIMIT, demap_into, map_words
 from harqsim.phy.modem import exact_llrs
 from harqsim.phy.modulation import Modulation
 from harqsim.phy.rate_matching import offset_start, selection, version_start
 from harqsim.phy.segmentation import Segment
-from harqsim.phy.trellis import CHANNEL_LIMIT, EXTRINSIC_LIMIT
+from harqsim.phy.trellis import CHANNEL_LIMIT
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows, from_rows, to_rows
 
@@ -56,7 +56,7 @@ class Chain:
             return to_rows(llr)
         ratios = empty_rows(groups, len(positions))
         ratios.fill(1)
-        limit = EXTRINSIC_LIMIT if algorithm == "map" else CHANNEL_LIMIT
+        limit = CHANNEL_LIMIT if algorithm == "map" else WIDEST_LIMIT
         for r, rows in zip(receptions, slots, strict=True):
             demap_into(ratios, r.samples, r.amplitudes, rows, self._points, limit)
         if algorithm == "max-log":

@@ -17,6 +17,7 @@ from harqsim.simd.layout import Indices, Rows, Words, empty_rows
 
 Points: TypeAlias = NDArray[np.float32]
 
+WIDEST_LIMIT = 42.0  # on |LLR|: the product of two such ratios is still a normal float32
 _NEGLIGIBLE = 60.0  # a point this far, in log-likelihood, behind the best counts as just this far
 _BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a normal float32
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from harqsim.phy.trellis import CHANNEL_LIMIT, EXTRINSIC_LIMIT, MAX_LOG_RANGE
+from harqsim.phy.trellis import CERTAIN, CHANNEL_LIMIT, MAX_LOG_RANGE
 from harqsim.simd.functions import clip, exp, log
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, at_least, larger, load, select, splat, store
@@ -19,9 +19,9 @@ from harqsim.simd.layout import Indices, Rows, Words
 
 UNKNOWN = {"map": 1.0, "max-log": 0.0, "log-map": 0.0}
 # The values of a bit that is certainly 0, and certainly 1.
-_CERTAIN = {
-    "map": (math.exp(-CHANNEL_LIMIT), math.exp(CHANNEL_LIMIT)),
-    "max-log": (-MAX_LOG_RANGE * CHANNEL_LIMIT, MAX_LOG_RANGE * CHANNEL_LIMIT),
+_ZERO_AND_ONE = {
+    "map": (math.exp(-CERTAIN), math.exp(CERTAIN)),
+    "max-log": (-MAX_LOG_RANGE * CERTAIN, MAX_LOG_RANGE * CERTAIN),
     "log-map": (math.inf, -math.inf),
 }
 
@@ -42,13 +42,13 @@ def pin(rows: Rows, ranks: Indices, counts: Rows, values: Words, algorithm: str)
 
     `ranks` has shape (k,), and `counts` (groups, LANES).
     """
-    _pin(rows, ranks, counts, values, *_CERTAIN[algorithm])
+    _pin(rows, ranks, counts, values, *_ZERO_AND_ONE[algorithm])
 
 
 @kernel
 def _from_llrs(rows: Rows, size: int, as_ratios: bool) -> None:
     width = 1.0 if as_ratios else MAX_LOG_RANGE
-    likely, certain, zero = splat(width * EXTRINSIC_LIMIT), splat(width * CHANNEL_LIMIT), splat(0)
+    likely, certain, zero = splat(width * CHANNEL_LIMIT), splat(width * CERTAIN), splat(0)
     for group in range(len(rows)):
         values = rows[group]
         for i in range(len(values)):

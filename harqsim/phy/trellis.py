@@ -24,6 +24,7 @@ from harqsim.simd.lanes import (
     ordinary,
     prefetch,
     retag,
+    shrink,
     splat,
     store,
 )
@@ -32,14 +33,18 @@ from harqsim.simd.layout import Indices, Rows, Words
 STATES = 8
 Metrics: TypeAlias = tuple[Lanes, ...]  # one for each state
 
-# Limits on |LLR|, set by float32's range of e^±87. One step multiplies a metric by at most
-# e^(20 + 21) and by at least e^−21, so two steps from a metric between e^−41.5 and 2 stay normal.
-EXTRINSIC_LIMIT = 20.0  # also for parity and tail bits
-BELIEF_LIMIT = 21.0  # above the first, so that no extrinsic value overturns a certain bit
-CHANNEL_LIMIT = 42.0  # above the sum of both, for the same reason
-MAX_LOG_RANGE = 50.0  # logarithms cannot overflow, so max-log's limits are this many times wider
+# Limits on |LLR|, as wide as float32's range of e^±87 allows. Normalised metrics lie between e^−25 and
+# e^19. A step raises them by at most e^(30 + 35), and lowers them by at most e^−30; `_shrunk` takes back
+# the first step's rise, so a pair of steps stays in range. Narrower limits are not harmless: a belief
+# limit of 21 makes a high-rate code's error floor 30 % too low.
+CHANNEL_LIMIT = 30.0
+BELIEF_LIMIT = 35.0
+EXTRINSIC_LIMIT = 34.0  # below a belief's, so that no extrinsic value overturns a certain bit
+CERTAIN = 70.0  # above the sum of those two, for the same reason
+MAX_LOG_RANGE = 30.0  # logarithms cannot overflow, so max-log's limits are this many times wider
 
-_FLOOR = 1e-18
+_TOP = 2.0**26  # what normalised metrics add up to, within a factor of 2
+_FLOOR = 2e-19 * _TOP
 _TINY = 1e-37
 _AHEAD = 12  # steps by which a prefetch leads
 
@@ -48,6 +53,7 @@ class Algebra(NamedTuple):
     """The constants that make the trellis exact, or max-log."""
 
     one: Lanes
+    top: Lanes
     floor: Lanes  # the least that a normalised metric may be
     tiny: Lanes  # starts each sum of products, so that none is denormal: those are very slow
     extrinsic_range: tuple[Lanes, Lanes]
@@ -59,7 +65,7 @@ class Algebra(NamedTuple):
 def exact_algebra() -> Algebra:
     extrinsic = splat(math.exp(-EXTRINSIC_LIMIT)), splat(math.exp(EXTRINSIC_LIMIT))
     belief = splat(math.exp(-BELIEF_LIMIT)), splat(math.exp(BELIEF_LIMIT))
-    return Algebra(splat(1), splat(_FLOOR), splat(_TINY), extrinsic, belief, splat(1))
+    return Algebra(splat(1), splat(_TOP), splat(_FLOOR), splat(_TINY), extrinsic, belief, splat(1))
 
 
 @inline
@@ -67,8 +73,8 @@ def max_log_algebra(extrinsic_scale: float) -> Algebra:
     e, b = MAX_LOG_RANGE * EXTRINSIC_LIMIT, MAX_LOG_RANGE * BELIEF_LIMIT
     extrinsic = max_plus(splat(-e)), max_plus(splat(e))
     belief = max_plus(splat(-b)), max_plus(splat(b))
-    never = max_plus(splat(-1e30))
-    return Algebra(max_plus(splat(0)), never, never, extrinsic, belief, splat(extrinsic_scale))
+    zero, never = max_plus(splat(0)), max_plus(splat(-1e30))
+    return Algebra(zero, zero, never, never, extrinsic, belief, splat(extrinsic_scale))
 
 
 # fmt: off
@@ -99,8 +105,16 @@ def _extrinsic(a: Metrics, b: Metrics, p: Lanes, tiny: Lanes) -> Lanes:
 
 
 @inline
-def _normalised(m: Metrics, floor: Lanes) -> Metrics:
-    s = inverse_scale(((m[0] + m[1]) + (m[2] + m[3])) + ((m[4] + m[5]) + (m[6] + m[7])))
+def _shrunk(m: Metrics, u: Lanes, p: Lanes, one: Lanes) -> Metrics:
+    """Divide by the step's branch weights. Those are known early, so this waits for no sum of metrics."""
+    w = (one + u) + (p + u * p)
+    return (shrink(m[0], w), shrink(m[1], w), shrink(m[2], w), shrink(m[3], w),
+            shrink(m[4], w), shrink(m[5], w), shrink(m[6], w), shrink(m[7], w))
+
+
+@inline
+def _normalised(m: Metrics, top: Lanes, floor: Lanes) -> Metrics:
+    s = top * inverse_scale(((m[0] + m[1]) + (m[2] + m[3])) + ((m[4] + m[5]) + (m[6] + m[7])))
     return (fma(m[0], s, floor), fma(m[1], s, floor), fma(m[2], s, floor), fma(m[3], s, floor),
             fma(m[4], s, floor), fma(m[5], s, floor), fma(m[6], s, floor), fma(m[7], s, floor))
 
@@ -123,7 +137,7 @@ def _conclude(g: Algebra, extrinsic: Lanes, u: Lanes, systematic: Lanes) -> tupl
     """
     extrinsic = clip(extrinsic, *g.extrinsic_range)
     passed_on = retag(ordinary(extrinsic) * g.damping, u)
-    return clip(passed_on * systematic, *g.belief_range), at_least(extrinsic * u, g.one)
+    return clip(fma(passed_on, systematic, g.tiny), *g.belief_range), at_least(extrinsic * u, g.one)
 
 
 @inline
@@ -137,27 +151,29 @@ def decode_constituent(
     message order, which spares the cache an interleaved copy of it and of the channel values.
 
     Steps go in pairs. Metrics are normalised once a pair, and α is stored once a pair, which halves
-    both costs. Each extrinsic value then joins one normalised metric with one that is a step old, and
-    that product cannot overflow.
+    both costs. Between the two steps they are only shrunk, which is cheaper.
     """
-    size, one, floor = len(order), g.one, g.floor
+    size, one, top, floor = len(order), g.one, g.top, g.floor
     parity = (1 + encoder) * (size + TAIL)
-    state_zero: Metrics = (one, floor, floor, floor, floor, floor, floor, floor)
+    state_zero: Metrics = (top, floor, floor, floor, floor, floor, floor, floor)
 
     a = state_zero
     for pair in range(size // 2):
         for state in range(STATES):
             store(alphas, STATES * pair + state, a[state])
-        for i in range(2 * pair, 2 * pair + 2):
-            prefetch(belief, order[min(i + _AHEAD, size - 1)])  # the CPU cannot guess the interleaver
-            a = _forward(a, retag(load(belief, order[i]), one), retag(load(channel, parity + i), one))
-        a = _normalised(a, floor)
+        i = 2 * pair
+        for soon in order[min(i + _AHEAD, size - 2)], order[min(i + _AHEAD, size - 2) + 1]:
+            prefetch(belief, soon)  # the CPU cannot guess the interleaver
+        u1, p1 = retag(load(belief, order[i]), one), retag(load(channel, parity + i), one)
+        u2, p2 = retag(load(belief, order[i + 1]), one), retag(load(channel, parity + i + 1), one)
+        a = _shrunk(_forward(a, u1, p1), u1, p1, one)
+        a = _normalised(_forward(a, u2, p2), top, floor)
 
     b = state_zero
     for i in range(2, -1, -1):
         u = retag(load(channel, tail_position(size, encoder, 2 * i)), one)
         p = retag(load(channel, tail_position(size, encoder, 2 * i + 1)), one)
-        b = _normalised(_backward(b, u, p), floor)
+        b = _normalised(_backward(b, u, p), top, floor)
 
     for pair in range(size // 2 - 1, -1, -1):
         i = 2 * pair
@@ -169,12 +185,12 @@ def decode_constituent(
         u2, p2 = retag(load(belief, second), one), retag(load(channel, parity + i + 1), one)
         a = _recall(alphas, pair, one)
 
-        extrinsic = _extrinsic(_forward(a, u1, p1), b, p2, g.tiny)
+        extrinsic = _extrinsic(_shrunk(_forward(a, u1, p1), u1, p1, one), b, p2, g.tiny)
         updated, decisions[second] = _conclude(g, extrinsic, u2, retag(load(channel, second), one))
         store(belief, second, updated)
-        b = _backward(b, u2, p2)
+        b = _shrunk(_backward(b, u2, p2), u2, p2, one)
 
         extrinsic = _extrinsic(a, b, p1, g.tiny)
         updated, decisions[first] = _conclude(g, extrinsic, u1, retag(load(channel, first), one))
         store(belief, first, updated)
-        b = _normalised(_backward(b, u1, p1), floor)
+        b = _normalised(_backward(b, u1, p1), top, floor)

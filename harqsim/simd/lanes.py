@@ -192,6 +192,20 @@ def inverse_scale(_: Any, x: Any) -> Any:
     return x(x), _code(emit if x == _ordinary else lambda builder, x: builder.fneg(x))
 
 
+@_primitive
+def shrink(_: Any, x: Any, by: Any) -> Any:
+    """x times `inverse_scale(by)`, if that is a normal float. Logarithms need no shrinking, and get none.
+
+    It subtracts exponents as integers, which leaves the multipliers free.
+    """
+
+    def emit(builder: Any, x: Any, by: Any) -> Any:
+        power = builder.sub(builder.and_(builder.bitcast(by, _INTS), _ints(_EXPONENT)), _ints(_ONE))
+        return builder.bitcast(builder.sub(builder.bitcast(x, _INTS), power), _FLOATS)
+
+    return x(x, by), _code(emit if x == _ordinary else lambda builder, x, by: x)
+
+
 def _exponent(builder: Any, x: Any) -> Any:
     return builder.sitofp(builder.sub(builder.lshr(builder.bitcast(x, _INTS), _ints(23)), _ints(127)), _FLOATS)
 

@@ -3,7 +3,6 @@ import itertools
 import numba
 import numpy as np
 import pytest
-from scipy import stats
 from support import SMALL, VECTORS
 
 import harqsim
@@ -65,11 +64,12 @@ def test_extrinsics_agree_up_to_the_limit(mean, punctured, known):
     streams = 1 - 2.0 * harqsim.turbo_encode(message)
     tail = streams[:, 1024:1026].T.ravel()
     signs = np.stack([np.append(streams[0, :1024], tail[::2]), np.append(streams[1, :1024], tail[1::2])])
-    systematic, parity = np.clip(signs * rng.normal(mean, (2 * mean) ** 0.5, signs.shape), -20, 20)
+    systematic, parity = np.clip(signs * rng.normal(mean, (2 * mean) ** 0.5, signs.shape), -30, 30)
     parity[rng.random(1027) < punctured] = 0
-    systematic[:1024] = np.where(rng.random(1024) < known, 21 * signs[0, :1024], systematic[:1024])
-    expected = np.clip(log_map.bcjr(systematic, parity), -20, 20)
-    np.testing.assert_allclose(lane_extrinsics(systematic, parity), expected, atol=2e-4)
+    systematic[:1024] = np.where(rng.random(1024) < known, 35 * signs[0, :1024], systematic[:1024])
+    expected, found = np.clip(log_map.bcjr(systematic, parity), -34, 34), lane_extrinsics(systematic, parity)
+    np.testing.assert_allclose(found.clip(-20, 20), expected.clip(-20, 20), atol=2e-4)
+    np.testing.assert_allclose(found, expected, atol=0.1)  # near the limit, the metrics' floor starts to show
 
 
 def test_max_log_is_the_limit_of_log_map_for_large_llrs():
@@ -142,13 +142,12 @@ def test_infinite_llrs_are_certain_and_finite_ones_are_not(algorithm):
 def test_contradictory_extremes_leave_every_value_a_normal_float():
     rng = np.random.default_rng(0)
     pool = empty_pool(1024, 1)
-    pool.channel[:] = np.exp(rng.choice([-20, 0, 20], pool.channel.shape))
-    pool.belief[:] = np.exp(rng.choice([-21, 21], pool.belief.shape))
+    pool.channel[:] = np.exp(rng.choice([-30, 0, 30], pool.channel.shape))
+    pool.belief[:] = np.exp(rng.choice([-35, 0, 35], pool.belief.shape))
     _exact(pool)
-    assert (
-        pool.alphas.min() >= 0.99e-18 and pool.alphas.max() <= 2 and pool.alphas.reshape(-1, 8, 16).sum(1).min() >= 0.99
-    )
-    assert np.abs(np.log(pool.belief)).max() <= 21.001
+    totals = pool.alphas.reshape(-1, 8, 16).sum(axis=1) / 2**26
+    assert pool.alphas.min() > 1e-11 and totals.min() > 0.99 and totals.max() < 2.01
+    assert np.abs(np.log(pool.belief)).max() <= 35.001
 
 
 def test_nan_is_refused_and_the_input_is_left_alone():
@@ -163,14 +162,16 @@ def test_nan_is_refused_and_the_input_is_left_alone():
         harqsim.turbo_decode(before)
 
 
-def test_clipping_costs_nothing_on_a_high_rate_floor():
-    """Here most LLRs are past the limit, and the two fail on different packets: McNemar's test.
+def test_clipping_does_not_move_a_high_rate_floor():
+    """Here clipping shows first. With beliefs clipped at 21, more than one failure in four would differ.
 
-    log-map gets the packets for which map needed a third iteration, and is credited with all the others.
+    log-map gets the packets for which map needed over five iterations.
     """
-    fast, textbook = (harqsim.TurboLink(message_bits=480, coded_bits=512, algorithm=a) for a in ("map", "log-map"))
-    wanted = np.ones((800, fast.chunk_packets), bool)
-    ours, iterations = fast._decode([generator(0, i) for i in range(800)], 17.5, 0, wanted)
-    theirs, _ = textbook._decode([generator(0, i) for i in range(800)], 17.5, 0, iterations.reshape(wanted.shape) > 2)
-    alone = int((ours & ~theirs).sum()), int((theirs & ~ours).sum())
-    assert 10 < ours.sum() < 100 and stats.binomtest(alone[0], sum(alone)).pvalue > 0.01
+    fast, textbook = (harqsim.TurboLink(algorithm=algorithm) for algorithm in ("map", "log-map"))
+    ours, theirs = [], []
+    for start in range(0, 1500, 500):
+        numbers, wanted = range(start, start + 500), np.ones((500, fast.chunk_packets), bool)
+        failed, iterations = fast._decode([generator(0, i) for i in numbers], 14.7, 0, wanted)
+        ours.append(failed)
+        theirs.append(textbook._decode([generator(0, i) for i in numbers], 14.7, 0, iterations.reshape(500, -1) > 5)[0])
+    assert np.sum(theirs) > 15 and np.not_equal(ours, theirs).sum() <= 1
