@@ -17,6 +17,7 @@ import distributed.comm.core
 
 from harqsim.errors import InputError, RunError
 from harqsim.sweep.executor import drain, results
+from harqsim.sweep.worker import keeping_memory
 from harqsim.version import __version__
 
 CONNECT_SECONDS = 15
@@ -79,7 +80,7 @@ class DaskExecutor:
         return 2 * self.workers
 
     def submit(self, ticket: int, function: Callable[..., Any], *args: Any) -> None:
-        payload = cloudpickle.dumps((function, args))
+        payload = cloudpickle.dumps((keeping_memory, (function, *args)))
         try:
             self._send(ticket, payload, 0)
         except Exception as error:

@@ -70,11 +70,11 @@ def dask(args):
         # The scheduler runs in this process, as with --cluster, so its time counts as the driver's.
         with venue.Venue(scheduler=address).executor() as executor:
             _, cpu, tasks = _sweep(executor, link, levels=1, snr=30 + np.arange(2000) / 100, max_packets=1)
-            deep, _, deep_tasks = _sweep(executor, link, levels=1, errors=100, min_per=5e-5)
+            deep, _, deep_tasks = _sweep(executor, link, levels=1, errors=100, min_per=2e-4)
             cost = cpu / tasks
             row("CPU time of driver and scheduler for each task", f"{cost * 1e3:.2f} ms")
             for name, length in (
                 ("a full task", executor.task_seconds),
-                ("the mean task down to 5e-5", 2 * deep / deep_tasks),
+                ("the mean task down to 2e-4", 2 * deep / deep_tasks),
             ):
                 row(f"cores that one driver could feed with {name}", f"{length:.2f} s: about {length / cost:,.0f}")
