@@ -47,7 +47,7 @@ def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
 class DaskExecutor:
     """`cluster` is a scheduler's address, or a cluster object. `tend` is called now and then."""
 
-    task_seconds = 4.0
+    task_seconds = 10.0
 
     def __init__(self, cluster: Any, tend: Callable[[], None] = lambda: None) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as our errors

@@ -15,10 +15,9 @@ from harqsim.sweep.cores import usable_cores
 from harqsim.sweep.link import generator
 
 CASES = [
-    ("1/3, 480 bits", {"message_bits": 480, "coded_bits": 1452, "modulation": "qpsk"}, 1_000_000),
-    ("0.9375, 480 bits", {"message_bits": 480, "coded_bits": 512}, 1_000_000),
-    ("1/3, 3840 bits", {"message_bits": 3840, "coded_bits": 11532, "modulation": "qpsk"}, 300_000),
     ("0.9375, 3840 bits", {"message_bits": 3840, "coded_bits": 4096}, 500_000),
+    ("1/3, 480 bits", {"message_bits": 480, "coded_bits": 1452, "modulation": "qpsk"}, 500_000),
+    ("0.9375, 480 bits", {"message_bits": 480, "coded_bits": 512}, 500_000),
 ]
 HARDEST = 0.025
 

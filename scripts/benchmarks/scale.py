@@ -77,4 +77,4 @@ def dask(args):
                 ("a full task", executor.task_seconds),
                 ("the mean task down to 2e-4", 2 * deep / deep_tasks),
             ):
-                row(f"cores that one driver could feed with {name}", f"{length:.2f} s: about {length / cost:,.0f}")
+                row(f"cores for one driver, with {name}", f"{length:.2f} s: about {length / cost:,.0f}")
