@@ -41,12 +41,12 @@ def reproduce(
     if measured is None:
         announce("Measuring the four links")
         links = {make_folder(folder / "tables") / f"rate-{r:g}_offset-{o:g}.h5": paper_link((r, o)) for r, o in LINKS}
-        depth: dict[str, Any] = {"errors": 50, "min_per": 1e-2} if quick else {"errors": 100, "min_per": 1e-3}
+        depth: dict[str, Any] = {"errors": 30, "min_per": 1e-2} if quick else {"errors": 100, "min_per": 1e-3}
         made = measure_batch(links, progress=progress, **depth, **venue)
         measured = {key: replace(table, name=path.stem) for key, path, table in zip(LINKS, links, made, strict=True)}
 
     announce("Optimizing, and playing HARQ on the real link")
-    results = compute(measured, 2000 if quick else 20_000, venue)
+    results = compute(measured, quick, venue)
     announce("Drawing")
     figures = []
     for name, caption, axes, numbers in panels(results):

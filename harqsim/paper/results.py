@@ -41,16 +41,16 @@ class Results:
     played: pd.DataFrame
 
 
-def compute(tables: Mapping[LinkKey, Table], cycles: int, venue: dict[str, Any]) -> Results:
+def compute(tables: Mapping[LinkKey, Table], quick: bool, venue: dict[str, Any]) -> Results:
     curves, main = Synthetic(3.75, 4), tables[MAIN]
     return Results(
         tables,
         make_policy(curves, "layered", 4, 15, levels=64),
         {levels: optimize(curves, levels=levels) for levels in (2, 4, 64)},
         {levels: gains(curves, TARGET, "layered", levels=levels) for levels in (2, 4, 64)},
-        {key: optimize(table, confidence=True) for key, table in tables.items()},
+        {key: optimize(table, confidence=not quick) for key, table in tables.items()},
         {key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True) for key in LINKS[:2]},
         optimize(main, LAYERED),
         optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
-        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=cycles, **venue),
+        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=1000 if quick else 20_000, **venue),
     )
