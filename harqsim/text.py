@@ -4,16 +4,18 @@ import codecs
 import csv
 import io
 import itertools
+import json
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from harqsim.errors import InputError
 
 MAX_CELLS = 2_000_000
 
+_CELL_PART = 16_000  # quoted, it is still within the 32,767 characters of a spreadsheet's cell
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -122,6 +124,30 @@ def limited(rows: Iterable[Row], name: object) -> list[Row]:
 def check_cells(count: int, name: object) -> None:
     if count > MAX_CELLS:
         raise InputError(f"{name} declares more than {MAX_CELLS:,} values, which is the limit. Keep fewer.")
+
+
+def printable(text: str) -> str:
+    """`text` as any file format can hold it. A file name that is not UTF-8 is read in the commonest code page."""
+    readable = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return re.sub("[\0\ud800-\udfff]", "\ufffd", readable)
+
+
+def json_cells(title: str, document: object) -> dict[str, str]:
+    """A JSON document by column title: one cell or, if Excel could not hold it, several, as JSON strings."""
+    text = json.dumps(document)
+    if len(text) <= 2 * _CELL_PART:
+        return {title: text}
+    parts = [json.dumps(text[i : i + _CELL_PART]) for i in range(0, len(text), _CELL_PART)]
+    return {f"{title}_part_{i}" if i > 1 else title: part for i, part in enumerate(parts, 1)}
+
+
+def from_json_cells(title: str, cells: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `json_cells`, from a row's cells by the `key` of their titles."""
+    document = json.loads(cells[title])
+    if isinstance(document, str):
+        titles = itertools.takewhile(cells.__contains__, (f"{title}part{i}" for i in itertools.count(2)))
+        document = json.loads(document + "".join(json.loads(cells[each]) for each in titles))
+    return dict(document)
 
 
 def key(title: object) -> str:

@@ -33,3 +33,16 @@ def run(tmp_path, monkeypatch):
 def lte():
     """R = 3.75, 6.25 %, 8 iterations, LTE's labelling."""
     return harqsim.load(DATA / "lte/rate-3.75_offset-6.25.h5")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that start clusters, browsers or installs")
+    parser.addoption(
+        "--full", action="store_true", help="run the statistical tests at the sizes that the manual quotes"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (config.getoption("--slow") or config.getoption("--full")):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]

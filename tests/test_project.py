@@ -63,6 +63,7 @@ def test_imports_run_one_way(package):
     assert used - {package, "errors", "files", "text", "version"} <= MAY_IMPORT[package]
 
 
+@pytest.mark.slow
 def test_the_wheel_works_from_another_folder(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
     subprocess.run([*install, "--target", tmp_path / "site", ROOT], check=True)

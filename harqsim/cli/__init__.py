@@ -1,18 +1,19 @@
 """The `harqsim` command. Its modules import nothing heavy until a command runs, so that help is instant."""
 
+import contextlib
 import math
 import os
 import signal
 import sys
 import time
-import warnings
 from types import FrameType
 from typing import Any
 
 import click
 
 from harqsim.cli import export, import_, measure, merge, optimize, reproduce, show, simulate
-from harqsim.errors import HarqsimWarning, InputError, RunError
+from harqsim.cli.terminal import accept_any_text, remarks_shown, say
+from harqsim.errors import InputError, RunError
 from harqsim.version import __version__
 
 _SAVING_SECONDS = 10
@@ -27,16 +28,7 @@ class _Group(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", HarqsimWarning)
-            shown: set[str] = set()
-
-            def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
-                if str(message) not in shown:
-                    shown.add(str(message))
-                    click.echo(f"Warning: {message}", err=True)
-
-            warnings.showwarning = show_once
+        with remarks_shown():
             try:
                 return super().invoke(ctx)
             except InputError as error:
@@ -59,7 +51,7 @@ for _module in measure, show, optimize, simulate, merge, import_, export, reprod
 
 
 class _Stop(BaseException):
-    """Ctrl-C or SIGTERM. On its way out it passes the code that saves."""
+    """Ctrl-C, SIGTERM or SIGHUP. On its way out it passes the code that saves."""
 
 
 def main() -> None:
@@ -73,13 +65,14 @@ def main() -> None:
 
     for each in signal.SIGINT, signal.SIGTERM:
         signal.signal(each, stop)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
+        signal.signal(signal.SIGHUP, stop)
+    accept_any_text()
     try:
         cli(prog_name="harqsim")
     except _Stop as signalled:
         saves = {"measure", "reproduce"} & set(sys.argv[1:2])
-        click.echo(
-            "\nStopped." + " What was counted is saved; the same command goes on from there." * bool(saves),
-            err=True,
-        )
-        sys.stdout.flush()
+        say("Stopped." + " What was counted is saved; the same command goes on from there." * bool(saves))
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
         os._exit(128 + signalled.args[0])  # without waiting for threads that are compiling or decoding

@@ -13,6 +13,8 @@ from harqsim.files import read_bytes
 from harqsim.text import decode, key, tidy
 
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
+_MOST_PARTS = 16
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_PARTS}}}""")
 _ASSIGNMENT = re.compile(r"""\s*([\w-]+)\s*=\s*([^\s"'\[{#][^"#\\]*?)\s*(#.*)?""")
 
 
@@ -60,13 +62,16 @@ def read_config(path: str, ctx: click.Context, sweepable: Collection[str]) -> di
 
 
 def _parse(text: str, path: str, lists: Collection[str]) -> dict[str, Any]:
+    typed = text.translate(_TYPOGRAPHY)
+    if _DEEP_KEY.search(text) or _DEEP_KEY.search(typed):  # tomllib's time and memory grow with the square of that
+        raise InputError(f"{path} has a key of more than {_MOST_PARTS} dotted parts. Write key = value.")
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError):
-        lines = [_quote_bare_value(line, lists) for line in text.translate(_TYPOGRAPHY).split("\n")]
+    except (ValueError, RecursionError):
+        lines = [_quote_bare_value(line, lists) if len(line) < 500 else line for line in typed.split("\n")]
     try:
         return tomllib.loads("\n".join(lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not TOML: {error}. Write key = value, lists as [1.5, 2], and start other lines with #."
         ) from None
@@ -85,5 +90,10 @@ def _quote_bare_value(line: str, lists: Collection[str]) -> str:
 
 
 def _flat(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        yield from _flat(value) if isinstance(value, dict) else [(name, value)]
+    sections = [table]
+    while sections:
+        for name, value in sections.pop(0).items():
+            if isinstance(value, dict):
+                sections.append(value)
+            else:
+                yield name, value

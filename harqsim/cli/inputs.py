@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 def read_tables(paths: Sequence[str], hints: dict[str, Any]) -> list["Table"]:
     """Says on stderr how each file of another tool was understood."""
+    from harqsim.tables.capacity import warn_if_beyond_capacity
     from harqsim.tables.importer import Hints
     from harqsim.tables.store import read, refuse_hints
 
@@ -23,6 +24,7 @@ def read_tables(paths: Sequence[str], hints: dict[str, Any]) -> list["Table"]:
         if remarks:
             more = [f"… and {len(remarks) - 12} more remarks."] if len(remarks) > 12 else []
             click.echo("\n  ".join([f"Read {path}:", *remarks[:12], *more]), err=True)
+        warn_if_beyond_capacity(table)
         tables.append(table)
         any_foreign |= bool(remarks)
     if not any_foreign:

@@ -10,7 +10,8 @@ from click.core import ParameterSource
 
 from harqsim.cli import options as shared
 from harqsim.cli.config import Axis, read_config
-from harqsim.cli.output import check_plot, draw, print_frame, print_table, sweep_meter
+from harqsim.cli.meter import sweep_meter
+from harqsim.cli.output import check_plot, draw, print_frame, print_table
 from harqsim.cli.values import NUMBER, NUMBERS, Number, Numbers, Shard
 from harqsim.errors import InputError, warn
 
@@ -78,7 +79,8 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     """Measure a link's packet error rates into a table.
 
     Options override those in CONFIG, a TOML file with the same names. A list as a link value there makes
-    a batch of every combination. Run again, the command adds only what the table lacks.
+    a batch of every combination. Run again, the command adds only what the table lacks, and takes
+    from the table whatever is not given.
     """
     if config is not None:
         options |= _without_overridden(read_config(config, ctx, _LINK), ctx)
@@ -100,7 +102,7 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     if not is_batch:
         check_output(output, HDF5_SUFFIXES)
     check_plot(options["plot"])
-    links = {output / name if is_batch else output: link for name, link in _links(given, checked.ebn0).items()}
+    links = _links(given, checked.ebn0, output, options["force"])
     if options["dry_run"]:
         _print_rows([{"table": str(path), **_described(link)} for path, link in links.items()], options["format"])
         return
@@ -140,9 +142,9 @@ def _without_overridden(config: dict[str, Any], ctx: click.Context) -> dict[str,
     return {name: value for name, value in config.items() if name not in overridden}
 
 
-def _links(given: dict[str, Any], ebn0: bool) -> dict[str, Any]:
+def _links(given: dict[str, Any], ebn0: bool, output: Path, force: bool) -> dict[Path, Any]:
     """Each combination's link, under a file name made of the values that the batch sweeps."""
-    from harqsim.phy.link import TurboLink
+    from harqsim.phy.link import link_from_settings
     from harqsim.sweep.measure import check_batch_size
 
     axes = {name: value for name, value in given.items() if isinstance(value, Axis)}
@@ -150,13 +152,26 @@ def _links(given: dict[str, Any], ebn0: bool) -> dict[str, Any]:
     links = {}
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
-        options = given | chosen
-        link = TurboLink(**options)
+        name = "_".join(f"{name.replace('_', '-')}-{_shown(value)}" for name, value in chosen.items())
+        path, options = output / f"{name}.h5" if axes else output, given | chosen
+        recorded = {} if force else _recorded(path, options)
+        link = link_from_settings(recorded, **options)
         if ebn0 and "earlier_snr" in options:
             options["earlier_snr"] = [snr + 10 * math.log10(link.rate) for snr in options["earlier_snr"]]
-            link = TurboLink(**options)
-        links["_".join(f"{name.replace('_', '-')}-{_shown(value)}" for name, value in chosen.items()) + ".h5"] = link
+            link = link_from_settings(recorded, **options)
+        links[path] = link
     return links
+
+
+def _recorded(path: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the table at `path`, if it is of one of our links, that `given` leaves open."""
+    from harqsim.sweep.job import stored_table
+
+    table = stored_table(path)
+    if table is None or "stream" not in table.link:
+        return {}
+    overridden = set(given).union(*(group for group in _ALTERNATIVES if group & set(given)))
+    return {name: value for name, value in table.link.items() if name not in overridden}
 
 
 def _shown(value: Any) -> str:

@@ -7,6 +7,7 @@ import click
 
 from harqsim.cli import options as shared
 from harqsim.cli.inputs import take_study
+from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.errors import InputError, warn
 
@@ -42,20 +43,15 @@ def command(
         check_output(policy, [*policy_file.SUFFIXES, ".png", ".svg", ".pdf"])
     study = Study(confidence=options["confidence"], **take_study(options))
 
-    if is_picture:
-        draw(policy, "plot_policy", answers.policy_of(study))
-    elif policy is not None:
-        policy_file.save_policy(answers.policy_of(study), policy)
-    printed = None if gain_at is None else answers.gains_of(study, gain_at)
-    if printed is None or plot:
-        frame = answers.throughputs(study)
-        frame = answers.envelope_of(study, frame) if best else frame
-        draw(
-            plot,
-            "plot_throughput",
-            frame,
-            fading=study.fading,
-            title=", ".join(study.sources) * (len(study.sources) == 1),
-        )
-        printed = frame if printed is None else printed
+    with meter("steps") as progress:
+        if is_picture:
+            draw(policy, "plot_policy", answers.policy_of(study))
+        elif policy is not None:
+            policy_file.save_policy(answers.policy_of(study), policy)
+        printed = None if gain_at is None else answers.gains_of(study, gain_at, progress)
+        if printed is None or plot:
+            frame = answers.throughputs(study, progress)
+            frame = answers.envelope_of(study, frame) if best else frame
+            draw(plot, "plot_throughput", frame, title=", ".join(study.sources) * (len(study.sources) == 1))
+            printed = frame if printed is None else printed
     print_frame(printed, format)

@@ -1,13 +1,9 @@
-"""Printing results on stdout, and progress on stderr."""
+"""Printing and drawing results."""
 
-import contextlib
 import csv
 import io
 import json
-import math
-import sys
-import time
-from collections.abc import Callable, Iterator
+import reprlib
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,10 +11,8 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harqsim.sweep.driver import Progress
     from harqsim.tables.table import Table
 
-_LOG_SECONDS = 10
 _SPECS = {
     "throughput": ".4f",
     "predicted": ".4f",
@@ -71,10 +65,12 @@ def print_table(table: "Table", form: str) -> None:
             "levels": table.levels or "uneven",
         }
         about |= {"backtrack": "conditional" if table.conditional else "joint"}
-        ends = {"seed": ", ".join(map(str, table.seeds)), "harqsim": table.version}
+        ends = {"seed": ", ".join(map(str, table.seeds)), "harqsim": table.version, "numpy": table.numpy}
         for name, value in [*about.items(), *table.link.items(), *ends.items()]:
             if value != "":
-                click.echo(f"{name + ':':<22}{value}")
+                click.echo(
+                    f"{name + ':':<22}{reprlib.repr(value) if isinstance(value, tuple) and len(value) > 16 else value}"
+                )
         click.echo()
     print_frame(table.to_frame(), form)
 
@@ -94,47 +90,3 @@ def draw(path: str | None, function: str, *args: Any, **options: Any) -> None:
         from harqsim.plots.style import blank_axes, save_figure
 
         save_figure(getattr(harqsim, function)(*args, blank_axes(), **options), path)
-
-
-@contextlib.contextmanager
-def meter(unit: str) -> Iterator[Callable[..., None]]:
-    """A function of (done, total, detail): a bar on a terminal, and a line now and then in a log."""
-    from tqdm import tqdm
-
-    bar: Any = None
-    logged, line = -math.inf, ""
-
-    def update(done: int, total: int, detail: str = "") -> None:
-        nonlocal bar, logged, line
-        if sys.stderr.isatty():
-            layout = "{percentage:3.0f}%|{bar}| {n}/{total} {unit} [{elapsed}{postfix}]"
-            bar = tqdm(total=total, unit=unit, bar_format=layout, miniters=0) if bar is None else bar
-            bar.total = total
-            bar.set_postfix_str(detail, refresh=False)
-            bar.update(done - bar.n)
-        else:
-            line = ", ".join(filter(None, [f"{done:,} of {total:,} {unit}", detail]))
-            if time.monotonic() - logged >= _LOG_SECONDS:
-                click.echo(line, err=True)
-                logged, line = time.monotonic(), ""
-
-    try:
-        yield update
-    finally:
-        if bar is not None:
-            bar.close()
-        elif line:
-            click.echo(line, err=True)
-
-
-@contextlib.contextmanager
-def sweep_meter() -> Iterator[Callable[["Progress"], None]]:
-    with meter("curves") as update:
-
-        def show(state: "Progress") -> None:
-            work = (
-                f"{state.points:,} points, {state.packets:,} packets, {state.packets / max(state.seconds, 0.1):,.0f}/s"
-            )
-            update(state.curves_done, state.curves, work if state.workers else work + ", waiting for workers")
-
-        yield show

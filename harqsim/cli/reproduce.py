@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from harqsim.cli import options as shared
-from harqsim.cli.output import sweep_meter
+from harqsim.cli.meter import sweep_meter
 
 
 @click.command("reproduce")

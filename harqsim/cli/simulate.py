@@ -6,7 +6,8 @@ import click
 
 from harqsim.cli import options as shared
 from harqsim.cli.inputs import take_study
-from harqsim.cli.output import check_plot, draw, meter, print_frame
+from harqsim.cli.meter import meter
+from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.cli.values import NUMBER, NUMBERS
 from harqsim.errors import InputError, number
 
@@ -43,5 +44,5 @@ def command(gain_at: float | None, trace: bool, format: str, plot: str | None, *
         beside = format != "table"  # CSV and JSON must stay whole
         print_frame(simulate.trace(**given), "table", err=beside)
         click.echo(err=beside)
-    draw(plot, "plot_throughput", frame, fading=given["fading"])
+    draw(plot, "plot_throughput", frame)
     print_frame(frame if gain_at is None else played_gains(frame, gain_at), format)

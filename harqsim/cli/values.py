@@ -2,16 +2,21 @@
 
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from harqsim.text import parse_number, tidy
 
+if TYPE_CHECKING:
+    _ParamType = click.ParamType[Any]
+else:
+    _ParamType = click.ParamType  # not generic before click 8.4
+
 _MOST_VALUES = 10_000
 
 
-class Number(click.ParamType[Any]):
+class Number(_ParamType):
     """A number, or one of `words`. With `unit`, that sign is only a unit: 6.25% is then 6.25."""
 
     name = "number"
@@ -31,7 +36,7 @@ class Number(click.ParamType[Any]):
         return number
 
 
-class Numbers(click.ParamType[Any]):
+class Numbers(_ParamType):
     """a,b,c or start:stop:step, or both mixed, or one of `words`. With semicolons, commas are decimal."""
 
     name = "list"
@@ -58,7 +63,7 @@ class Numbers(click.ParamType[Any]):
         return values
 
 
-class Shard(click.ParamType[Any]):
+class Shard(_ParamType):
     name = "I/N"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:

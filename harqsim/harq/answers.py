@@ -3,18 +3,21 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from harqsim.errors import InputError, decibels, listed, number
-from harqsim.harq.confidence import intervals
-from harqsim.harq.fading import ergodic_capacity, get_fading
+from harqsim.harq import confidence
+from harqsim.harq.fading import ergodic_capacities, get_fading
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem
 from harqsim.harq.schemes import SCHEMES
 from harqsim.harq.study import MAX_MEAN_SNRS, Case, Study
+
+T = TypeVar("T")
+Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
 
 _LOWEST_DB, _HIGHEST_DB = -60.0, 100.0  # the mean SNRs within which a throughput is sought
 
@@ -32,20 +35,21 @@ def optimize(
     policy: Policy | None = None,
     confidence: bool = False,
     seed: int = 0,
+    progress: Report | None = None,
 ) -> pd.DataFrame:
     """The throughput, in bits per symbol, of each scheme, round count and mean SNR (in dB).
 
     `source` is a `Table`, a `Synthetic`, a file's path, or a list or dict of those. The other arguments
     are the options of `harqsim optimize`: by default, layered and ir with 2 and 4 rounds. `fading` may
     also be a frozen scipy.stats distribution of the SNR. With a `policy`, its scheme follows that policy
-    rather than the best one.
+    rather than the best one. `progress` is called with the steps done and the steps in all.
 
     >>> from harqsim import Synthetic
     >>> optimize(Synthetic(rate=3.75, decay=4), "layered", 4, 15).throughput.round(2).tolist()
     [2.95]
     """
     options = {"levels": levels, "fading": fading, "epsilon": epsilon, "xp_rates": xp_rates, "policy": policy}
-    return throughputs(Study(source, scheme, rounds, mean_snr, confidence=confidence, seed=seed, **options))
+    return throughputs(Study(source, scheme, rounds, mean_snr, confidence=confidence, seed=seed, **options), progress)
 
 
 def gains(source: Any, at: float, scheme: Any = None, rounds: Any = None, **options: Any) -> pd.DataFrame:
@@ -90,39 +94,35 @@ def capacity(mean_snr: float | Iterable[float], fading: Any = "rayleigh") -> pd.
         get_fading(fading),
         [decibels("mean_snr", x) for x in listed("mean_snr", mean_snr, MAX_MEAN_SNRS)],
     )
-    return pd.DataFrame({"mean_snr_db": means, "capacity": [ergodic_capacity(law, mean) for mean in means]})
+    return pd.DataFrame({"mean_snr_db": means, "capacity": ergodic_capacities(law, means)})
 
 
-def throughputs(study: Study) -> pd.DataFrame:
+def throughputs(study: Study, progress: Report | None = None) -> pd.DataFrame:
+    step = _counter(study, len(study.means), progress)
+
     def rows(problems: Mapping[str, Problem]) -> list[dict[str, Any]]:
         made = []
         for case in study.cases(problems):
-            by_mean = [case.scheme.solve(case.problem, mean, study.rounds) for mean in study.means]
-            for (i, rounds), (mean, answers) in itertools.product(
-                enumerate(study.rounds), zip(study.means, by_mean, strict=True)
-            ):
-                columns = answers[i]._asdict()
-                found = columns.pop("found")
-                made.append(
-                    {
-                        "scheme": case.name,
-                        "rounds": rounds,
-                        "mean_snr_db": mean,
-                        **columns,
-                        **study.label(case.table),
-                        **found,
-                    }
-                )
+            by_mean = [step(case.scheme.solve(case.problem, mean, study.rounds)) for mean in study.means]
+            for i, rounds in enumerate(study.rounds):
+                for mean, answers in zip(study.means, by_mean, strict=True):
+                    columns = answers[i]._asdict()
+                    found = columns.pop("found")
+                    key = {"scheme": case.name, "rounds": rounds, "mean_snr_db": mean}
+                    made.append(key | columns | study.label(case.table) | dict(found))
         return made
 
-    frame = pd.DataFrame(rows(study.problems))
+    frame = study.frame(rows(study.problems))
     if study.confidence:
-        low, high = intervals(study, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)])
+        low, high = confidence.intervals(
+            study, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
+        )
         frame["throughput_low"], frame["throughput_high"] = low.clip(0), high
     return frame
 
 
-def gains_of(study: Study, at: float) -> pd.DataFrame:
+def gains_of(study: Study, at: float, progress: Report | None = None) -> pd.DataFrame:
+    step = _counter(study, len(study.rounds), progress)
     target = number("--gain-at", at, 1e-6, 1e6)
     known: dict[tuple[str, str, int], float] = {}
 
@@ -137,13 +137,13 @@ def gains_of(study: Study, at: float) -> pd.DataFrame:
             own, baseline = needed[case.table, case.name, rounds], needed[case.table, "ir", rounds]
             note = "not reached" if math.isnan(own) else "not reached by ir" if math.isnan(baseline) else ""
             columns = {"scheme": case.name, "rounds": rounds, "mean_snr_db": own, "throughput": target}
-            made.append(columns | {"gain_db": baseline - own, "note": note} | study.label(case.table))
+            made.append(step(columns | {"gain_db": baseline - own, "note": note} | study.label(case.table)))
         known.update({} if known else needed)
         return made
 
     frame = pd.DataFrame(rows(study.problems))
     if study.confidence:
-        low, high = intervals(study, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)])
+        low, high = confidence.intervals(study, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)])
         frame["gain_low_db"], frame["gain_high_db"] = low, high
     return frame
 
@@ -180,6 +180,20 @@ def policy_of(study: Study) -> Policy:
         raise InputError(f"This policy of {name} depends on the mean SNR and the rounds. Give one value of each.")
     assert scheme.policy
     return scheme.policy(problem, study.means[0], max(study.rounds))
+
+
+def _counter(study: Study, steps_of_a_case: int, progress: Report | None) -> Callable[[T], T]:
+    """A function that hands back each step's result, and reports the steps done."""
+    total = steps_of_a_case * len(list(study.cases())) * (1 + study.confidence * (confidence.RESAMPLINGS + 1))
+    done = itertools.count()
+
+    def step(result: T) -> T:
+        if progress:
+            progress(next(done), total)
+        return result
+
+    step(None)
+    return step
 
 
 def _throughput(case: Case, rounds: int) -> Callable[[float], float]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqsim.harq.curves import Floats
+from harqsim.harq.interpolation import Curve
 from harqsim.harq.measured import MeasuredCurves
 from harqsim.harq.problem import Problem
 from harqsim.harq.study import Study
@@ -19,16 +20,20 @@ def intervals(
     """The 95 % interval of each of the `estimates`, which `compute` makes from a set of problems.
 
     Picking the best of noisy curves flatters a throughput, and resampling flatters it once more. So
-    the resamplings give the spread alone, which is laid round the estimate.
+    the resamplings give the spread alone, which is laid round the estimate. No count says what a curve
+    does between its points, so the interval is then stretched by what another interpolation changes.
     """
     rng = np.random.default_rng(study.seed)
     originals = {name: problem.for_resampling() for name, problem in study.problems.items()}
-    samples = []
-    for _ in range(RESAMPLINGS):
+
+    def computed(change: Callable[[Curve], Curve]) -> Sequence[float]:
         problems = {}
         for name, problem in originals.items():
             assert isinstance(problem.curves, MeasuredCurves)
-            problems[name] = replace(problem, curves=problem.curves.resampled(rng))
-        samples.append(compute(problems))
+            problems[name] = replace(problem, curves=problem.curves.changed(change))
+        return compute(problems)
+
+    samples = [computed(lambda curve: curve.resampled(rng)) for _ in range(RESAMPLINGS)]
     low, middle, high = np.percentile(samples, [2.5, 50, 97.5], axis=0)
-    return np.array(estimates) + low - middle, np.array(estimates) + high - middle
+    other = computed(lambda curve: replace(curve, in_logs=True))
+    return np.minimum(estimates, other) + low - middle, np.maximum(estimates, other) + high - middle

@@ -1,8 +1,8 @@
 """Fading laws, each as the distribution of a power gain of mean 1: snr = mean SNR × gain."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Fading:
     cdf: Callable[[Floats], NDArray[Any]]
     sample: Callable[[np.random.Generator, int], Floats]
     atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
+    name: str = ""  # as the user wrote it
 
     @property
     def is_constant(self) -> bool:
@@ -41,14 +42,14 @@ def get_fading(law: Any) -> Fading:
     usage = usages[name]
     if bool(argument) != (":" in usage) or (colon and not argument):
         raise InputError(f"--fading {law!r} must be written as {usage}.")
-    return _LAWS[usage](argument)
+    return replace(_LAWS[usage](argument), name=name + colon + argument)
 
 
-def ergodic_capacity(fading: Fading, mean_snr_db: float) -> float:
-    """E[log2(1 + snr)], in bits per symbol."""
+def ergodic_capacities(fading: Fading, means_db: Iterable[float]) -> list[float]:
+    """E[log2(1 + snr)], in bits per symbol, at each mean SNR."""
     edges = 10 ** np.linspace(-12, 12, 9601)
     gains, chances = fading.atoms or (np.sqrt(edges[:-1] * edges[1:]), np.diff(fading.cdf(edges)))
-    return float(chances @ np.log2(1 + 10 ** (mean_snr_db / 10) * gains))
+    return [float(chances @ np.log2(1 + 10 ** (mean / 10) * gains)) for mean in means_db]
 
 
 def _parameter(name: str, text: str, low: float, high: float) -> float:
@@ -116,7 +117,7 @@ def _from_scipy(law: Any) -> Fading:
         values = law.rvs(size=n, random_state=rng) if hasattr(law, "rvs") else law.sample(n, rng=rng)
         return np.asarray(values / mean, np.float64)
 
-    return Fading(lambda gain: law.cdf(gain * mean), sample)
+    return Fading(lambda gain: law.cdf(gain * mean), sample, name=getattr(getattr(law, "dist", law), "name", "custom"))
 
 
 _LAWS: dict[str, Callable[[str], Fading]] = {

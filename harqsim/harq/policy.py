@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from harqsim.errors import InputError, whole
 from harqsim.harq.curves import Curves, Floats
 from harqsim.harq.problem import Problem
-from harqsim.tables.table import plain_settings
+from harqsim.tables.table import plain_settings, unlike_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,11 +95,7 @@ def _rule(backlog: float, edges: Floats, choices: NDArray[np.intp]) -> Rule:
 
 def columns_for(policy: Policy, curves: Curves, rounds: int) -> NDArray[np.intp]:
     """Which of the curves' rates each feedback index means. Refuses a policy for another link."""
-    made, given = {"rate": policy.rate, **policy.link}, {"rate": curves.rate, **curves.link}
-    unlike = [
-        f"{n} {made.get(n, 'unset')}, not {given.get(n, 'unset')}" for n in made | given if made.get(n) != given.get(n)
-    ]
-    if unlike:
+    if unlike := unlike_settings({"rate": policy.rate, **policy.link}, {"rate": curves.rate, **curves.link}):
         raise InputError(f"The policy was made for another link: {'; '.join(unlike)}. Make one from these curves.")
     if rounds > policy.rounds:
         raise InputError(f"The policy is for up to {policy.rounds} rounds, not {rounds}. Make one for more.")

@@ -12,7 +12,17 @@ from harqsim.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.harq.policy import Policy, Rule
 from harqsim.harq.schemes import SCHEMES
 from harqsim.tables.table import plain_settings
-from harqsim.text import MAX_CELLS, decimal_mark, decode, is_missing, key, parse_number, split_rows
+from harqsim.text import (
+    MAX_CELLS,
+    decimal_mark,
+    decode,
+    from_json_cells,
+    is_missing,
+    json_cells,
+    key,
+    parse_number,
+    split_rows,
+)
 
 FORMAT, FORMAT_VERSION = "harqsim-policy", 1
 SUFFIXES = (".csv", ".json")
@@ -41,7 +51,8 @@ def save_policy(policy: Policy, path: PathLike) -> None:
         text = json.dumps(about | {"rules": rules}) + "\n"
     else:
         frame = policy.to_frame().replace([-np.inf, np.inf], np.nan)
-        frame["harqsim"] = [json.dumps(about), *[""] * (len(frame) - 1)]
+        for title, cell in json_cells("harqsim", about).items():
+            frame[title] = [cell, *[""] * (len(frame) - 1)]
         text = frame.to_csv(index=False, lineterminator="\n")
     write_atomically(target, text.encode())
 
@@ -77,7 +88,7 @@ def _from_csv(text: str, path: PathLike) -> dict[str, Any]:
     ranges = defaultdict(list)
     for row in rows[start + 1 :]:
         cells = dict(itertools.zip_longest(titles, row.cells))
-        about = about or ({} if is_missing(cells["harqsim"]) else json.loads(cells["harqsim"]))
+        about = about or ({} if is_missing(cells["harqsim"]) else from_json_cells("harqsim", cells))
         numbers = []
         for title, empty in (
             ("round", None),

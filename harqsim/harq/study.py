@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from harqsim.errors import InputError, decibels, listed, number, one_of, warn, whole
 from harqsim.harq.curves import MAX_SYNTHETIC_RATE, Curves, Synthetic, SyntheticCurves
-from harqsim.harq.fading import get_fading
+from harqsim.harq.fading import ergodic_capacities, get_fading
 from harqsim.harq.following import following
 from harqsim.harq.measured import MeasuredCurves
 from harqsim.harq.policy import Policy
@@ -89,6 +91,13 @@ class Study:
     def label(self, table: str) -> dict[str, str]:
         """The column that tells tables apart, if there are several."""
         return {"table": table} if len(self.sources) > 1 else {}
+
+    def frame(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
+        """The rows as a frame that knows, in plain `attrs`, the law that made it."""
+        frame = pd.DataFrame(rows)
+        ceiling = zip(self.means, ergodic_capacities(self.fading, self.means), strict=True)
+        frame.attrs = {"fading": self.fading.name, "capacity": [list(pair) for pair in sorted(ceiling)]}
+        return frame
 
 
 def _unique(values: Iterable[Any]) -> list[Any]:

@@ -32,13 +32,6 @@ class Value(NamedTuple):
 def claims(results: Results) -> pd.DataFrame:
     rows = []
     for claim, paper, ours, (least, most), unit in _claims(results):
-        low, high = (ours.value, ours.value) if math.isnan(ours.low) else (ours.low, ours.high)
-        if math.isnan(ours.value):
-            verdict = "not reached here"
-        elif high < least or low > most:
-            verdict = f"differs: {'lower' if high < least else 'higher'} here"
-        else:
-            verdict = "agrees"
         rule = (
             f"at least {least:g}"
             if most == math.inf
@@ -46,8 +39,18 @@ def claims(results: Results) -> pd.DataFrame:
             if least == -math.inf
             else f"{least:g} to {most:g}"
         )
-        rows.append((claim, paper, *ours, unit, rule, verdict))
+        rows.append((claim, paper, *ours, unit, rule, verdict(ours, least, most)))
     return pd.DataFrame(rows, columns=["claim", "paper", "value", "low", "high", "unit", "agrees_if", "verdict"])
+
+
+def verdict(ours: Value, least: float, most: float) -> str:
+    """How our interval lies to the range that would agree with the paper."""
+    low, high = (ours.value, ours.value) if math.isnan(ours.low) else (ours.low, ours.high)
+    if math.isnan(ours.value):
+        return "not reached here"
+    if high < least or low > most:
+        return f"differs: {'lower' if high < least else 'higher'} here"
+    return "agrees" if least <= low and high <= most else "undecided"
 
 
 def _near(value: float) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def panels(results: Results) -> Iterator[Panel]:
 
 
 def _throughput(name: str, title: str, frame: pd.DataFrame) -> Panel:
-    ax = plot_throughput(frame, blank_axes(), title=title)
+    ax = plot_throughput(frame, blank_axes(), fading="rayleigh", title=title)
     _magnify(ax, frame)
     return Panel(name, f"{title}; Rayleigh fading.", ax, frame)
 

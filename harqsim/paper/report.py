@@ -28,7 +28,8 @@ def render(
     quick: bool,
 ) -> str:
     """`figures` holds each one's name, caption and PNG."""
-    differing = int((claims.verdict != "agrees").sum())
+    differs = ~claims.verdict.isin(["agrees", "undecided"])
+    agreeing, undecided = ((claims.verdict == verdict).sum() for verdict in ("agrees", "undecided"))
     claim_rows = [
         (row["claim"], row["paper"], _value(row), row["agrees_if"], row["verdict"]) for _, row in claims.iterrows()
     ]
@@ -53,13 +54,14 @@ def render(
 <h1>Layer-coded HARQ, reproduced</h1>
 <p>M. Jabi, É. Pierre-Doray, L. Szczecinski and M. Benjillali, “How to Boost the Throughput of HARQ with
 Off-the-Shelf Codes”, recomputed by harqsim {__version__}{" in its quick, coarse form" if quick else ""}.
-Of the {len(claims)} claims below, {len(claims) - differing} hold here, and {differing} do not.</p>
+Of the {len(claims)} claims below, {agreeing} hold here, {differs.sum()} do not, and {undecided} are undecided.</p>
 <h2>Claims</h2>
 <p>A gain is the mean SNR that layer-coded HARQ saves over incremental redundancy (ir) at a throughput of
 {TARGET:g} bits per symbol, under Rayleigh fading. Brackets are 95 % intervals, for the values that have one.
-A claim agrees if its interval meets the range beside it. Those ranges are our reading of the paper's words.</p>
+A claim agrees if its interval lies within the range beside it, and is undecided if the interval is too wide to tell.
+Those ranges are our reading of the paper's words.</p>
 <div class="claims">
-{_table(["Claim", "The paper", "Here", "Agrees if", "Verdict"], claim_rows, claims.verdict != "agrees")}
+{_table(["Claim", "The paper", "Here", "Agrees if", "Verdict"], claim_rows, differs)}
 </div>
 <h2>What differs in the method</h2>
 <p>The paper gives neither its decoder's iterations nor its labelling. We use 4 iterations and per-axis

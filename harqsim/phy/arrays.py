@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import InputError
+from harqsim.errors import InputError, warn
 
 Bits: TypeAlias = NDArray[np.uint8]
 Reals: TypeAlias = NDArray[np.floating[Any]]
+
+_FROM_BITS = "Turn bits into LLRs with 1.0 - 2.0 * bits: on unsigned bits, 1 - 2 * bits wraps round to 255."
 
 
 def as_bits(name: str, values: ArrayLike) -> Bits:
@@ -24,14 +26,20 @@ def as_bits(name: str, values: ArrayLike) -> Bits:
 
 def as_llrs(name: str, values: ArrayLike) -> Reals:
     array = np.asarray(values)
-    if array.ndim == 0 or array.dtype.kind not in "iuf":
+    if array.dtype.kind in "ub":
+        raise InputError(f"{name} is of the type {array.dtype}, and an LLR needs a sign. {_FROM_BITS}")
+    if array.ndim == 0 or array.dtype.kind not in "if":
         raise InputError(f"{name} must be an array of real LLRs, ln P(0)/P(1), not {array.dtype} {array.shape}.")
-    if array.dtype.kind != "f":
-        return array.astype(np.float64)
-    if array.size and np.isnan(array.min()):
+    lowest = float(array.min()) if array.size else -1.0
+    if math.isnan(lowest):
         where = tuple(int(i) for i in np.argwhere(np.isnan(array))[0])
         raise InputError(f"{name} holds NaN at {where}. Use 0 for an unknown bit, and ±inf for a certain one.")
-    return array
+    if lowest >= 0:
+        highest = float(array.max())
+        is_suspect = (lowest, highest) == (0, 1) or (lowest > 0 and math.isclose(highest, 255 * lowest, rel_tol=1e-6))
+        if is_suspect and len(np.unique(array)) == 2:
+            warn(f"{name} holds only {lowest:g} and {highest:g}, so it says that every bit is 0. {_FROM_BITS}")
+    return array if array.dtype.kind == "f" else array.astype(np.float64)
 
 
 def as_batch(array: NDArray[Any], axes: int = 1) -> NDArray[Any]:

@@ -28,7 +28,7 @@ def plot_table(table: Table, ax: Axes | None = None, *, rhos: Iterable[float] | 
         colour = mpl.colormaps["viridis"](0.85 * i / max(len(chosen) - 1, 1))
         line = draw_curve(ax, frame[frame.rho == rho], color=colour, marker=MARKERS[i % len(MARKERS)])
         if i % -(-len(chosen) // _MOST_LABELS) == 0:
-            entries.append((line, f"ρ = {rho:.3g}" if rho else "ρ = 0 (plain)"))
+            entries.append((line, f"ρ = {rho:.3g}" if rho else _plain_label(table)))
     if (frame.per_high[frame.rho.isin(chosen) & (frame.per == 0)] > 0).any():
         entries.append(
             (
@@ -39,6 +39,13 @@ def plot_table(table: Table, ax: Axes | None = None, *, rhos: Iterable[float] | 
     kind = "PER" if not chosen.any() else "Conditional PER" if table.conditional else "Joint PER"
     title = ", ".join(filter(None, [table.name, f"R = {table.rate:.4g} bits/symbol"]))
     return finish(ax, SNR_LABEL, kind, entries, title)
+
+
+def _plain_label(table: Table) -> str:
+    earlier = np.atleast_1d(table.link.get("earlier_snr", []))
+    if not len(earlier):
+        return "ρ = 0 (plain)"
+    return f"round {len(earlier) + 1}, after {', '.join(f'{snr:.4g}' for snr in earlier)} dB"
 
 
 def draw_curve(ax: Axes, points: pd.DataFrame, **style: Any) -> Line2D:

@@ -12,12 +12,18 @@ _MOST_ROUNDS = 4
 
 
 def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
-    """The rules worth a curve: for the first few rounds, those of the largest J, and of the least if it differs."""
+    """The rules worth a curve, each under a J that can occur: the largest of each of the first few rounds,
+    and the least if its rule differs from all before."""
     chosen: list[tuple[int, Rule]] = []
+    least = most = policy.rules[0][0].backlog
     for k, rules in enumerate(policy.rules[:_MOST_ROUNDS], 1):
-        if all(rules[0][1:] != rule[1:] for _, rule in chosen) and len(rules) > 1:
-            chosen.append((k, rules[0]))
-        chosen.append((k, rules[-1]))
+        low, high = (min(rules, key=lambda rule, j=j: abs(rule.backlog - j))._replace(backlog=j) for j in (least, most))  # type: ignore[misc]
+        if len(rules) > 1 and least < most and all(low[1:] != rule[1:] for _, rule in chosen):
+            chosen.append((k, low))
+        if len(rules) > 1 or all(high[1:] != rule[1:] for _, rule in chosen):
+            chosen.append((k, high))
+        least += policy.rate - policy.rhos[max(low.indices)]
+        most += policy.rate - policy.rhos[min(high.indices)]
     return chosen
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from harqsim.files import PathLike, check_output, write_atomically
+from harqsim.text import printable
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 SIZE = (8.0, 4.5)
@@ -39,11 +40,11 @@ def finish(ax: Axes, x: str, y: str, entries: Sequence[tuple[Any, str]], title: 
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.3, linewidth=0.6)
     if title:
-        ax.set_title("\n".join(textwrap.wrap(title, 76, max_lines=3)), parse_math=False, fontsize="medium")
+        ax.set_title("\n".join(textwrap.wrap(printable(title), 76, max_lines=3)), parse_math=False, fontsize="medium")
     if entries:
         legend = ax.legend(
             [handle for handle, _ in entries],
-            [textwrap.fill(label, 40, max_lines=3) for _, label in entries],
+            [textwrap.fill(printable(label), 40, max_lines=3) for _, label in entries],
             loc="upper left",
             bbox_to_anchor=(1.01, 1),
             borderaxespad=0,

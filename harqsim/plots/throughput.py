@@ -10,11 +10,11 @@ from harqsim.harq.answers import capacity
 from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, finish
 
 
-def plot_throughput(frame: pd.DataFrame, ax: Axes | None = None, *, fading: Any = "rayleigh", title: str = "") -> Axes:
-    """Draw a frame from `optimize`, `envelope` or `simulate`, under the ergodic capacity of `fading`.
+def plot_throughput(frame: pd.DataFrame, ax: Axes | None = None, *, fading: Any = "auto", title: str = "") -> Axes:
+    """Draw a frame from `optimize`, `envelope` or `simulate`, under the ergodic capacity of its fading law.
 
-    Pass the `fading` that made the frame, or None for no ceiling. Played throughputs are points with
-    their intervals, and the prediction is the line through them.
+    A frame that was read from a file knows no law, and gets that ceiling only if `fading` names one. None
+    is no ceiling. Played throughputs are points with their intervals, and the prediction is their line.
     """
     ax, played = axes_or_new(ax), "predicted" in frame
     frame = frame if "table" in frame else frame.assign(table="")
@@ -25,6 +25,8 @@ def plot_throughput(frame: pd.DataFrame, ax: Axes | None = None, *, fading: Any 
         curve, i, j = rows.sort_values("mean_snr_db"), kinds.index((scheme, table)), counts.index(rounds)
         x, colour = curve.mean_snr_db, COLOURS[i % len(COLOURS)]
         look: dict[str, Any] = {"color": colour, "marker": MARKERS[i % len(MARKERS)], "markersize": 4.5}
+        if played and len(counts) > 2:  # points have no dashes to tell them apart
+            look["marker"] = MARKERS[(i * -(-len(counts) // 2) + j // 2) % len(MARKERS)]
         look |= {
             "fillstyle": "none" if j % 2 else "full",
             "linestyle": DASHES[j % len(DASHES)],
@@ -52,11 +54,17 @@ def plot_throughput(frame: pd.DataFrame, ax: Axes | None = None, *, fading: Any 
         )
         entries.append((Line2D([], [], color="0.3", linewidth=1.3), "lines: predicted"))
     top = 1.12 * max(frame.filter(["throughput", "throughput_high", "predicted"]).to_numpy().max(), 0.01)
-    if fading is not None:
-        ceiling = capacity(sorted(set(frame.mean_snr_db)), fading)
+    if len(ceiling := _ceiling(frame, fading)):
         marker = "" if len(ceiling) > 1 else "_"
         (line,) = ax.plot(ceiling.mean_snr_db, ceiling.capacity, color="0.45", linestyle=":", marker=marker)
         entries.append((line, "ergodic capacity"))
         top = max(top, 1.1 * ceiling.capacity.min())
     ax.set_ylim(0, top)
     return finish(ax, MEAN_SNR_LABEL, "Throughput (bits/symbol)", entries, title)
+
+
+def _ceiling(frame: pd.DataFrame, fading: Any) -> pd.DataFrame:
+    if fading is not None and fading != "auto":
+        return capacity(sorted(set(frame.mean_snr_db)), fading)
+    recorded = pd.DataFrame(frame.attrs.get("capacity", []) if fading else [], columns=["mean_snr_db", "capacity"])
+    return recorded[recorded.mean_snr_db.isin(frame.mean_snr_db)]

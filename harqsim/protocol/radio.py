@@ -1,7 +1,7 @@
 """The two ends of the real link, and the air between them, for batches of packets."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,14 @@ class Heard(NamedTuple):
         group, lane = np.divmod(packets, LANES)
         samples = [to_rows(block[group, :, lane]) for block in self.samples]
         return type(self)(self.part, samples, _per_packet(self.amplitudes[group, lane]))
+
+
+def add_symbols(first: Heard, second: Heard) -> Heard:
+    """Two receptions of the same symbols as one, by maximal-ratio combining: their SNRs add."""
+    both = np.hypot(first.amplitudes, second.amplitudes)
+    a, b = (np.divide(each.amplitudes, both, out=np.zeros_like(both), where=both > 0) for each in (first, second))
+    samples: list[Any] = [a[:, None] * x + b[:, None] * y for x, y in zip(first.samples, second.samples, strict=True)]
+    return Heard(first.part, samples, both)
 
 
 class Transmitter:

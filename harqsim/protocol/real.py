@@ -13,7 +13,7 @@ from harqsim.phy.arrays import Bits
 from harqsim.phy.link import TurboLink, link_parts
 from harqsim.protocol.cycles import Cycles
 from harqsim.protocol.feedback import Feedback
-from harqsim.protocol.radio import Crc, Heard, Transmitter, air, decode
+from harqsim.protocol.radio import Crc, Heard, Transmitter, add_symbols, air, decode
 
 
 class _Layer(NamedTuple):
@@ -31,6 +31,8 @@ def play_combining(cycles: Cycles, link: TurboLink, new_parts: bool, rng: np.ran
     for k in range(cycles.most_rounds):
         part = k if new_parts else 0
         stored.append(air(transmitter.send(part), part, cycles.snr_db[active, k], rng))
+        if k and not new_parts:
+            stored = [add_symbols(*stored)]
         bits, passed = decode(link, stored, Crc(link, transmitter.messages), len(active))
         cycles.reward[active] += passed * _right_bits(bits, transmitter.messages) / link.symbols
         active, failed = cycles.close_round(k, active, passed), np.flatnonzero(~passed)

@@ -55,7 +55,8 @@ def simulate(
     True
     """
     cycles, venue = whole("--cycles", cycles, 1, MAX_CYCLES), Venue(workers, scheduler, cluster)
-    entries = list(_entries(source, scheme, rounds, mean_snr, rv_sequence, options))
+    study = Study(source, scheme, rounds, mean_snr, **options)
+    entries = list(_entries(study, rv_sequence))
     with venue.executor() as executor:
         tallies = _play([entry.game for entry in entries], cycles, executor, progress)
     rows = []
@@ -74,7 +75,7 @@ def simulate(
         }
         how = {"decodings": int(tally.decodings), "link": "real" if game.link else "drawn"}
         rows.append(_key(game) | played | rest | how | label)
-    return pd.DataFrame(rows)
+    return study.frame(rows)
 
 
 def trace(
@@ -90,7 +91,7 @@ def trace(
     """A few cycles, one row for each round: its SNR, whether it decoded, the ρ fed back, how the later
     backtrack of its block went, and the bits per symbol that the cycle delivered."""
     cycles, rows = whole("cycles", cycles, 1, MAX_TRACED), []
-    for game, label, _ in _entries(source, scheme, rounds, mean_snr, rv_sequence, options):
+    for game, label, _ in _entries(Study(source, scheme, rounds, mean_snr, **options), rv_sequence):
         for first in range(0, cycles, game.chunk_cycles):
             played = game.play(first // game.chunk_cycles, min(game.chunk_cycles, cycles - first))
             for i, k in np.argwhere(np.arange(played.most_rounds) < played.rounds[:, None]).tolist():
@@ -112,12 +113,9 @@ def _key(game: Game) -> dict[str, Any]:
     return {"scheme": game.scheme, "rounds": game.rounds, "mean_snr_db": game.mean_snr_db}
 
 
-def _entries(
-    source: Any, scheme: Any, rounds: Any, mean_snr: Any, versions: Any, options: dict[str, Any]
-) -> Iterator[_Entry]:
-    if options.get("confidence"):
+def _entries(study: Study, versions: Any) -> Iterator[_Entry]:
+    if study.confidence:
         raise InputError("confidence is for optimize; a played throughput always has its own interval. Drop it.")
-    study = Study(source, scheme, rounds, mean_snr, **options)
     if versions is not None and "ir" not in study.schemes:
         raise InputError("--rv-sequence is for the scheme ir. Add that to --scheme, or drop the option.")
     for case in study.cases():

@@ -1,7 +1,9 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +11,10 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache, NullCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+_LOG = logging.getLogger("harqsim")
 
 
 @functools.cache
@@ -30,6 +34,33 @@ def _build_id() -> str:
     return digest.hexdigest()[:12]
 
 
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _LOG.info("Compiling. No cache folder can be written, so every run does; set NUMBA_CACHE_DIR to one that can.")
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, except that a damaged or full one only costs the time to compile."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None:
+            _LOG.info("Compiling for this CPU. That takes up to a minute, once.")
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            cause = getattr(error, "strerror", None) or error
+            _LOG.info(f"The compiled code cannot be kept ({cause}). Set NUMBA_CACHE_DIR to a folder with room.")
+
+
 def kernel(function: F) -> F:
     """Compile an entry point: cached on disk, and run with the GIL released.
 
@@ -39,10 +70,12 @@ def kernel(function: F) -> F:
     so call each kernel with one set of types only.
     """
     function.__qualname__ += "_" + _build_id()
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
     try:
-        return cast(F, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
-    except RuntimeError:  # no folder can be written, so compile in every run
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        compiled._cache = _Cache(function)
+    except (RuntimeError, OSError):  # no folder can be written, so compile in every run
+        compiled._cache = _NoCache()
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:

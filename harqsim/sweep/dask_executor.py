@@ -5,9 +5,8 @@ import contextlib
 import logging
 import queue
 import threading
-import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
@@ -44,13 +43,24 @@ def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
     return harqsim_task
 
 
+@contextlib.contextmanager
+def quiet_logs() -> Iterator[None]:
+    """Dask's failures come back as our errors, so it need not print them too."""
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
 class DaskExecutor:
-    """`cluster` is a scheduler's address, or a cluster object. `tend` is called now and then."""
+    """`cluster` is a scheduler's address, or a cluster object. `report` is told the tasks that each wait brought."""
 
     task_seconds = 10.0
 
-    def __init__(self, cluster: Any, tend: Callable[[], None] = lambda: None) -> None:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as our errors
+    def __init__(self, cluster: Any, report: Callable[[int], None] = lambda tasks: None) -> None:
         try:
             if isinstance(cluster, str):
                 _knock(cluster)
@@ -66,14 +76,15 @@ class DaskExecutor:
                 "Give tcp://HOST:PORT, or tls://HOST:PORT with Dask's keys set."
             ) from None
         self.workers = 0
-        self._tend, self._runner = tend, _make_runner()
+        self._report, self._runner = report, _make_runner()
         self._tasks: dict[object, tuple[int, bytes, int, Any]] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._closed = threading.Event()
-        # Fetching a result can block until a dead worker is replaced. The driver must go on saving.
-        self._fetcher = threading.Thread(target=self._fetch, daemon=True)
-        self._fetcher.start()
+        self._failure: Exception | None = None
+        # Fetching a lost result blocks until a worker has made it again. Saving and watching must go on.
+        for work in self._fetch, self._watch:
+            threading.Thread(target=self._repeat, args=(work,), daemon=True).start()
 
     @property
     def capacity(self) -> int:
@@ -87,7 +98,11 @@ class DaskExecutor:
             raise _lost(error) from None
 
     def collect(self, timeout: float) -> list[tuple[int, Any]]:
-        return results(self._ended, timeout)
+        ended = results(self._ended, timeout)
+        if not ended and self._failure:
+            raise self._failure
+        self._report(len(ended))
+        return ended
 
     def close(self, *, wait: bool) -> None:
         self._closed.set()
@@ -99,23 +114,21 @@ class DaskExecutor:
         self._tasks[future.key] = ticket, payload, tries, future
         future.add_done_callback(self._done.put)
 
-    def _fetch(self) -> None:
-        looked = 0.0
+    def _repeat(self, work: Callable[[], None]) -> None:
         try:
             while not self._closed.is_set():
-                if time.monotonic() - looked > _LOOK_SECONDS:
-                    looked = time.monotonic()
-                    if self._client.status != "running":
-                        raise ConnectionError("the connection closed")
-                    self.workers = sum(self._client.nthreads().values())
-                    self._tend()
-                self._settle(drain(self._done, _LOOK_SECONDS))
-        except (RunError, InputError) as error:
-            self._ended.put((-1, error))
+                work()
         except (Exception, CancelledError) as error:
-            self._ended.put((-1, _lost(error)))
+            self._failure = self._failure or (error if isinstance(error, RunError | InputError) else _lost(error))
 
-    def _settle(self, futures: list[Any]) -> None:
+    def _watch(self) -> None:
+        if self._client.status != "running":
+            raise ConnectionError("the connection closed")
+        self.workers = sum(self._client.nthreads().values())
+        self._closed.wait(_LOOK_SECONDS)
+
+    def _fetch(self) -> None:
+        futures = drain(self._done, _LOOK_SECONDS)
         failed = [future for future in futures if future.status == "error"]
         good = [future for future in futures if future not in failed]
         for future, (accepted, value) in zip(good, self._client.gather(good) if good else [], strict=True):

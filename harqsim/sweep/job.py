@@ -4,6 +4,8 @@ from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from harqsim.errors import InputError, warn
 from harqsim.files import read_bytes, write_atomically
 from harqsim.sweep import waterfall
@@ -11,11 +13,12 @@ from harqsim.sweep.link import Link
 from harqsim.sweep.plan import Plan, StopRule
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.lock import FileLock
-from harqsim.tables.table import MAX_COUNT, Run, Table, common_levels, differences, place
+from harqsim.tables.table import MAX_COUNT, Run, Table, common_levels, differences, joined_versions, place
 from harqsim.version import __version__
 
 _PROBE_PACKETS = 32
 _DEFAULT_LEVELS = 16
+_WAY_OUT = "Choose another output, or pass --force to replace it."
 
 
 @dataclass
@@ -44,35 +47,56 @@ class Point:
                 self.run = Run(*self.run[:3], self.run.packets + packets, self.run.errors + errors)
 
 
+def stored_table(path: Path) -> Table | None:
+    """The table that a sweep into `path` builds on."""
+    if not path.exists():
+        return None
+    try:
+        data = read_bytes(path)
+        if not data.startswith(safe_hdf5.SIGNATURE):
+            raise InputError(f"{path} exists, and is not a harqsim table.")
+        return hdf5.from_bytes(data, path)
+    except InputError as error:
+        raise InputError(f"{str(error).rsplit('. ', 1)[0].rstrip('.')}. {_WAY_OUT}") from None
+
+
 class Job:
     def __init__(self, link: Link, plan: Plan, path: Path | None) -> None:
         self.link, self.plan, self.path = link, plan, path
         settings = link.settings()
-        levels = plan.levels or (1 if "earlier_snr" in settings else _DEFAULT_LEVELS)
-        self.rhos = [place(rho, 0)[0] for rho in link.backtrack_rates(levels)]
-        self._snr = plan.esn0(link.rate)
-        self._blank = Table(float(link.rate), levels, settings)
+        self._snr, self._seed = plan.esn0(link.rate), plan.seed or 0
+        self._blank = Table(
+            float(link.rate), plan.levels or (1 if "earlier_snr" in settings else _DEFAULT_LEVELS), settings
+        )
+        if "stream" not in settings:  # our own links use only the generator's raw bits, which numpy keeps the same
+            self._blank = replace(self._blank, numpy=np.__version__)
+        self._levels = self._blank.levels
         self._runs: dict[float, dict[tuple[float, int], Run]] = {}
         self._lock: FileLock | None = None
         self._changed = True
 
+    @property
+    def rhos(self) -> list[float]:
+        return [place(rho, 0)[0] for rho in self.link.backtrack_rates(self._levels)]
+
     def attach(self, lock: FileLock, force: bool) -> None:
-        """Take up the counts in the file, unless `force`."""
+        """Take up the counts in the file, unless `force`, and its levels and seed if the plan has none."""
         self._lock = lock
-        if self.path is None or force or not self.path.exists():
+        if self.path is None or force or (old := stored_table(self.path)) is None:
             return
-        way_out = "Choose another output, or pass --force to replace it."
-        try:
-            data = read_bytes(self.path)
-            if not data.startswith(safe_hdf5.SIGNATURE):
-                raise InputError(f"{self.path} exists, and is not a harqsim table.")
-            old = hdf5.from_bytes(data, self.path)
-        except InputError as error:
-            raise InputError(f"{str(error).rsplit('. ', 1)[0].rstrip('.')}. {way_out}") from None
         if unlike := differences(old, self._blank):
-            raise InputError(f"{self.path} holds another link: {'; '.join(unlike)}. {way_out}")
-        levels = common_levels(old.levels, self._blank.levels)
-        self._blank = replace(old, levels=levels, runs=(), version=__version__)
+            raise InputError(f"{self.path} holds another link: {'; '.join(unlike)}. {_WAY_OUT}")
+        self._levels = self.plan.levels or old.levels or self._levels
+        if self.plan.seed is None and old.seeds:
+            self._seed = old.seeds[0]
+        levels = common_levels(old.levels, self._levels)
+        numpy = joined_versions(old.numpy, self._blank.numpy)
+        if old.numpy and numpy != old.numpy:
+            warn(
+                f"{self.path} was measured with numpy {old.numpy}, and this is {np.__version__}. "
+                "Its counts stay valid, but may differ from those of an unbroken run."
+            )
+        self._blank = replace(old, levels=levels, runs=(), version=__version__, numpy=numpy)
         for run in old.runs:
             self.record(run)
         self._changed = levels != old.levels
@@ -107,10 +131,10 @@ class Job:
         self._warn_if_short(rho)
 
     def _own_runs(self, rho: float) -> list[Run]:
-        return sorted(run for run in self._runs.get(rho, {}).values() if run.seed == self.plan.seed)
+        return sorted(run for run in self._runs.get(rho, {}).values() if run.seed == self._seed)
 
     def _point(self, rho: float, snr_db: float) -> Point:
-        fresh = Run(*place(rho, snr_db), self.plan.seed, 0, 0)
+        fresh = Run(*place(rho, snr_db), self._seed, 0, 0)
         run = self._runs.get(rho, {}).get((fresh.snr_db, fresh.seed), fresh)
         return Point(run, self.plan.rule, self.link.chunk_packets, issued=run.packets)
 
@@ -119,7 +143,7 @@ class Job:
         rule = StopRule(MAX_COUNT, max(_PROBE_PACKETS, chunk))
         snr = next(search)
         while True:
-            probe = Point(Run(*place(rho, snr), self.plan.seed, 0, 0), rule, chunk, probe=True)
+            probe = Point(Run(*place(rho, snr), self._seed, 0, 0), rule, chunk, probe=True)
             yield [probe]
             try:
                 snr = search.send(2 * probe.run.errors > probe.run.packets)

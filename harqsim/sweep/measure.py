@@ -18,6 +18,7 @@ from harqsim.tables.store import HDF5_SUFFIXES
 from harqsim.tables.table import Table
 
 MAX_TABLES = 500
+_OPEN_LOCKS = 32  # a process may be allowed as few as 256 open files
 
 
 def measure(
@@ -30,7 +31,7 @@ def measure(
     errors: int = 100,
     max_packets: int | None = None,
     min_per: float = 1e-3,
-    seed: int = 0,
+    seed: int | None = None,
     shard: tuple[int, int] = (0, 1),
     workers: int | None = None,
     scheduler: str | None = None,
@@ -40,7 +41,8 @@ def measure(
 ) -> Table:
     """Sweep a `TurboLink` or a `CustomLink` into a table. The arguments are `harqsim measure`'s options.
 
-    With an `output`, the table is saved every few seconds, and counts already in that file are built on.
+    With an `output`, the table is saved every few seconds, and counts already in that file are built on;
+    `levels` and `seed` then default to the table's, and otherwise to 16 and 0.
     `progress` is called about ten times a second.
 
     >>> from harqsim import TurboLink
@@ -84,10 +86,10 @@ def _run(
     check_batch_size(len(links))
     jobs = [Job(link, plan, None if path is None else Path(path)) for path, link in links]
     with contextlib.ExitStack() as stack:
-        for job in jobs:
+        for i, job in enumerate(jobs):
             if job.path:
                 check_output(job.path, HDF5_SUFFIXES)
-                job.attach(stack.enter_context(FileLock(job.path)), force)
+                job.attach(stack.enter_context(FileLock(job.path, keep_open=i < _OPEN_LOCKS)), force)
         shard, shards = plan.shard
         driver = Driver([(job, rho) for job in jobs for rho in job.rhos][shard::shards])
         if not driver.finished:

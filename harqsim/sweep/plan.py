@@ -27,7 +27,7 @@ class Plan:
     ebn0: bool
     rule: StopRule
     min_per: float
-    seed: int
+    seed: int | None  # None: the table's, or 0
     shard: tuple[int, int]
 
     @classmethod
@@ -39,7 +39,7 @@ class Plan:
         errors: int = 100,
         max_packets: int | None = None,
         min_per: float = 1e-3,
-        seed: int = 0,
+        seed: int | None = None,
         shard: tuple[int, int] = (0, 1),
     ) -> "Plan":
         errors, min_per = whole("--errors", errors, 1, 10**9), number("--min-per", min_per, 1e-12, 0.5)
@@ -56,7 +56,7 @@ class Plan:
             one_of("--snr-unit", snr_unit, ("esn0", "ebn0")) == "ebn0",
             StopRule(errors, whole("--max-packets", max_packets, 1, MAX_COUNT)),
             min_per,
-            whole("--seed", seed, 0, MAX_SEED),
+            None if seed is None else whole("--seed", seed, 0, MAX_SEED),
             (whole("The I of --shard I/N", shard[0], 0, shards - 1), shards),
         )
 

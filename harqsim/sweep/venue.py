@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from harqsim.errors import InputError, whole
-from harqsim.sweep.cluster import Cluster, started
+from harqsim.sweep.cluster import Cluster
 from harqsim.sweep.cores import usable_cores
 from harqsim.sweep.executor import Executor, Threads
 
@@ -39,10 +39,14 @@ class Venue:
                         f"Running on a cluster needs {', '.join(missing)}. "
                         'In harqsim\'s source folder, run: pip install ".[cluster]"'
                     )
-                from harqsim.sweep.dask_executor import DaskExecutor
+                from harqsim.sweep.dask_executor import DaskExecutor, quiet_logs
 
+                stack.enter_context(quiet_logs())
                 if self.cluster:
-                    executor = DaskExecutor(*stack.enter_context(started(self.cluster)))
+                    from harqsim.sweep.fleet import started
+
+                    fleet = stack.enter_context(started(self.cluster))
+                    executor = DaskExecutor(fleet.cluster, fleet.report)
                 else:
                     executor = DaskExecutor(self.scheduler)
             try:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harqsim.tables.table import NO_SEED, Table
+from harqsim.text import json_cells
 
 
 def _columns(table: Table) -> dict[str, list[Any]]:
@@ -33,16 +34,18 @@ def _about(table: Table) -> dict[str, Any]:
         "name": table.name,
         "note": table.note,
         "version": table.version,
+        "numpy": table.numpy,
     }
 
 
 def _rows(table: Table) -> list[list[Any]]:
     """A header and rows. Users' text stands only inside JSON, so no cell can start a formula."""
     columns = _columns(table)
-    rows = [[*row, table.rate, None] for row in zip(*columns.values(), strict=True)]
+    about = json_cells("harqsim", _about(table))
+    rows = [[*row, table.rate, *[None] * len(about)] for row in zip(*columns.values(), strict=True)]
     for row in rows[:1]:
-        row[-1] = json.dumps(_about(table))
-    return [[*columns, "rate", "harqsim"], *rows]
+        row[-len(about) :] = about.values()
+    return [[*columns, "rate", *about], *rows]
 
 
 def _csv(table: Table) -> bytes:

@@ -24,8 +24,10 @@ def to_bytes(table: Table) -> bytes:
             backtrack="conditional" if table.conditional else "joint",
             name=table.name,
             note=table.note,
+            numpy_version=table.numpy,
         )
-        file.create_group("link").attrs.update(table.link)
+        # Tracking their order makes HDF5 store attributes in the way that has no limit of 64 kB.
+        file.create_group("link", track_order=True).attrs.update(table.link)
         runs = np.array(list(table.runs), np.dtype("f8,f8,i8,i8,i8"))
         groups = {
             "points": points(table)._asdict(),
@@ -66,7 +68,10 @@ def from_bytes(data: bytes, name: object) -> Table:
                 tuple(runs),
                 tuple(Ratio(*row[:3]) for row in stored if row[3] == 0),
                 about["backtrack"] == "conditional",
-                *(str(about[key]) for key in ("name", "note", "harqsim_version")),
+                name=str(about["name"]),
+                note=str(about["note"]),
+                version=str(about["harqsim_version"]),
+                numpy=str(about.get("numpy_version", "")),
             )
         except InputError as error:
             raise ValueError(str(error).rstrip(".")) from None

@@ -1,6 +1,5 @@
 """From rows of cells, whatever file they came from, to a table."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ import numpy as np
 from harqsim.errors import MAX_SNR_DB, InputError, number, one_of
 from harqsim.tables.columns import Columns, find_columns, unit_in
 from harqsim.tables.table import MAX_COUNT, MAX_LEVELS, MAX_RATE, NO_SEED, Ratio, Run, Table, place
-from harqsim.text import Row, decimal_mark, is_comment, is_missing, key, parse_number, tidy
+from harqsim.text import Row, decimal_mark, from_json_cells, is_comment, is_missing, key, parse_number, tidy
 
 SNR_UNITS = {"esn0": "Es/N0 in dB", "ebn0": "Eb/N0 in dB", "linear": "Es/N0 as a plain ratio"}
 _SEED = re.compile(r"seed (\d+): (\d+)/(\d+)")
@@ -82,7 +81,7 @@ class _Reader:
                 tuple(self.runs.values()),
                 tuple(self.ratios.values()),
                 backtrack == "conditional",
-                **{name: str(self.about[name]) for name in ("name", "note", "version") if name in self.about},
+                **{name: str(self.about[name]) for name in ("name", "note", "version", "numpy") if name in self.about},
             )
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.sheet.name}: its harqsim column is damaged. {error} Remove it.") from None
@@ -102,7 +101,7 @@ class _Reader:
             yield f"Curves: {len(rhos)}, from ρ = {rhos[0]:g} to {rhos[-1]:g}; {_BACKTRACK[backtrack]}."
         known = {*used, *columns.single.values()}
         others = [str(t).strip() for i, t in enumerate(titles) if i not in known and not is_missing(t)]
-        if others := [title for title in others if title not in ("per_low", "per_high")]:
+        if others := [title for title in others if not title.startswith(("per_low", "per_high", "harqsim_"))]:
             yield f"Columns left out: {', '.join(others)}."
 
     def _cell(self, row: Row, column: int | None) -> Any:
@@ -141,9 +140,9 @@ class _Reader:
     def _about(self) -> dict[str, Any]:
         """What an export of ours says of the whole table."""
         for row in self.rows:
-            if not is_missing(cell := self._cell(row, self.columns.single.get("harqsim"))):
+            if not is_missing(self._cell(row, self.columns.single.get("harqsim"))):
                 try:
-                    return dict(json.loads(cell))
+                    return from_json_cells("harqsim", dict(zip(map(key, self.columns.titles), row.cells, strict=False)))
                 except (ValueError, TypeError):
                     self._refuse(row, "the harqsim column is damaged. Export the table again, or remove that column.")
         return {}

@@ -18,6 +18,7 @@ from harqsim.files import remove_leftovers
 
 BEAT_SECONDS = 2.0
 SILENT_BEATS = 6  # after which an owner on another host counts as dead
+_BEATING = threading.Semaphore(8)  # a batch's hundreds of hearts must not open their files all at once
 
 
 class FileLock:
@@ -25,12 +26,14 @@ class FileLock:
 
     The kernel's lock settles the matter on one host. The file also names its owner, who keeps changing
     it. A rival that the kernel lets in watches for that change, and so trusts no other host's clock.
+    Without `keep_open`, that change alone holds the lock, and no file descriptor is used up.
     """
 
-    def __init__(self, target: Path) -> None:
+    def __init__(self, target: Path, *, keep_open: bool = True) -> None:
         self._shown, self._target = target, target.resolve()
         self._path = self._target.with_name(f".{self._target.name}.lock")
-        self._me = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
+        self._me = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex, "open": keep_open}
+        self._keep_open = keep_open
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
@@ -44,6 +47,8 @@ class FileLock:
                 raise
         except OSError as error:
             raise InputError(f"{self._shown} cannot be written: {error.strerror}. Choose another folder.") from None
+        if not self._keep_open:
+            os.close(self._descriptor)
         remove_leftovers(self._target)
         self._heart.start()
         return self
@@ -52,12 +57,12 @@ class FileLock:
         self._released.set()
         self._heart.join()
         mine = self._is_mine()
-        if sys.platform == "win32":  # which cannot remove an open file
+        if self._keep_open and sys.platform == "win32":  # which cannot remove an open file
             os.close(self._descriptor)
         if mine:
             with contextlib.suppress(OSError):
                 self._path.unlink()
-        if sys.platform != "win32":
+        if self._keep_open and sys.platform != "win32":
             os.close(self._descriptor)
 
     def check(self) -> None:
@@ -86,14 +91,16 @@ class FileLock:
         owner = self._owner()
         if owner and self._lives(owner, locked):
             raise self._busy(owner)
-        self._write(0)
+        self._write(self._descriptor, 0)
+        os.fsync(self._descriptor)
         if not locked:
             time.sleep(0.1)  # of two that start together, the later to write wins
             if not self._is_mine():
                 raise self._busy(self._owner())
 
     def _lives(self, owner: dict[str, Any], locked: bool) -> bool:
-        if owner.get("host") == self._me["host"] and (locked or not _may_be_running(owner.get("pid"))):
+        let_go = locked and owner.get("open", True)
+        if owner.get("host") == self._me["host"] and (let_go or not _may_be_running(owner.get("pid"))):
             return False
         for _ in range(4 * SILENT_BEATS):
             time.sleep(BEAT_SECONDS / 4)
@@ -114,18 +121,18 @@ class FileLock:
     def _is_mine(self) -> bool:
         return self._owner().get("token") == self._me["token"]
 
-    def _write(self, beat: int) -> None:
-        os.lseek(self._descriptor, 0, os.SEEK_SET)
-        os.write(self._descriptor, json.dumps(self._me | {"beat": beat}).encode().ljust(400))
-        os.fsync(self._descriptor)
+    def _write(self, descriptor: int, beat: int) -> None:
+        os.lseek(descriptor, 0, os.SEEK_SET)
+        os.write(descriptor, json.dumps(self._me | {"beat": beat}).encode().ljust(400))
 
     def _beat(self) -> None:
         beat = 0
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
-            if self._is_mine():
-                with contextlib.suppress(OSError):  # a full disk is reported when the table is saved
-                    self._write(beat)
+            with _BEATING, contextlib.suppress(OSError):  # a full disk is reported when the table is saved
+                if self._is_mine():
+                    with self._path.open("r+b") as file:  # closing it sends it to a file server
+                        self._write(file.fileno(), beat)
 
 
 def _kernel_lock(descriptor: int) -> None:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable
 
 from harqsim.errors import InputError
-from harqsim.tables.table import NO_SEED, Run, Table, common_levels, differences
+from harqsim.tables.table import NO_SEED, Run, Table, common_levels, differences, joined_versions
 
 
 def merge(tables: Iterable[Table]) -> Table:
@@ -34,6 +34,7 @@ def merge(tables: Iterable[Table]) -> Table:
         tuple(runs),
         conditional=given[0].conditional,
         note="\n".join(sorted({table.note for table in given} - {""})),
+        numpy=joined_versions(*(table.numpy for table in given)),
     )
 
 

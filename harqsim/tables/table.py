@@ -1,6 +1,8 @@
 """The PER table: raw counts at each (ρ, snr), and where they came from."""
 
 import itertools
+import reprlib
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.errors import InputError, decibels, number, whole
+from harqsim.text import printable
 from harqsim.version import __version__
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ MAX_RATE = 1e6
 MAX_COUNT = 10**15
 MAX_SEED = 2**63 - 1
 NO_SEED = -1  # of counts that another tool made
+_MOST_SETTING_BYTES = 4 * 2**20
 
 
 class Run(NamedTuple):
@@ -72,6 +76,7 @@ class Table:
     name: str = field(default="", compare=False)
     note: str = field(default="", compare=False)
     version: str = field(default=__version__, compare=False)  # of the harqsim that made it
+    numpy: str = field(default="", compare=False)  # the versions that drew a `CustomLink`'s packets
 
     def __post_init__(self) -> None:
         number("The rate", self.rate, 1e-9, MAX_RATE)
@@ -81,6 +86,8 @@ class Table:
         object.__setattr__(self, "runs", tuple(runs))
         object.__setattr__(self, "ratios", tuple(ratios))
         object.__setattr__(self, "link", plain_settings(self.link))
+        for name in "name", "note":
+            object.__setattr__(self, name, printable(str(getattr(self, name))))
         for rho in {entry[0] for entry in (*runs, *ratios)}:
             number("A backtrack rate", rho, 0, self.rate)
         for snr_db in {entry[1] for entry in (*runs, *ratios)}:
@@ -142,20 +149,38 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A link's settings in the types that every file format keeps: text, flags, numbers, lists of numbers."""
     plain: dict[str, Any] = {}
     for name, value in settings.items():
-        array = np.asarray(value)
+        try:
+            array = np.asarray(value)
+        except ValueError:  # lists of unequal lengths
+            array = np.asarray(None)
         numeric = array.dtype.kind in "biuf" and array.ndim <= 1 and array.size and not np.isnan(array).any()
-        if not (isinstance(name, str) and name and (isinstance(value, str) or numeric)):
-            raise InputError(f"The link setting {name}={value!r} must be text, a number or a list of numbers.")
-        plain[name] = tuple(array.tolist()) if array.ndim else array.item()
+        if not (isinstance(name, str) and 0 < len(name) <= 1000 and (isinstance(value, str) or numeric)):
+            shown = f"{reprlib.repr(name)} is {reprlib.repr(value)}"
+            raise InputError(
+                f"The link setting {shown}; it needs a short name, and text, a number or a list of numbers."
+            )
+        if array.nbytes > _MOST_SETTING_BYTES:
+            raise InputError(f"The link setting {name} has over 4 MB, which is the limit. Give a digest in its place.")
+        item = tuple(array.tolist()) if array.ndim else array.item()
+        plain[printable(name)] = printable(item) if isinstance(item, str) else item
     return plain
 
 
 def differences(first: Table, second: Table) -> list[str]:
-    """How the links of two tables differ, as "setting: one value, not the other"."""
-    a, b = ({"rate": t.rate, "conditional": t.conditional, **t.link} for t in (first, second))
-    return [
-        f"{name} {a.get(name, 'unset')}, not {b.get(name, 'unset')}" for name in a | b if a.get(name) != b.get(name)
-    ]
+    return unlike_settings(*({"rate": t.rate, "conditional": t.conditional, **t.link} for t in (first, second)))
+
+
+def unlike_settings(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
+    """How two sets of settings differ, as "setting one value, not the other"."""
+
+    def shown(settings: Mapping[str, Any], name: str) -> str:
+        return textwrap.shorten(str(settings.get(name, "unset"))[:200], 80) or "empty"
+
+    return [f"{name} {shown(a, name)}, not {shown(b, name)}" for name in {**a, **b} if a.get(name) != b.get(name)]
+
+
+def joined_versions(*versions: str) -> str:
+    return ", ".join(sorted({version for listed in versions for version in listed.split(", ")} - {""}))
 
 
 def common_levels(first: int, second: int) -> int:

@@ -1,11 +1,14 @@
 import json
+import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
-from support import DATA, FIXTURES, ROOT, SMALL, csv, python
+from support import DATA, FIXTURES, HARQSIM, ROOT, SMALL, csv, python
 
 import harqsim
+from harqsim.cli import meter
 
 LINK = "--message-bits 104 --symbols 64"
 TABLE = DATA / "lte/rate-3.75_offset-6.25.h5"
@@ -203,3 +206,38 @@ def test_bad_input_gets_one_message_and_leaves_nothing(run, command, message):
 def test_commands_load_only_what_they_need(args, unloaded):
     code = "import sys; from harqsim.cli import cli; cli(sys.argv[1:], standalone_mode=False); print(*sys.modules)"
     assert unloaded not in python(code, *args).splitlines()[-1].split()
+
+
+def test_a_table_is_extended_with_its_own_link_levels_and_seed(run):
+    run(f"measure {LINK} --modulation qpsk --iterations 3 --levels 2 --seed 5 --snr 3 -o t.h5")
+    run("measure -o t.h5 --snr 4")
+    run("measure -o t.h5 --snr 2 --rate 1.625")
+    link = harqsim.TurboLink(**SMALL, modulation="qpsk", iterations=3)
+    assert harqsim.load("t.h5") == harqsim.measure(link, levels=2, seed=5, snr=[2, 3, 4])
+    run("measure -o t.h5 --snr 0 --levels 1 --force")
+    assert harqsim.load("t.h5").link == harqsim.TurboLink().settings()
+
+
+@pytest.mark.parametrize("key", ["a." * 20_000 + "a", "'a' . " * 20_000 + "a", "\u201ca\u201d." * 20_000 + "a"])
+def test_a_deep_config_key_is_refused_unparsed(run, key):
+    Path("c.toml").write_text(f"{key}=1")
+    assert "dotted parts" in run("measure c.toml -o t.h5", status=2).stderr
+
+
+def test_long_optimizing_shows_progress(run, monkeypatch):
+    assert not run("optimize --synthetic --mean-snr 1 --scheme one-shot").stderr
+    monkeypatch.setattr(meter, "_QUIET_SECONDS", 0)
+    assert "31 of 31 steps" in run("optimize --synthetic --scheme aon").stderr
+
+
+def test_a_narrow_code_page_and_a_name_that_is_not_utf8(tmp_path):
+    shutil.copy(TABLE, tmp_path / os.fsdecode(b"caf\xe9.h5"))
+    (tmp_path / os.fsdecode(b"d\xe9.csv")).write_text("snr_db,rho,per\n1,0,0.5\n1,0.5,0.1\n")
+    for encoding, args, expected in [
+        ("cp1252", ["import", "--help"], b"rho > 0"),
+        ("cp1252", ["import", b"d\xe9.csv", "--rate=1", "-o", b"t\xe9.h5"], b"rho = 0"),
+        ("utf-8", ["show", b"caf\xe9.h5", "--plot", b"\xe9.svg"], "café".encode()),
+    ]:
+        env = os.environ | {"PYTHONIOENCODING": encoding}
+        done = subprocess.run([*HARQSIM, *args], cwd=tmp_path, env=env, capture_output=True)
+        assert done.returncode == 0 and expected in done.stdout + done.stderr, done.stderr

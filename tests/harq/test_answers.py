@@ -11,7 +11,6 @@ import harqsim
 from harqsim import Synthetic
 from harqsim.harq import confidence
 from harqsim.harq.fading import get_fading
-from harqsim.harq.measured import Curve
 from harqsim.harq.snr_file import read_snrs
 
 
@@ -23,15 +22,6 @@ def exact(rhos=(0, 1), snrs=None):
     return [
         (snr, rho, logistic_per(rho, snr)) for rho in rhos for snr in (np.arange(0, 10, 0.05) if snrs is None else snrs)
     ]
-
-
-def test_how_points_become_a_curve():
-    curve = Curve.fit(
-        0, np.array([0.0, 1, 2, 3]), np.array([100, 100, 300, 1000]), np.array([0.9, 0.07, 0.11, 0.001]), True
-    )
-    assert curve(np.array([-0.01, 0, 0.5, 1.5, 2.5, 3.5, 9])) == pytest.approx([1, 0.9, 0.3, 0.1, 0.01, 1e-4, 0])
-    ending = Curve.fit(0, np.array([0.0, 1]), np.array([10, 10]), np.array([0.8, 0]), True)
-    assert ending(np.array([0.5, 1, 2])) == pytest.approx([0.4, 0, 0])
 
 
 def test_conditional_curves_give_what_their_joint_ones_do():
@@ -150,6 +140,7 @@ def test_ergodic_capacity():
     assert harqsim.capacity(0, "none").capacity[0] == 1
 
 
+@pytest.mark.statistical
 def test_confidence_intervals_match_the_spread_between_seeds(monkeypatch):
     monkeypatch.setattr(confidence, "RESAMPLINGS", 100)
     tables = [

@@ -11,6 +11,7 @@ from support import DATA, ROOT, csv, need
 import harqsim
 from harqsim.harq import confidence
 from harqsim.paper import results
+from harqsim.paper.claims import Value, verdict
 from harqsim.phy.link import link_from_settings
 
 pytestmark = pytest.mark.xdist_group("paper")
@@ -28,6 +29,7 @@ def report(tmp_path_factory):
         return harqsim.reproduce(folder / "out", quick=True, tables=folder)
 
 
+@pytest.mark.slow
 def test_every_panel_has_its_numbers_and_every_claim_its_value(report):
     panels = sorted(report.parent.glob("*.png"))
     assert len(panels) == 10 and all(len(pd.read_csv(path.with_suffix(".csv"))) > 4 for path in panels)
@@ -42,6 +44,7 @@ def test_every_panel_has_its_numbers_and_every_claim_its_value(report):
     assert turbo.low < turbo.value < turbo.high and turbo.verdict == "differs: lower here"
 
 
+@pytest.mark.slow
 def test_a_browser_shows_every_figure_from_the_one_file(report, tmp_path):
     need("chromium")
     probe = """<script>onload = () => { document.title = "shown " + [...document.images].filter(
@@ -75,3 +78,8 @@ def test_shipped_tables_are_what_their_configs_ask_for(run, name):
         harqsim.save(harqsim.load(path), f"{name}/{path.name}")
     result = run(f"measure --format csv -o {name}", ROOT / f"configs/{name}.toml")
     assert len(csv(result)) == 4 and not result.stderr  # nothing was left to measure
+
+
+def test_an_interval_too_wide_to_tell_is_undecided():
+    values = Value(1.65, 1.03, 2.27), Value(2.4, 2.3, 2.5), Value(1.4, 1.3, 1.5)
+    assert [verdict(value, 2.25, 2.75) for value in values] == ["undecided", "agrees", "differs: lower here"]

@@ -63,7 +63,7 @@ def test_batch_axes_are_kept():
     messages = np.random.default_rng(0).integers(0, 2, (2, 9, 40))
     sent = harqsim.rate_match(harqsim.turbo_encode(messages), 100)
     np.testing.assert_array_equal(harqsim.turbo_decode(harqsim.rate_recover(5.0 - 10.0 * sent, 40)), messages)
-    assert harqsim.turbo_decode(harqsim.turbo_encode(np.zeros((0, 40)))).shape == (0, 40)
+    assert harqsim.turbo_decode(1.0 - 2.0 * harqsim.turbo_encode(np.zeros((0, 40)))).shape == (0, 40)
 
 
 @pytest.mark.parametrize(

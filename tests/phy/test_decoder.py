@@ -162,6 +162,7 @@ def test_nan_is_refused_and_the_input_is_left_alone():
         harqsim.turbo_decode(before)
 
 
+@pytest.mark.slow
 def test_clipping_does_not_move_a_high_rate_floor():
     """Here clipping shows first. With beliefs clipped at 21, more than one failure in four would differ.
 

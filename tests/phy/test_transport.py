@@ -65,3 +65,21 @@ def test_bad_blocks_are_refused():
     ]:
         with pytest.raises(harqsim.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    "take",
+    [
+        lambda llr: harqsim.TransportBlockDecoder(40, 2).decode(llr, new_data=True),
+        lambda llr: harqsim.turbo_decode(llr.reshape(3, 44)),
+        lambda llr: harqsim.rate_recover(llr, 40),
+    ],
+)
+def test_bits_are_not_taken_for_llrs(take):
+    sent = harqsim.encode_transport_block(np.arange(40) % 2, 132, 2)
+    for wrong in 1 - 2 * sent, sent, sent.astype(bool):
+        with pytest.raises(harqsim.InputError, match=r"1\.0 - 2\.0 \* bits"):
+            take(wrong)
+    for suspect in sent.astype(int), sent.astype(float), 4.0 * (1 - 2 * sent):
+        with pytest.warns(harqsim.HarqsimWarning, match="every bit is 0"):
+            take(suspect)

@@ -1,3 +1,5 @@
+import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -42,3 +44,29 @@ def test_users_text_stays_text(lte):
     ax = harqsim.plot_throughput(frame, blank_axes(), title=name)
     assert legend(ax) == [f"ir, K = 2, {name}", "ir, K = 2, other", "ergodic capacity"]
     assert image(ax, "svg") and image(harqsim.plot_table(replace(lte, name=name), blank_axes()), "pdf")
+
+
+def test_a_policy_is_drawn_at_backlogs_that_can_occur(lte):
+    for scheme, start in ("layered", 0), ("aon", 3.75):
+        labels = legend(harqsim.plot_policy(harqsim.make_policy(lte, scheme, 4, 15), blank_axes()))
+        for k, backlog in (map(float, re.findall(r"[\d.]+", label)) for label in labels):
+            assert start <= backlog <= start + (k - 1) * 3.75 * 15 / 16 + 0.05
+
+
+def test_the_ceiling_is_that_of_the_frames_own_law():
+    frame = harqsim.optimize(harqsim.Synthetic(), mean_snr=[0, 10, 20], fading="none")
+    ax = harqsim.plot_throughput(frame[frame.mean_snr_db < 20], blank_axes())
+    assert ax.get_lines()[-1].get_ydata() == pytest.approx([1, math.log2(11)])
+    frame.attrs = {}
+    assert "ergodic capacity" not in legend(harqsim.plot_throughput(frame, blank_axes()))
+
+
+def test_played_round_counts_differ_in_their_points():
+    frame = harqsim.simulate(harqsim.Synthetic(), "layered,ir", [1, 2, 3, 4, 5], 10, cycles=10)
+    handles = harqsim.plot_throughput(frame, blank_axes()).get_legend().legend_handles[:10]
+    assert len({(handle.get_marker(), handle.get_fillstyle()) for handle in handles}) == 10
+
+
+def test_a_later_round_is_not_called_plain():
+    table = Table(1, 1, {"earlier_snr": [4, 2.5]}, (Run(0, 1, 0, 100, 50),))
+    assert legend(harqsim.plot_table(table, blank_axes())) == ["round 3, after 4, 2.5 dB"]

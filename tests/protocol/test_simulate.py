@@ -75,7 +75,7 @@ def test_backtracking_uses_the_bits_that_were_really_carried(small, monkeypatch)
 
 
 def test_real_combining(small):
-    """Chase combining of exact LLRs loses to adding SNRs only by the labelling; for QPSK it loses nothing."""
+    """For QPSK, adding LLRs is adding symbols."""
     qpsk = harqsim.measure(harqsim.TurboLink(**SMALL, modulation="qpsk"), levels=1, errors=400, min_per=5e-3)
     frame = harqsim.simulate(qpsk, "chase,ir", 3, 3, cycles=40_000)
     assert_agrees(frame[:1], 0.003, 3.5 / 1.96)
@@ -83,7 +83,17 @@ def test_real_combining(small):
     repeated, standard = (
         harqsim.simulate(qpsk, "ir", 3, 3, cycles=40_000, rv_sequence=rv).throughput[0] for rv in ([0], [0, 2, 3, 1])
     )
-    assert repeated == frame.throughput[0] < standard
+    assert repeated == pytest.approx(frame.throughput[0], abs=1e-4) and repeated < standard
+
+
+def test_chase_adds_symbols_and_ir_of_one_version_adds_llrs():
+    table = harqsim.measure(
+        harqsim.TurboLink(message_bits=256, symbols=128, modulation="64qam"), levels=1, errors=400, min_per=0.02
+    )
+    chase, ir = harqsim.simulate(table, "chase,ir", 4, 1.5, fading="none", cycles=2000, rv_sequence=[0]).loss
+    predicted = harqsim.optimize(table, "chase", 4, 1.5, fading="none").loss[0]
+    assert chase == pytest.approx(predicted, abs=4 * math.sqrt(0.11 * 0.89 / 2000 + 0.11**2 / 400)) and ir > 0.7
+    assert_agrees(harqsim.simulate(table, "chase", 4, 3, cycles=10_000), 0.003, 3.5 / 1.96)
 
 
 def test_played_ir_matches_the_measured_second_round(lte):

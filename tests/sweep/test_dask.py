@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import os
 import shutil
 import socket
@@ -12,6 +13,7 @@ from support import ROOT, SMALL, logistic_link, wait_until
 import harqsim
 from harqsim.sweep import dask_executor
 
+pytestmark = pytest.mark.slow
 OPTIONS = {"levels": 4, "errors": 50, "min_per": 3e-3}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -96,3 +98,11 @@ def test_a_lost_scheduler_ends_the_run_with_its_counts_saved(pool, tmp_path, mon
     with pytest.raises(harqsim.InputError, match="No Dask scheduler answers"):
         harqsim.measure(logistic_link(), tmp_path / "t.h5", scheduler=pool.address)
     assert kept.runs and harqsim.load(tmp_path / "t.h5") == kept
+
+
+def test_dasks_logger_is_left_as_it_was():
+    log = logging.getLogger("distributed")
+    level = log.level
+    with pytest.raises(harqsim.InputError):
+        harqsim.measure(logistic_link(), scheduler="foo://127.0.0.1:1")
+    assert log.level == level != logging.CRITICAL

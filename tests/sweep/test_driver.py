@@ -134,6 +134,7 @@ def test_a_failed_save_keeps_the_last_good_file(tmp_path, monkeypatch, owner, ca
 
 
 @pytest.mark.parametrize("per", [0.3, 0.01])
+@pytest.mark.statistical
 def test_intervals_cover_the_truth_under_the_stop_rule(per):
     """Clopper and Pearson's interval errs wide, so up to 97.5 % is right."""
     points = 1500

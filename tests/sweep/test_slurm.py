@@ -14,9 +14,9 @@ import pytest
 from support import HARQSIM, ROOT, SMALL, need, wait_until
 
 import harqsim
-from harqsim.sweep import cluster
+from harqsim.sweep import cluster, jobqueue
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.slow]
 AWKWARD = 'it\'s a "dir" $(touch pwned)'
 CONFIG = "message-bits = 104\nsymbols = 64\nlevels = 4\nerrors = 50\nmin-per = 3e-3\n"
 
@@ -100,18 +100,25 @@ def test_the_array_script(slurm, folder, batch):
     (folder / "my $config.toml").write_text(CONFIG + "iterations = [2, 8]" * batch)
     target = folder / ("$(touch pwned) tables" if batch else "$(touch pwned) table.h5")
     env = slurm | {"HARQSIM": str(Path(sys.executable).with_name("harqsim"))}
-    output([ROOT / "scripts/slurm-array", "my $config.toml", target.name, "3", "--partition=main"], env, cwd=folder)
+    if batch:
+        target.mkdir()
+    options = ["--partition=main", *(["--array=0-2%2"] if batch else ["-a", "0-2"])]
+    output([ROOT / "scripts/slurm-array", "my $config.toml", target.name, "3", *options], env, cwd=folder)
     wait_until(lambda: not output(["squeue", "-h"], env), 240)
     assert harqsim.load(target / "iterations-8.h5" if batch else target) == expected()
+    assert len(list(folder.glob("slurm-*.out"))) == 3 + 1  # the merge ran once
     assert not batch or harqsim.load(target / "iterations-2.h5") == expected(iterations=2)
 
 
 def test_cluster_slurm(slurm, folder):
-    settings = 'cluster = "slurm"\nqueue = "main"\njobs = 2\ncores = 1\nmemory = "1GB"\nwalltime = "00:05:00"\n'
+    settings = 'cluster = "slurm"\nqueue = "main"\njobs = 1\ncores = 1\nmemory = "1GB"\nwalltime = "00:05:00"\n'
     (folder / "c.toml").write_text(CONFIG + settings + 'listen = "127.0.0.1"\n')
     (folder / "venv").symlink_to(sys.prefix)
     command = [folder / "venv/bin/python", *HARQSIM[1:], "measure", "c.toml", "-o", "t.h5"]
-    output(command, slurm, cwd=folder)
+    prologue = '["mkdir first 2> /dev/null && exit 1"]'  # so the first job dies before its worker connects
+    loopback = {"DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": '["--host", "127.0.0.1"]'}
+    output(command, slurm | loopback | {"DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE": prologue}, cwd=folder)
+    assert len(list(folder.glob("slurm-*.out"))) == 2
     assert harqsim.load(folder / "t.h5") == expected() and not list(folder.glob(".harqsim*"))
     wait_until(lambda: not output(["squeue", "-h"], slurm), 60)
 
@@ -125,7 +132,7 @@ def test_cluster_slurm(slurm, folder):
 @pytest.mark.parametrize("system", cluster.SYSTEMS)
 def test_job_scripts_keep_paths_as_text(folder, monkeypatch, system):
     monkeypatch.setattr(sys, "executable", str(folder / "python"))
-    with cluster.make(harqsim.Cluster(system, "q1", "acct", cores=40, listen="127.0.0.1"), folder) as made:
+    with jobqueue.make(harqsim.Cluster(system, "q1", "acct", cores=40, listen="127.0.0.1"), folder) as made:
         script = made.job_script()
     words = shlex.split(script.strip().splitlines()[-1])
     assert (

@@ -13,6 +13,7 @@ from support import HARQSIM, ROOT, SMALL, python, wait_until
 
 import harqsim
 
+pytestmark = pytest.mark.slow
 LINK = ["--message-bits", "104", "--symbols", "64"]
 
 
@@ -22,21 +23,32 @@ def packets(path):
 
 def test_twenty_kills_lose_nothing_and_count_nothing_twice(tmp_path):
     """Saving is made continual, so that kills land inside it too."""
-    script = (
-        "from harqsim.sweep import driver, executor; driver.SAVE_SECONDS = 0; executor.Threads.task_seconds = 0.01\n"
-        "from harqsim.cli import main; main()"
-    )
+    script = """if True:
+        import os, sys, harqsim, harqsim.cli
+        from harqsim.sweep import driver, executor
+        driver.SAVE_SECONDS, executor.Threads.task_seconds = 0, 0.01
+        harqsim.measure(harqsim.TurboLink(message_bits=104, symbols=64), levels=2, snr=0, max_packets=1).to_frame()
+        for line in sys.stdin:  # forking spares each run the start-up
+            if not (child := os.fork()):
+                os.dup2(2, 1)
+                harqsim.cli.main()
+            print(child, flush=True)
+            print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
+    """
     path, rng, before = tmp_path / "t.h5", random.Random(0), 0
-    command = [sys.executable, "-c", script, "measure", *LINK, "--levels=4", "--errors=500", "--workers=2", "-o", path]
-    expected = harqsim.measure(harqsim.TurboLink(**SMALL), levels=4, errors=500)
-    for _ in range(20):
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-            wait_until(lambda before=before: packets(path) > before)
-            time.sleep(rng.uniform(0, 0.05))
-            process.kill()
-        assert process.returncode == -signal.SIGKILL
-        before = packets(path)
-    subprocess.run(command, check=True, capture_output=True)
+    options = ["--levels=4", "--errors=500", "--min-per=3e-3", "--workers=2", "-o", path]
+    expected = harqsim.measure(harqsim.TurboLink(**SMALL), levels=4, errors=500, min_per=3e-3)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0}
+    with subprocess.Popen([sys.executable, "-c", script, "measure", *LINK, *options], **pipes) as starter:
+        for kill in [True] * 20 + [False]:
+            starter.stdin.write(b"\n")
+            child = int(starter.stdout.readline())
+            if kill:
+                wait_until(lambda before=before: packets(path) > before)
+                time.sleep(rng.uniform(0, 0.03))
+                os.kill(child, signal.SIGKILL)
+            assert int(starter.stdout.readline()) == -signal.SIGKILL * kill
+            before = packets(path)
     assert harqsim.load(path) == expected and list(tmp_path.iterdir()) == [path]
 
 
@@ -88,3 +100,35 @@ def test_nowhere_to_cache_and_a_changed_helper(tmp_path):
     with (package / "simd/functions.py").open("a") as helper:
         helper.write("# changed\n")
     assert "data loaded" not in python(ENCODE, env=env | {"NUMBA_DEBUG_CACHE": "1"}, cwd=tmp_path)
+
+
+def test_a_damaged_or_full_cache_only_costs_a_compilation(tmp_path):
+    env, code = (
+        os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        "import logging; logging.basicConfig(level=20)\n" + ENCODE,
+    )
+
+    def run(first=""):
+        done = subprocess.run([sys.executable, "-c", first + code], env=env, capture_output=True, text=True)
+        assert done.stdout.split()[:1] == [str(harqsim.turbo_encode([1] * 40).sum())], done.stderr
+        return done.stderr
+
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))\n"
+    assert "cannot be kept" in run(full)
+    first, *others = sorted(tmp_path.rglob("*.nbi"))
+    first.write_bytes(b"")
+    others[0].write_bytes(others[0].read_bytes()[:40])
+    assert "Compiling" in run() and "Compiling" not in run()
+
+
+def test_more_tables_than_open_files(tmp_path):
+    code = """if True:
+        import resource, harqsim
+        from harqsim.tables import lock
+        resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
+        lock.BEAT_SECONDS = 0.2
+        link = harqsim.CustomLink("coin", 1, lambda rho, snr, n, rng: rng.random(n) < 0.5)
+        harqsim.measure_batch({f"{i}.h5": link for i in range(300)}, levels=1, snr=0)
+    """
+    python(code, cwd=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 300 and harqsim.load(tmp_path / "299.h5").runs

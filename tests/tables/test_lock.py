@@ -26,8 +26,9 @@ def measure(path):
     return harqsim.measure(logistic_link(), path, levels=1, snr=6)
 
 
-def test_a_second_writer_is_refused_while_the_first_lives(path):
-    with lock.FileLock(path), pytest.raises(harqsim.InputError, match="another harqsim"):
+@pytest.mark.parametrize("keep_open", [True, False])
+def test_a_second_writer_is_refused_while_the_first_lives(path, keep_open):
+    with lock.FileLock(path, keep_open=keep_open), pytest.raises(harqsim.InputError, match="another harqsim"):
         measure(path)
     assert measure(path) == harqsim.load(path)
     assert [file.name for file in path.parent.iterdir()] == ["t.h5"]

@@ -147,3 +147,22 @@ def test_export_and_import_give_the_same_table(tmp_path, suffix, kind):
 
         cells = [cell for row in openpyxl.load_workbook(tmp_path / "t.xlsx").active.iter_rows() for cell in row]
         assert {cell.data_type for cell in cells} <= {"n", "s"}
+
+
+@pytest.mark.parametrize("suffix", ["h5", "csv", "json", "xlsx", "mat"])
+def test_long_settings_survive_every_format(tmp_path, suffix):
+    parameters = {"taps": np.random.default_rng(0).normal(size=10_000), "text": '="x" ' * 20_000}
+    link = harqsim.CustomLink("coin", 1, lambda rho, snr, n, rng: rng.random(n) < 0.5, parameters=parameters)
+    table = harqsim.measure(link, tmp_path / "measured.h5", levels=1, snr=0)
+    harqsim.save(table, tmp_path / f"t.{suffix}")
+    again = harqsim.load(tmp_path / f"t.{suffix}")
+    assert again == table == harqsim.load(tmp_path / "measured.h5") and again.numpy == np.__version__
+
+
+def test_resuming_your_own_link_with_another_numpy_says_so(tmp_path, monkeypatch):
+    link = harqsim.CustomLink("coin", 1, lambda rho, snr, n, rng: rng.random(n) < 0.5)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "__version__", "1.0")
+        harqsim.measure(link, tmp_path / "t.h5", levels=1, snr=0)
+    with pytest.warns(harqsim.HarqsimWarning, match=r"numpy 1\.0"):
+        assert harqsim.measure(link, tmp_path / "t.h5", snr=1).numpy == f"1.0, {np.__version__}"

@@ -1,0 +1,70 @@
+"""Making stdout and stderr take any text, and saying each warning and remark on them once."""
+
+import codecs
+import contextlib
+import io
+import logging
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from harqsim.errors import HarqsimWarning
+
+_SPELT = {"ρ": "rho", "η": "eta", "ε": "epsilon", "β": "beta", "−": "-", "≤": "<=", "≥": ">=", "±": "+-", "×": "x"}
+
+
+def accept_any_text() -> None:
+    """Spell out what a pipe's code page lacks, such as ρ in cp1252, rather than fail on it."""
+    codecs.register_error("harqsim", _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="harqsim")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = (_SPELT.get(c) or unicodedata.normalize("NFKC", c) for c in error.object[error.start : error.end])
+    return "".join(lacking).encode("ascii", "backslashreplace").decode(), error.end
+
+
+def say(text: str) -> None:
+    """A line on stderr. A terminal that has hung up must not cut the saving short."""
+    with contextlib.suppress(OSError):
+        click.echo("\r\x1b[K" * sys.stderr.isatty() + text, err=True)
+
+
+class _Once(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def show(self, text: str) -> None:
+        if text not in self._shown:
+            self._shown.add(text)
+            say(text)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.show(record.getMessage())
+
+    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        self.show(f"Warning: {message}")
+
+
+@contextlib.contextmanager
+def remarks_shown() -> Iterator[None]:
+    log, once = logging.getLogger("harqsim"), _Once()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(once)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", HarqsimWarning)
+            warnings.showwarning = once.show_warning
+            yield
+    finally:
+        log.removeHandler(once)
+        log.setLevel(level)

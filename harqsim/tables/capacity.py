@@ -1,0 +1,33 @@
+"""The check that a table promises no more than Shannon allows."""
+
+import numpy as np
+
+from harqsim.errors import warn
+from harqsim.tables.table import Table, points
+
+# A short block beats the limit now and then, so a curve must succeed well below it: (PER, dB below).
+_TOO_GOOD = ((0.5, 1.5), (0.1, 0.5))
+
+
+def shannon_limit_db(rate: float) -> float:
+    """The Es/N0 at which log2(1 + snr) is `rate`."""
+    return float(10 * (rate * np.log10(2) + np.log10(-np.expm1(-rate * np.log(2)))))
+
+
+def warn_if_beyond_capacity(table: Table) -> None:
+    """For curves that harqsim's own links did not make. With few bits left to find, guessing beats any limit."""
+    if "stream" in table.link:
+        return
+    data = points(table)
+    for rho in np.unique(data.rho[data.rho <= (0 if table.conditional else 0.75 * table.rate)]).tolist():
+        limit, curve = shannon_limit_db(table.rate - rho), data.rho == rho
+        snr_db, per = data.snr_db[curve], data.per[curve]
+        beyond = np.flatnonzero(np.any([(per <= most) & (snr_db < limit - by) for most, by in _TOO_GOOD], axis=0))
+        if len(beyond):
+            warn(
+                f"{table.name or 'The table'} beats the Shannon limit: the curve at ρ = {rho:.4g} has a PER of "
+                f"{per[beyond[0]]:.3g} at an Es/N0 of {snr_db[beyond[0]]:.4g} dB, and {table.rate - rho:.4g} bits "
+                f"per symbol need {limit:.2f} dB. Its SNRs may be Eb/N0 (--snr-unit ebn0), its rate may be too high "
+                "(--rate is in message bits per symbol), or its error rates may be of bits, not packets."
+            )
+            return
