@@ -16,13 +16,16 @@ import harqsim
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MAY_IMPORT = {
     "simd": set(),
-    "phy": {"simd"},
+    "codes": {"simd"},
+    "radio": {"simd"},
+    "link": {"simd", "codes", "radio"},
     "tables": set(),
+    "formats": {"tables"},
     "sweep": {"tables"},
-    "harq": {"tables"},
-    "protocol": {"simd", "phy", "harq", "sweep"},
+    "harq": {"tables", "formats"},
+    "protocol": {"simd", "link", "tables", "harq", "sweep"},
     "plots": {"tables", "harq"},
-    "paper": {"phy", "tables", "sweep", "harq", "protocol", "plots"},
+    "paper": {"links", "tables", "formats", "sweep", "harq", "protocol", "plots"},
 }
 
 
@@ -60,7 +63,7 @@ def test_imports_run_one_way(package):
     trees = [ast.parse(path.read_text()) for path in (ROOT / "harqsim" / package).rglob("*.py")]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     used = {module.split(".")[1] for module in modules if module.startswith("harqsim.")}
-    assert used - {package, "errors", "files", "text", "version"} <= MAY_IMPORT[package]
+    assert used - {package, "arrays", "errors", "files", "text", "version"} <= MAY_IMPORT[package]
 
 
 @pytest.mark.slow

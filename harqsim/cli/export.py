@@ -12,6 +12,6 @@ from harqsim.cli.inputs import read_tables
 @shared.force
 def command(table: str, output: str, force: bool) -> None:
     """Write a table as CSV, JSON, xlsx or .mat, which import reads back."""
-    from harqsim.tables.store import save
+    from harqsim.formats.store import save
 
     save(read_tables([table], {})[0], output, force=force)

@@ -18,7 +18,7 @@ from harqsim.cli.inputs import read_tables
 @shared.force
 def command(file: str, output: str, force: bool, **options: Any) -> None:
     """Make a table from CSV, TSV, JSON, xlsx, MATLAB or AFF3CT output."""
-    from harqsim.tables.store import save
+    from harqsim.formats.store import save
 
     (table,) = read_tables([file], shared.take(options, shared.HINTS))
     save(replace(table, **shared.take(options, ["name", "note"])), output, force=force)

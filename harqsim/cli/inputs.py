@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 def read_tables(paths: Sequence[str], hints: dict[str, Any]) -> list["Table"]:
     """Says on stderr how each file of another tool was understood."""
+    from harqsim.formats.importer import Hints
+    from harqsim.formats.store import read, refuse_hints
     from harqsim.tables.capacity import warn_if_beyond_capacity
-    from harqsim.tables.importer import Hints
-    from harqsim.tables.store import read, refuse_hints
 
     tables, any_foreign = [], False
     for path in paths:
@@ -32,7 +32,7 @@ def read_tables(paths: Sequence[str], hints: dict[str, Any]) -> list["Table"]:
     return tables
 
 
-def take_study(options: dict[str, Any]) -> dict[str, Any]:
+def take_comparison(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments that `optimize` and `simulate` share."""
     from harqsim.harq.curves import Synthetic
     from harqsim.harq.fading import get_fading

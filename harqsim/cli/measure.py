@@ -70,7 +70,7 @@ _ALTERNATIVES = (
 @click.option("--min-per", type=NUMBER, help="How far down to follow each curve. [1e-3]")
 @click.option("--seed", type=NUMBER, help="Of the random numbers. [0]")
 @click.option("--shard", type=Shard(), help="Take share I, from 0, of N shares of the curves.")
-@shared.venue
+@shared.pool
 @click.option("--dry-run", is_flag=True, help="List the tables, and measure nothing.")
 @shared.force
 @shared.results
@@ -90,9 +90,9 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     from harqsim.files import check_output, make_folder
     from harqsim.sweep.measure import measure_batch
     from harqsim.sweep.plan import Plan
-    from harqsim.tables.store import HDF5_SUFFIXES
+    from harqsim.tables.hdf5 import HDF5_SUFFIXES
 
-    plan, venue, given = shared.take(options, _PLAN), shared.take_venue(options), shared.take(options, _LINK)
+    plan, pool, given = shared.take(options, _PLAN), shared.take_pool(options), shared.take(options, _LINK)
     checked = Plan.checked(**plan)
     if checked.ebn0 and checked.snr is None and "earlier_snr" not in given:
         warn("--snr-unit changes nothing here: --snr auto chooses its own points, and tables hold Es/N0.")
@@ -109,7 +109,7 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     if is_batch:
         make_folder(output)
     with sweep_meter() as progress:
-        tables = measure_batch(links, force=options["force"], progress=progress, **plan, **venue)
+        tables = measure_batch(links, force=options["force"], progress=progress, **plan, **pool)
     if is_batch or options["format"] == "table":
         _print_rows(
             [{"table": str(path), **_counted(t)} for path, t in zip(links, tables, strict=True)],
@@ -144,7 +144,7 @@ def _without_overridden(config: dict[str, Any], ctx: click.Context) -> dict[str,
 
 def _links(given: dict[str, Any], ebn0: bool, output: Path, force: bool) -> dict[Path, Any]:
     """Each combination's link, under a file name made of the values that the batch sweeps."""
-    from harqsim.phy.link import link_from_settings
+    from harqsim.link.link import link_from_settings
     from harqsim.sweep.measure import check_batch_size
 
     axes = {name: value for name, value in given.items() if isinstance(value, Axis)}

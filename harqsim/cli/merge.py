@@ -20,8 +20,8 @@ def command(tables: tuple[str, ...], output: str, force: bool) -> None:
     Given the folders of a batch, it merges the tables of the same name.
     """
     from harqsim.files import check_output, make_folder
+    from harqsim.formats.store import save
     from harqsim.tables.merge import merge
-    from harqsim.tables.store import save
 
     groups = (
         _by_name(tables, Path(output)) if any(Path(path).is_dir() for path in tables) else {Path(output): list(tables)}

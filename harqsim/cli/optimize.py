@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 from harqsim.cli import options as shared
-from harqsim.cli.inputs import take_study
+from harqsim.cli.inputs import take_comparison
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.errors import InputError, warn
 
 
 @click.command("optimize")
-@shared.study
+@shared.comparison
 @click.option("--best", is_flag=True, help="Print only the best table and scheme at each mean SNR.")
 @click.option("--confidence", is_flag=True, help="Add 95 % intervals, by resampling the table's counts.")
 @click.option("--policy", metavar="FILE", help="Write the policy as CSV or JSON, or draw it as PNG, SVG or PDF.")
@@ -29,7 +29,7 @@ def command(
     """
     from harqsim.files import check_output
     from harqsim.harq import answers, policy_file
-    from harqsim.harq.study import Study
+    from harqsim.harq.comparison import Comparison
 
     if best and gain_at is not None:
         raise InputError("--best and --gain-at each print their own table. Give one of them.")
@@ -41,17 +41,17 @@ def command(
     is_picture = policy is not None and Path(policy).suffix.lower() not in policy_file.SUFFIXES
     if policy is not None:
         check_output(policy, [*policy_file.SUFFIXES, ".png", ".svg", ".pdf"])
-    study = Study(confidence=options["confidence"], **take_study(options))
+    comparison = Comparison(confidence=options["confidence"], **take_comparison(options))
 
     with meter("steps") as progress:
         if is_picture:
-            draw(policy, "plot_policy", answers.policy_of(study))
+            draw(policy, "plot_policy", answers.policy_of(comparison))
         elif policy is not None:
-            policy_file.save_policy(answers.policy_of(study), policy)
-        printed = None if gain_at is None else answers.gains_of(study, gain_at, progress)
+            policy_file.save_policy(answers.policy_of(comparison), policy)
+        printed = None if gain_at is None else answers.gains_of(comparison, gain_at, progress)
         if printed is None or plot:
-            frame = answers.throughputs(study, progress)
-            frame = answers.envelope_of(study, frame) if best else frame
-            draw(plot, "plot_throughput", frame, title=", ".join(study.sources) * (len(study.sources) == 1))
+            frame = answers.throughputs(comparison, progress)
+            frame = answers.envelope_of(comparison, frame) if best else frame
+            draw(plot, "plot_throughput", frame, title=", ".join(comparison.sources) * (len(comparison.sources) == 1))
             printed = frame if printed is None else printed
     print_frame(printed, format)

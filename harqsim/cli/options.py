@@ -58,7 +58,7 @@ hints = together(
     click.option("--errors-column", metavar="TITLE", help="That of error counts."),
 )
 
-study = together(
+comparison = together(
     click.argument("tables", nargs=-1),
     click.option("--synthetic", is_flag=True, help="Use synthetic curves of --rate [3.75] and --decay."),
     click.option("--decay", type=Number("inf"), help="Their steepness; inf is threshold decoding. [4]"),
@@ -81,7 +81,7 @@ study = together(
     click.option("--seed", type=NUMBER, help="Of the random numbers. [0]"),
 )
 
-venue = together(
+pool = together(
     click.option("--workers", type=NUMBER, help="Threads. [every core that may be used]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     click.option("--cluster", metavar="slurm|pbs|sge|lsf", help="Start Dask workers through this batch system."),
@@ -95,14 +95,14 @@ venue = together(
 )
 
 
-def take_venue(options: dict[str, Any]) -> dict[str, Any]:
+def take_pool(options: dict[str, Any]) -> dict[str, Any]:
     from harqsim.sweep.cluster import Cluster
-    from harqsim.sweep.venue import Venue
+    from harqsim.sweep.workers import WorkerPool
 
     where, details = take(options, ["workers", "scheduler", "cluster"]), take(options, CLUSTER_KEYS)
     if "cluster" in where:
         where["cluster"] = Cluster(where["cluster"], **details)
     elif details:
         raise InputError(f"{flags(details)} is for --cluster. Add that, or drop it.")
-    Venue(**where)
+    WorkerPool(**where)
     return where

@@ -12,7 +12,7 @@ from harqsim.cli.meter import sweep_meter
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the tables, figures and report.")
 @click.option("--quick", is_flag=True, help="A coarse version: fewer errors and cycles, down to a PER of 1e-2.")
 @click.option("--tables", metavar="DIR", help="Use the paper's four links from this folder, and measure none.")
-@shared.venue
+@shared.pool
 def command(output: str, quick: bool, tables: str | None, **options: Any) -> None:
     """Redraw the paper's figures, and check its claims in a report.
 
@@ -20,7 +20,7 @@ def command(output: str, quick: bool, tables: str | None, **options: Any) -> Non
     """
     from harqsim.paper.reproduce import reproduce
 
-    venue = shared.take_venue(options)
+    pool = shared.take_pool(options)
     with sweep_meter() as progress:
         report = reproduce(
             output,
@@ -28,6 +28,6 @@ def command(output: str, quick: bool, tables: str | None, **options: Any) -> Non
             tables=tables,
             progress=progress,
             announce=lambda step: click.echo(step, err=True),
-            **venue,
+            **pool,
         )
     click.echo(report)

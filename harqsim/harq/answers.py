@@ -10,11 +10,11 @@ import pandas as pd
 
 from harqsim.errors import InputError, decibels, listed, number
 from harqsim.harq import confidence
+from harqsim.harq.comparison import MAX_MEAN_SNRS, Case, Comparison
 from harqsim.harq.fading import ergodic_capacities, get_fading
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem
 from harqsim.harq.schemes import SCHEMES
-from harqsim.harq.study import MAX_MEAN_SNRS, Case, Study
 
 T = TypeVar("T")
 Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
@@ -49,7 +49,9 @@ def optimize(
     [2.95]
     """
     options = {"levels": levels, "fading": fading, "epsilon": epsilon, "xp_rates": xp_rates, "policy": policy}
-    return throughputs(Study(source, scheme, rounds, mean_snr, confidence=confidence, seed=seed, **options), progress)
+    return throughputs(
+        Comparison(source, scheme, rounds, mean_snr, confidence=confidence, seed=seed, **options), progress
+    )
 
 
 def gains(source: Any, at: float, scheme: Any = None, rounds: Any = None, **options: Any) -> pd.DataFrame:
@@ -61,7 +63,7 @@ def gains(source: Any, at: float, scheme: Any = None, rounds: Any = None, **opti
     >>> gains(Synthetic(), 3, "layered", 2, levels=64).gain_db.round(1).tolist()
     [0.9]
     """
-    return gains_of(Study(source, scheme, rounds, **options), at)
+    return gains_of(Comparison(source, scheme, rounds, **options), at)
 
 
 def envelope(
@@ -71,8 +73,8 @@ def envelope(
 
     Where the choice changes, `switch_db` is the mean SNR at which the new one overtakes the old.
     """
-    study = Study(source, scheme, rounds, mean_snr, **options)
-    return envelope_of(study, throughputs(study))
+    comparison = Comparison(source, scheme, rounds, mean_snr, **options)
+    return envelope_of(comparison, throughputs(comparison))
 
 
 def make_policy(
@@ -85,7 +87,7 @@ def make_policy(
     >>> policy([0, 7, 11]).tolist()
     [2.8125, 1.875, 0.9375]
     """
-    return policy_of(Study(source, scheme, rounds, range(31) if mean_snr is None else mean_snr, **options))
+    return policy_of(Comparison(source, scheme, rounds, range(31) if mean_snr is None else mean_snr, **options))
 
 
 def capacity(mean_snr: float | Iterable[float], fading: Any = "rayleigh") -> pd.DataFrame:
@@ -97,39 +99,39 @@ def capacity(mean_snr: float | Iterable[float], fading: Any = "rayleigh") -> pd.
     return pd.DataFrame({"mean_snr_db": means, "capacity": ergodic_capacities(law, means)})
 
 
-def throughputs(study: Study, progress: Report | None = None) -> pd.DataFrame:
-    step = _counter(study, len(study.means), progress)
+def throughputs(comparison: Comparison, progress: Report | None = None) -> pd.DataFrame:
+    step = _counter(comparison, len(comparison.means), progress)
 
     def rows(problems: Mapping[str, Problem]) -> list[dict[str, Any]]:
         made = []
-        for case in study.cases(problems):
-            by_mean = [step(case.scheme.solve(case.problem, mean, study.rounds)) for mean in study.means]
-            for i, rounds in enumerate(study.rounds):
-                for mean, answers in zip(study.means, by_mean, strict=True):
+        for case in comparison.cases(problems):
+            by_mean = [step(case.scheme.solve(case.problem, mean, comparison.rounds)) for mean in comparison.means]
+            for i, rounds in enumerate(comparison.rounds):
+                for mean, answers in zip(comparison.means, by_mean, strict=True):
                     columns = answers[i]._asdict()
                     found = columns.pop("found")
                     key = {"scheme": case.name, "rounds": rounds, "mean_snr_db": mean}
-                    made.append(key | columns | study.label(case.table) | dict(found))
+                    made.append(key | columns | comparison.label(case.table) | dict(found))
         return made
 
-    frame = study.frame(rows(study.problems))
-    if study.confidence:
+    frame = comparison.frame(rows(comparison.problems))
+    if comparison.confidence:
         low, high = confidence.intervals(
-            study, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
+            comparison, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
         )
         frame["throughput_low"], frame["throughput_high"] = low.clip(0), high
     return frame
 
 
-def gains_of(study: Study, at: float, progress: Report | None = None) -> pd.DataFrame:
-    step = _counter(study, len(study.rounds), progress)
+def gains_of(comparison: Comparison, at: float, progress: Report | None = None) -> pd.DataFrame:
+    step = _counter(comparison, len(comparison.rounds), progress)
     target = number("--gain-at", at, 1e-6, 1e6)
     known: dict[tuple[str, str, int], float] = {}
 
     def rows(problems: Mapping[str, Problem]) -> list[dict[str, Any]]:
         needed: dict[tuple[str, str, int], float] = {}
         made = []
-        for case, rounds in itertools.product(study.cases(problems), study.rounds):
+        for case, rounds in itertools.product(comparison.cases(problems), comparison.rounds):
             for each in case, Case(case.table, "ir", SCHEMES["ir"], case.problem):
                 key = each.table, each.name, rounds
                 if key not in needed:
@@ -137,26 +139,28 @@ def gains_of(study: Study, at: float, progress: Report | None = None) -> pd.Data
             own, baseline = needed[case.table, case.name, rounds], needed[case.table, "ir", rounds]
             note = "not reached" if math.isnan(own) else "not reached by ir" if math.isnan(baseline) else ""
             columns = {"scheme": case.name, "rounds": rounds, "mean_snr_db": own, "throughput": target}
-            made.append(step(columns | {"gain_db": baseline - own, "note": note} | study.label(case.table)))
+            made.append(step(columns | {"gain_db": baseline - own, "note": note} | comparison.label(case.table)))
         known.update({} if known else needed)
         return made
 
-    frame = pd.DataFrame(rows(study.problems))
-    if study.confidence:
-        low, high = confidence.intervals(study, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)])
+    frame = pd.DataFrame(rows(comparison.problems))
+    if comparison.confidence:
+        low, high = confidence.intervals(
+            comparison, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)]
+        )
         frame["gain_low_db"], frame["gain_high_db"] = low, high
     return frame
 
 
-def envelope_of(study: Study, frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` is what `throughputs` gave for the study."""
-    cases = list(study.cases())
-    shape = len(cases), len(study.rounds), len(study.means)
+def envelope_of(comparison: Comparison, frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` is what `throughputs` gave for the comparison."""
+    cases = list(comparison.cases())
+    shape = len(cases), len(comparison.rounds), len(comparison.means)
     values, rows, switches = frame.throughput.to_numpy().reshape(shape), [], []
-    for i, rounds in enumerate(study.rounds):
+    for i, rounds in enumerate(comparison.rounds):
         holder, last = None, math.nan
-        for j in np.argsort(study.means):
-            best, mean, switch = int(values[:, i, j].argmax()), study.means[j], math.nan
+        for j in np.argsort(comparison.means):
+            best, mean, switch = int(values[:, i, j].argmax()), comparison.means[j], math.nan
             if holder is not None and values[best, i, j] - values[holder, i, j] < 1e-9:
                 best = holder
             elif holder is not None:
@@ -168,23 +172,23 @@ def envelope_of(study: Study, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[rows].assign(switch_db=switches).reset_index(drop=True)
 
 
-def policy_of(study: Study) -> Policy:
-    cases = [case for case in study.cases() if case.scheme.policy]
+def policy_of(comparison: Comparison) -> Policy:
+    cases = [case for case in comparison.cases() if case.scheme.policy]
     if len(cases) != 1:
         names = ", ".join(name for name, scheme in SCHEMES.items() if scheme.policy)
         raise InputError(f"A policy is of one table and one of {names}; this gives {len(cases)}. Name just one.")
     _, name, scheme, problem = cases[0]
-    if max(study.rounds) < 2:
+    if max(comparison.rounds) < 2:
         raise InputError("With one round nothing is fed back, so there is no policy. Give --rounds 2 or more.")
-    if scheme.policy_needs_mean(problem) and (len(study.means) > 1 or len(study.rounds) > 1):
+    if scheme.policy_needs_mean(problem) and (len(comparison.means) > 1 or len(comparison.rounds) > 1):
         raise InputError(f"This policy of {name} depends on the mean SNR and the rounds. Give one value of each.")
     assert scheme.policy
-    return scheme.policy(problem, study.means[0], max(study.rounds))
+    return scheme.policy(problem, comparison.means[0], max(comparison.rounds))
 
 
-def _counter(study: Study, steps_of_a_case: int, progress: Report | None) -> Callable[[T], T]:
+def _counter(comparison: Comparison, steps_of_a_case: int, progress: Report | None) -> Callable[[T], T]:
     """A function that hands back each step's result, and reports the steps done."""
-    total = steps_of_a_case * len(list(study.cases())) * (1 + study.confidence * (confidence.RESAMPLINGS + 1))
+    total = steps_of_a_case * len(list(comparison.cases())) * (1 + comparison.confidence * (confidence.RESAMPLINGS + 1))
     done = itertools.count()
 
     def step(result: T) -> T:

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from harqsim.harq.comparison import Comparison
 from harqsim.harq.curves import Floats
 from harqsim.harq.interpolation import Curve
 from harqsim.harq.measured import MeasuredCurves
 from harqsim.harq.problem import Problem
-from harqsim.harq.study import Study
 
 RESAMPLINGS = 200
 
 
 def intervals(
-    study: Study, estimates: Sequence[float], compute: Callable[[Mapping[str, Problem]], Sequence[float]]
+    comparison: Comparison, estimates: Sequence[float], compute: Callable[[Mapping[str, Problem]], Sequence[float]]
 ) -> tuple[Floats, Floats]:
     """The 95 % interval of each of the `estimates`, which `compute` makes from a set of problems.
 
@@ -23,8 +23,8 @@ def intervals(
     the resamplings give the spread alone, which is laid round the estimate. No count says what a curve
     does between its points, so the interval is then stretched by what another interpolation changes.
     """
-    rng = np.random.default_rng(study.seed)
-    originals = {name: problem.for_resampling() for name, problem in study.problems.items()}
+    rng = np.random.default_rng(comparison.seed)
+    originals = {name: problem.for_resampling() for name, problem in comparison.problems.items()}
 
     def computed(change: Callable[[Curve], Curve]) -> Sequence[float]:
         problems = {}

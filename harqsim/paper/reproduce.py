@@ -9,6 +9,7 @@ import pandas as pd
 
 from harqsim.errors import InputError
 from harqsim.files import PathLike, check_output, make_folder, write_atomically
+from harqsim.formats.store import load
 from harqsim.paper.claims import claims
 from harqsim.paper.panels import panels
 from harqsim.paper.report import render
@@ -17,7 +18,6 @@ from harqsim.plots.style import image
 from harqsim.sweep.driver import Progress
 from harqsim.sweep.measure import measure_batch
 from harqsim.tables.merge import merge
-from harqsim.tables.store import load
 from harqsim.tables.table import Table
 
 
@@ -28,12 +28,12 @@ def reproduce(
     tables: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
     announce: Callable[[str], None] = lambda step: None,
-    **venue: Any,
+    **pool: Any,
 ) -> Path:
     """Measure the paper's four links, and write its figures, their numbers and a report into `output`.
 
     Returns the report's path. `tables` is a folder in which those links are already measured.
-    `announce` is told of each step, and `venue` is `workers`, `scheduler` or `cluster`, as for `measure`.
+    `announce` is told of each step, and `pool` is `workers`, `scheduler` or `cluster`, as for `measure`.
     """
     measured = None if tables is None else _find_tables(Path(tables))
     folder = make_folder(output)
@@ -42,11 +42,11 @@ def reproduce(
         announce("Measuring the four links")
         links = {make_folder(folder / "tables") / f"rate-{r:g}_offset-{o:g}.h5": paper_link((r, o)) for r, o in LINKS}
         depth: dict[str, Any] = {"errors": 30, "min_per": 1e-2} if quick else {"errors": 100, "min_per": 1e-3}
-        made = measure_batch(links, progress=progress, **depth, **venue)
+        made = measure_batch(links, progress=progress, **depth, **pool)
         measured = {key: replace(table, name=path.stem) for key, path, table in zip(LINKS, links, made, strict=True)}
 
     announce("Optimizing, and playing HARQ on the real link")
-    results = compute(measured, quick, venue)
+    results = compute(measured, quick, pool)
     announce("Drawing")
     figures = []
     for name, caption, axes, numbers in panels(results):

@@ -10,7 +10,7 @@ import pandas as pd
 from harqsim.harq.answers import gains, make_policy, optimize
 from harqsim.harq.curves import Synthetic
 from harqsim.harq.policy import Policy
-from harqsim.phy.link import TurboLink
+from harqsim.link.link import TurboLink
 from harqsim.protocol.simulate import simulate
 from harqsim.tables.table import Table
 
@@ -41,7 +41,7 @@ class Results:
     played: pd.DataFrame
 
 
-def compute(tables: Mapping[LinkKey, Table], quick: bool, venue: dict[str, Any]) -> Results:
+def compute(tables: Mapping[LinkKey, Table], quick: bool, pool: dict[str, Any]) -> Results:
     curves, main = Synthetic(3.75, 4), tables[MAIN]
     return Results(
         tables,
@@ -52,5 +52,5 @@ def compute(tables: Mapping[LinkKey, Table], quick: bool, venue: dict[str, Any])
         {key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True) for key in LINKS[:2]},
         optimize(main, LAYERED),
         optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
-        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=1000 if quick else 20_000, **venue),
+        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=1000 if quick else 20_000, **pool),
     )

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from harqsim.arrays import Bits
+from harqsim.codes import soft
+from harqsim.codes.lte.decoder import Decoder, batch_packets
+from harqsim.codes.lte.encoder import encode_words
 from harqsim.harq.curves import Floats
-from harqsim.phy import soft
-from harqsim.phy.arrays import Bits
-from harqsim.phy.chain import Reception
-from harqsim.phy.channel import pass_through
-from harqsim.phy.decoder import Decoder, batch_packets
-from harqsim.phy.encoder import encode_words
-from harqsim.phy.link import TurboLink, link_parts, random_words
+from harqsim.link.chain import Reception
+from harqsim.link.link import TurboLink, link_parts, random_words
+from harqsim.radio.channel import pass_through
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Rows, Words, from_words, groups_for, to_rows, to_words
 

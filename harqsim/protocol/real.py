@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.phy.arrays import Bits
-from harqsim.phy.link import TurboLink, link_parts
+from harqsim.arrays import Bits
+from harqsim.link.link import TurboLink, link_parts
 from harqsim.protocol.cycles import Cycles
 from harqsim.protocol.feedback import Feedback
 from harqsim.protocol.radio import Crc, Heard, Transmitter, add_symbols, air, decode

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from harqsim.errors import InputError, one_of, warn, whole
-from harqsim.harq.study import Case, Study
+from harqsim.harq.comparison import Case, Comparison
 from harqsim.protocol.cycles import Tally
-from harqsim.protocol.game import PLAYABLE, Game, play_chunks
+from harqsim.protocol.scenario import PLAYABLE, Scenario, play_chunks
 from harqsim.sweep.cluster import Cluster
 from harqsim.sweep.executor import Executor
-from harqsim.sweep.venue import Venue
+from harqsim.sweep.workers import WorkerPool
 
 if TYPE_CHECKING:
-    from harqsim.phy.link import TurboLink
+    from harqsim.link.link import TurboLink
 
 MAX_CYCLES, MAX_TRACED = 10**9, 1000
 MEAN_SNRS = range(0, 31, 5)
@@ -25,7 +25,7 @@ _CHUNK_SECONDS = 0.15  # roughly
 
 
 class _Entry(NamedTuple):
-    game: Game
+    scenario: Scenario
     label: dict[str, Any]
     predicted: float
 
@@ -54,14 +54,14 @@ def simulate(
     >>> bool(row.throughput_low < row.predicted < row.throughput_high)
     True
     """
-    cycles, venue = whole("--cycles", cycles, 1, MAX_CYCLES), Venue(workers, scheduler, cluster)
-    study = Study(source, scheme, rounds, mean_snr, **options)
-    entries = list(_entries(study, rv_sequence))
-    with venue.executor() as executor:
-        tallies = _play([entry.game for entry in entries], cycles, executor, progress)
+    cycles, pool = whole("--cycles", cycles, 1, MAX_CYCLES), WorkerPool(workers, scheduler, cluster)
+    comparison = Comparison(source, scheme, rounds, mean_snr, **options)
+    entries = list(_entries(comparison, rv_sequence))
+    with pool.executor() as executor:
+        tallies = _play([entry.scenario for entry in entries], cycles, executor, progress)
     rows = []
-    for (game, label, predicted), tally in zip(entries, tallies, strict=True):
-        throughput, low, high = tally.throughput(game.curves.rate)
+    for (scenario, label, predicted), tally in zip(entries, tallies, strict=True):
+        throughput, low, high = tally.throughput(scenario.curves.rate)
         played = {
             "throughput": throughput,
             "throughput_low": low,
@@ -73,9 +73,9 @@ def simulate(
             "loss": float(tally.lost / cycles),
             "cycles": cycles,
         }
-        how = {"decodings": int(tally.decodings), "link": "real" if game.link else "drawn"}
-        rows.append(_key(game) | played | rest | how | label)
-    return study.frame(rows)
+        how = {"decodings": int(tally.decodings), "link": "real" if scenario.link else "drawn"}
+        rows.append(_key(scenario) | played | rest | how | label)
+    return comparison.frame(rows)
 
 
 def trace(
@@ -91,9 +91,9 @@ def trace(
     """A few cycles, one row for each round: its SNR, whether it decoded, the ρ fed back, how the later
     backtrack of its block went, and the bits per symbol that the cycle delivered."""
     cycles, rows = whole("cycles", cycles, 1, MAX_TRACED), []
-    for game, label, _ in _entries(Study(source, scheme, rounds, mean_snr, **options), rv_sequence):
-        for first in range(0, cycles, game.chunk_cycles):
-            played = game.play(first // game.chunk_cycles, min(game.chunk_cycles, cycles - first))
+    for scenario, label, _ in _entries(Comparison(source, scheme, rounds, mean_snr, **options), rv_sequence):
+        for first in range(0, cycles, scenario.chunk_cycles):
+            played = scenario.play(first // scenario.chunk_cycles, min(scenario.chunk_cycles, cycles - first))
             for i, k in np.argwhere(np.arange(played.most_rounds) < played.rounds[:, None]).tolist():
                 last = k + 1 == played.rounds[i]
                 step = {
@@ -105,29 +105,31 @@ def trace(
                     "backtrack": {1.0: "decoded", 0.0: "failed"}.get(played.backtracked[i, k], ""),
                     "delivered": played.reward[i] if last else math.nan,
                 }
-                rows.append(_key(game) | step | label)
+                rows.append(_key(scenario) | step | label)
     return pd.DataFrame(rows)
 
 
-def _key(game: Game) -> dict[str, Any]:
-    return {"scheme": game.scheme, "rounds": game.rounds, "mean_snr_db": game.mean_snr_db}
+def _key(scenario: Scenario) -> dict[str, Any]:
+    return {"scheme": scenario.scheme, "rounds": scenario.rounds, "mean_snr_db": scenario.mean_snr_db}
 
 
-def _entries(study: Study, versions: Any) -> Iterator[_Entry]:
-    if study.confidence:
+def _entries(comparison: Comparison, versions: Any) -> Iterator[_Entry]:
+    if comparison.confidence:
         raise InputError("confidence is for optimize; a played throughput always has its own interval. Drop it.")
-    if versions is not None and "ir" not in study.schemes:
+    if versions is not None and "ir" not in comparison.schemes:
         raise InputError("--rv-sequence is for the scheme ir. Add that to --scheme, or drop the option.")
-    for case in study.cases():
+    for case in comparison.cases():
         one_of("The scheme to play", case.name, PLAYABLE)
         link, problem, policy = _link(case, versions), case.problem, None
-        for k, (i, mean) in itertools.product(study.rounds, enumerate(study.means)):
+        for k, (i, mean) in itertools.product(comparison.rounds, enumerate(comparison.means)):
             answer = case.scheme.solve(problem, mean, [k])[0]
             if i == 0 or case.scheme.policy_needs_mean(problem):
                 policy = case.scheme.policy(problem, mean, k) if case.scheme.policy else None
             rates = np.array(answer.found["xp_rates"].split(), float) if "xp_rates" in answer.found else None
-            game = Game(case.name, k, mean, study.fading, problem.curves, link, policy, rates, study.seed)
-            yield _Entry(game, study.label(case.table) | dict(answer.found), answer.throughput)
+            scenario = Scenario(
+                case.name, k, mean, comparison.fading, problem.curves, link, policy, rates, comparison.seed
+            )
+            yield _Entry(scenario, comparison.label(case.table) | dict(answer.found), answer.throughput)
 
 
 def _link(case: Case, versions: Sequence[int] | None) -> "TurboLink | None":
@@ -136,8 +138,8 @@ def _link(case: Case, versions: Sequence[int] | None) -> "TurboLink | None":
         if versions is not None:
             raise InputError(f"--rv-sequence needs harqsim's own turbo link, and {case.table} is not of that. Drop it.")
         return None
-    from harqsim.phy.link import check_rv_sequence, link_from_settings
-    from harqsim.phy.rate_matching import STANDARD_OFFSET
+    from harqsim.codes.lte.rate_matching import STANDARD_OFFSET
+    from harqsim.link.link import check_rv_sequence, link_from_settings
 
     if versions is None or case.name != "ir":
         return link_from_settings(settings)
@@ -148,25 +150,25 @@ def _link(case: Case, versions: Sequence[int] | None) -> "TurboLink | None":
 
 
 def _play(
-    games: Sequence[Game], cycles: int, executor: Executor, progress: Callable[[int, int], None] | None
+    scenarios: Sequence[Scenario], cycles: int, executor: Executor, progress: Callable[[int, int], None] | None
 ) -> list[Tally]:
     def tasks() -> Iterator[tuple[int, int, int]]:
-        for i, game in enumerate(games):
-            start, size = 0, game.chunk_cycles
+        for i, scenario in enumerate(scenarios):
+            start, size = 0, scenario.chunk_cycles
             while start < cycles:
-                left = (len(games) - i) * cycles - start  # near the end, share it out among the workers
+                left = (len(scenarios) - i) * cycles - start  # near the end, share it out among the workers
                 chunks = min(executor.task_seconds / _CHUNK_SECONDS, left / size / max(executor.workers, 1))
                 stop = min(start + max(1, int(chunks)) * size, cycles)
                 yield i, start, stop
                 start = stop
 
-    tallies, waiting, running, played = [Tally()] * len(games), tasks(), 0, 0
-    while played < cycles * len(games):
+    tallies, waiting, running, played = [Tally()] * len(scenarios), tasks(), 0, 0
+    while played < cycles * len(scenarios):
         for i, start, stop in itertools.islice(waiting, max(executor.capacity - running, 0)):
-            executor.submit(i, play_chunks, games[i], start, stop)
+            executor.submit(i, play_chunks, scenarios[i], start, stop)
             running += 1
         for i, tally in executor.collect(0.1):
             tallies[i], running, played = tallies[i] + tally, running - 1, played + int(tally.cycles)
         if progress:
-            progress(played, cycles * len(games))
+            progress(played, cycles * len(scenarios))
     return tallies

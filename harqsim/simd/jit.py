@@ -18,11 +18,11 @@ _LOG = logging.getLogger("harqsim")
 
 
 @functools.cache
-def _build_id() -> str:
-    """A digest of all the sources that a kernel may inline, and of the CPU that it is compiled for."""
+def _build_id(folder: Path) -> str:
+    """A digest of the CPU, and of all that a kernel in `folder` may inline: its neighbours, and this package."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for source in sorted([*package.glob("simd/*.py"), *package.glob("phy/*.py")]):
+    for source in sorted({*package.glob("simd/*.py"), *folder.glob("*.py")}):
         digest.update(source.read_bytes())
     try:
         features = llvmlite.binding.get_host_cpu_features().flatten()
@@ -69,7 +69,7 @@ def kernel(function: F) -> F:
     share a home folder can race for one file. Variants for different argument types would race too,
     so call each kernel with one set of types only.
     """
-    function.__qualname__ += "_" + _build_id()
+    function.__qualname__ += "_" + _build_id(Path(function.__code__.co_filename).parent)
     compiled = numba.njit(function, nogil=True, error_model="numpy")
     try:
         compiled._cache = _Cache(function)

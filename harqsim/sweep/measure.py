@@ -12,9 +12,9 @@ from harqsim.sweep.driver import Driver, Progress
 from harqsim.sweep.job import Job
 from harqsim.sweep.link import Link
 from harqsim.sweep.plan import Plan
-from harqsim.sweep.venue import Venue
+from harqsim.sweep.workers import WorkerPool
+from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
-from harqsim.tables.store import HDF5_SUFFIXES
 from harqsim.tables.table import Table
 
 MAX_TABLES = 500
@@ -51,7 +51,7 @@ def measure(
     [50, 0]
     """
     plan = Plan.checked(levels, snr, snr_unit, errors, max_packets, min_per, seed, shard)
-    return _run([(output, link)], plan, Venue(workers, scheduler, cluster), force, progress)[0]
+    return _run([(output, link)], plan, WorkerPool(workers, scheduler, cluster), force, progress)[0]
 
 
 def measure_batch(
@@ -68,7 +68,7 @@ def measure_batch(
 
     The options are those of `measure`.
     """
-    return _run(list(links.items()), Plan.checked(**options), Venue(workers, scheduler, cluster), force, progress)
+    return _run(list(links.items()), Plan.checked(**options), WorkerPool(workers, scheduler, cluster), force, progress)
 
 
 def check_batch_size(tables: int) -> None:
@@ -79,7 +79,7 @@ def check_batch_size(tables: int) -> None:
 def _run(
     links: Sequence[tuple[PathLike | None, Link]],
     plan: Plan,
-    venue: Venue,
+    pool: WorkerPool,
     force: bool,
     progress: Callable[[Progress], None] | None,
 ) -> list[Table]:
@@ -93,7 +93,7 @@ def _run(
         shard, shards = plan.shard
         driver = Driver([(job, rho) for job in jobs for rho in job.rhos][shard::shards])
         if not driver.finished:
-            with venue.executor() as executor, contextlib.closing(driver.run(executor)) as states:
+            with pool.executor() as executor, contextlib.closing(driver.run(executor)) as states:
                 for state in states:
                     if progress:
                         progress(state)

@@ -1,1 +1,1 @@
-"""The PER table, its statistics, its HDF5 file, and other tools' formats."""
+"""The PER table, its statistics, and its own file."""

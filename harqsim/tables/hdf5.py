@@ -10,6 +10,7 @@ from harqsim.tables import safe_hdf5
 from harqsim.tables.table import Ratio, Run, Table, points
 
 FORMAT, FORMAT_VERSION = "harqsim-table", 1
+HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 def to_bytes(table: Table) -> bytes:

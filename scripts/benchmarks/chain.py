@@ -10,10 +10,10 @@ import numpy as np
 import harqsim
 from benchmarks.timing import in_turn, ratios, row, spread, timed
 from benchmarks.work import BITS, bpsk_link, esn0_db, measured
-from harqsim.phy import link as link_module
-from harqsim.phy.chain import Chain
-from harqsim.phy.channel import amplitude_rows, pass_through
-from harqsim.phy.decoder import Decoder
+from harqsim.codes.lte.decoder import Decoder
+from harqsim.link import link as link_module
+from harqsim.link.chain import Chain
+from harqsim.radio.channel import amplitude_rows, pass_through
 from harqsim.simd.layout import empty_rows
 from harqsim.sweep.link import generator
 

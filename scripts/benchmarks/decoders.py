@@ -14,8 +14,8 @@ import harqsim
 from benchmarks import peers
 from benchmarks.timing import in_turn, ratios, row, spread, timed
 from benchmarks.work import BITS, ITERATIONS, bpsk_link, esn0_db, measured, noisy_frames, result
-from harqsim.phy.decoder import Decoder, Decoding
-from harqsim.phy.soft import from_llrs
+from harqsim.codes.lte.decoder import Decoder, Decoding
+from harqsim.codes.soft import from_llrs
 from harqsim.simd.layout import from_words, to_rows, to_words
 
 

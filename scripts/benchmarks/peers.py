@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.timing import timed
 from benchmarks.work import BITS, EBN0_DB, ITERATIONS, Result, esn0_db, noisy_frames, result
-from harqsim.phy.log_map import _branch
-from harqsim.phy.qpp import interleaver
+from harqsim.codes.lte.log_map import _branch
+from harqsim.codes.lte.qpp import interleaver
 
 
 def commpy(rng):

@@ -11,7 +11,7 @@ import harqsim
 from benchmarks.chain import RARE_ERRORS_DB
 from benchmarks.timing import command, in_turn, ratios, report_commands, row, spread, timed
 from benchmarks.work import measured
-from harqsim.sweep import driver, venue
+from harqsim.sweep import driver, workers
 from harqsim.sweep.job import Job
 from harqsim.sweep.plan import Plan
 
@@ -68,7 +68,7 @@ def dask(args):
             row(name, spread(times) + " s", spread(ratios(seconds["two threads"], times)) + " of threads")
 
         # The scheduler runs in this process, as with --cluster, so its time counts as the driver's.
-        with venue.Venue(scheduler=address).executor() as executor:
+        with workers.WorkerPool(scheduler=address).executor() as executor:
             _, cpu, tasks = _sweep(executor, link, levels=1, snr=30 + np.arange(2000) / 100, max_packets=1)
             deep, _, deep_tasks = _sweep(executor, link, levels=1, errors=100, min_per=2e-4)
             cost = cpu / tasks

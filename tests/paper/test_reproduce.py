@@ -10,9 +10,9 @@ from support import DATA, ROOT, csv, need
 
 import harqsim
 from harqsim.harq import confidence
+from harqsim.link.link import link_from_settings
 from harqsim.paper import results
 from harqsim.paper.claims import Value, verdict
-from harqsim.phy.link import link_from_settings
 
 pytestmark = pytest.mark.xdist_group("paper")
 NOTE = "<script>document.body.remove()</script> & $x$"

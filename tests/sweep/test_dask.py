@@ -64,7 +64,7 @@ def test_workers_that_join_late_or_die_change_nothing(pool):
         logistic_link(), levels=1
     )
     played = [
-        harqsim.simulate(table, "layered", 3, 5, cycles=9000, **venue) for venue in ({"scheduler": pool.address}, {})
+        harqsim.simulate(table, "layered", 3, 5, cycles=9000, **where) for where in ({"scheduler": pool.address}, {})
     ]
     assert played[0].equals(played[1])
 

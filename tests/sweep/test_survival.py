@@ -87,7 +87,7 @@ def test_eight_processes_start_together_on_an_empty_cache(tmp_path):
 def test_nowhere_to_cache_and_a_changed_helper(tmp_path):
     """A file in each folder's place stops root too."""
     package = shutil.copytree(ROOT / "harqsim", tmp_path / "harqsim", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in package / "phy/__pycache__", package / "simd/__pycache__", tmp_path / "home":
+    for blocked in package / "codes/lte/__pycache__", package / "simd/__pycache__", tmp_path / "home":
         blocked.touch()
     env = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     assert python(ENCODE, env=env, cwd=tmp_path).split() == [

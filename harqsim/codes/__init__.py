@@ -1,0 +1,1 @@
+"""Channel codes. `code.py` says all that a link needs from one."""

@@ -1,0 +1,131 @@
+"""Rate matching for turbo codes (TS 36.212 §5.1.4.1), and its inverse on LLRs.
+
+A *position* indexes the three streams joined end to end: stream·(k + 4) + bit.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from harqsim.arrays import Reals, as_batch, as_llrs
+from harqsim.codes.lte.encoder import TAIL, message_size
+from harqsim.codes.lte.qpp import check_size
+from harqsim.errors import InputError, number, whole
+from harqsim.simd.layout import Indices
+
+MAX_CODED_BITS = 2**21
+MAX_OFFSET = 300.0
+STANDARD_OFFSET = 6.25  # where redundancy version 0 starts
+
+_COLUMNS = 32
+_NULL = -1
+# Table 5.1.4-1 reverses the five bits of each column's number.
+_COLUMN_ORDER = [int(f"{column:05b}"[::-1], 2) for column in range(_COLUMNS)]
+
+
+def rate_match(
+    streams: ArrayLike, e: int, rv: int = 0, soft_buffer: int | None = None, *, offset: float | None = None
+) -> NDArray[Any]:
+    """Select `e` bits from the circular buffer (§5.1.4.1.2), going round it as often as needed.
+
+    `streams` has shape (..., 3, k + 4); the result has shape (..., e). Reading starts at redundancy
+    version `rv` or, instead, at `offset` percent of the buffer's systematic part. `soft_buffer` is the
+    standard's N_cb, in positions with the dummies counted; None is the whole buffer.
+
+    >>> rate_match(np.zeros((3, 44), np.uint8), 100, rv=2).shape
+    (100,)
+    """
+    array = np.asarray(streams)
+    positions = _checked_selection(message_size("streams", array), e, rv, soft_buffer, offset)
+    return as_batch(array, 2)[:, positions].reshape(*array.shape[:-2], len(positions))
+
+
+def rate_recover(
+    llr: ArrayLike, k: int, rv: int = 0, soft_buffer: int | None = None, *, offset: float | None = None
+) -> Reals:
+    """Undo `rate_match` on LLRs of shape (..., e), giving (..., 3, k + 4) for `turbo_decode`.
+
+    A punctured bit gets 0, and a repeated bit the sum of its copies.
+
+    >>> float(rate_recover(np.ones(264), 40).min())
+    2.0
+    """
+    values = as_llrs("llr", llr)
+    size = check_size(whole("k", k, 1, MAX_CODED_BITS), "k")
+    positions = _checked_selection(size, values.shape[-1], rv, soft_buffer, offset)
+    streams = np.zeros((*values.shape[:-1], 3 * (size + TAIL)), np.result_type(values, np.float32))
+    add_llrs(streams, positions, values)
+    return streams.reshape(*values.shape[:-1], 3, size + TAIL)
+
+
+def add_llrs(streams: Reals, positions: Indices, llr: Reals) -> None:
+    """Add `llr` (..., e) into `streams` (..., n) at `positions`, which come from `selection`."""
+    lap = len(np.unique(positions))  # `+=` would drop repeated indices, and one lap has none
+    with np.errstate(invalid="ignore", over="ignore"):
+        for start in range(0, len(positions), lap):
+            streams[..., positions[start : start + lap]] += llr[..., start : start + lap]
+    if np.isnan(streams).any():
+        raise InputError("llr holds both +inf and −inf for copies of one bit. Use finite LLRs for those.")
+
+
+@functools.cache
+def circular_buffer(size: int) -> Indices:
+    """The position of each entry of the buffer w (§5.1.4.1.1 and §5.1.4.1.2); −1 for a dummy."""
+    length = size + TAIL
+    rows = _rows(size)
+    padded = np.concatenate([np.full(rows * _COLUMNS - length, _NULL), np.arange(length)])
+    order = (np.array(_COLUMN_ORDER)[:, None] + _COLUMNS * np.arange(rows)).ravel()
+    v0, v1, v2 = (
+        np.where(stream == _NULL, _NULL, stream + i * length)
+        for i, stream in enumerate([padded[order], padded[order], padded[(order + 1) % len(order)]])
+    )
+    return np.concatenate([v0, np.stack([v1, v2], axis=1).ravel()]).astype(np.int32)
+
+
+def version_start(size: int, rv: int, soft_buffer: int | None = None) -> int:
+    """k0, the buffer entry at which a redundancy version starts."""
+    rows = _rows(size)
+    return rows * (2 * -(-len(circular_buffer(size)[:soft_buffer]) // (8 * rows)) * rv + 2)
+
+
+def offset_start(size: int, offset: float) -> int:
+    """The buffer entry nearest to `offset` percent of the systematic part."""
+    return round(offset / 100 * _COLUMNS * _rows(size))
+
+
+def selection(
+    size: int, e: int, start: int, soft_buffer: int | None = None, *, fillers: int = 0, skip: int = 0
+) -> Indices:
+    """The positions of `e` bits read from entry `start` on, after `skip` bits that were read before."""
+    lap = np.roll(circular_buffer(size)[:soft_buffer], -start)
+    is_filler = (lap % (size + TAIL) < fillers) & (lap < 2 * (size + TAIL))  # NULL in d0 and d1 (§5.1.3.2)
+    lap = lap[(lap != _NULL) & ~is_filler]
+    if not len(lap):
+        raise InputError(f"A soft buffer of {soft_buffer} holds dummies alone. Make it larger.")
+    return np.resize(np.roll(lap, -skip), e)
+
+
+def message_order(size: int) -> Indices:
+    """The message bits in the order in which they stand in the buffer."""
+    buffer = circular_buffer(size)
+    return np.compress((buffer != _NULL) & (buffer < size), buffer)
+
+
+def check_soft_buffer(name: str, soft_buffer: int | None) -> int | None:
+    return None if soft_buffer is None else whole(name, soft_buffer, 1, 2**31 - 1)
+
+
+def _rows(size: int) -> int:
+    return -(-(size + TAIL) // _COLUMNS)
+
+
+def _checked_selection(size: int, e: int, rv: int, soft_buffer: int | None, offset: float | None) -> Indices:
+    soft_buffer = check_soft_buffer("soft_buffer", soft_buffer)
+    start = version_start(size, whole("rv", rv, 0, 3), soft_buffer)
+    if offset is not None:
+        if rv:
+            raise InputError(f"rv={rv} and offset={offset} both say where to start. Give one of them.")
+        start = offset_start(size, number("offset", offset, 0, MAX_OFFSET))
+    return selection(size, whole("e", e, 1, MAX_CODED_BITS), start, soft_buffer)

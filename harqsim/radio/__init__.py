@@ -1,0 +1,1 @@
+"""Constellations, the mapper, channels and the demapper."""

@@ -1,0 +1,97 @@
+"""The exact demapper on lanes. `slots` and `points` are the mapper's."""
+
+import math
+
+import numpy as np
+
+from harqsim.radio.mapper import Points
+from harqsim.simd.functions import clip, exp
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import Lanes, at_least, fma, larger, load, select, smaller, splat, store
+from harqsim.simd.layout import Indices, Rows, empty_rows
+
+WIDEST_LIMIT = 42.0  # on |LLR|: the product of two such ratios is still a normal float32
+_NEGLIGIBLE = 60.0  # a point this far, in log-likelihood, behind the best counts as just this far
+_BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a normal float32
+
+
+def demap_into(ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float) -> None:
+    """Multiply `ratios` (groups, rows, LANES) by each bit's P(1)/P(0), keeping them within e^±limit.
+
+    The decoder wants ratios, so no logarithm is ever taken. `amplitudes` (groups, LANES) is √snr.
+    """
+    _demap(ratios, received, amplitudes, slots, points, limit, empty_rows(len(points)))
+
+
+@kernel
+def _demap(
+    ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float, weights: Rows
+) -> None:
+    shape, bounds = (slots.shape[1], points.shape[1]), (splat(math.exp(-limit)), splat(math.exp(limit)))
+    for group in range(len(ratios)):
+        out, y, amplitude = ratios[group], received[group], load(amplitudes, group)
+        if shape == (1, 1):
+            _demap_two_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+        elif shape == (2, 1):
+            _demap_four_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+        else:
+            _demap_any(out, y, amplitude, slots, points, bounds, weights)
+
+
+@inline
+def _combine(out: Rows, row: int, ratio: Lanes, bounds: tuple[Lanes, Lanes]) -> None:
+    store(out, row, clip(load(out, row) * clip(ratio, *bounds), *bounds))
+
+
+@inline
+def _bounded_exp(x: Lanes) -> Lanes:
+    return exp(clip(x, splat(-_BEYOND_LIMIT), splat(_BEYOND_LIMIT)))
+
+
+@inline
+def _demap_two_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+    """An axis of BPSK or QPSK, at ±u."""
+    for c in range(len(slots)):
+        _combine(out, slots[c, 0], _bounded_exp(splat(-4) * u * load(y, c)), bounds)
+
+
+@inline
+def _demap_four_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+    """An axis of 16-QAM, exactly, with two exponentials in place of four.
+
+    Seen from |y|, and relative to the level u, the levels 3u, −u and −3u weigh q, t and t³·q.
+    """
+    zero, one = splat(0), splat(1)
+    for c in range(len(slots)):
+        sample = load(y, c)
+        lean = splat(4) * u * larger(sample, zero - sample)
+        t, q = _bounded_exp(zero - lean), _bounded_exp(lean - splat(8) * u * u)
+        near, far, positive = one + q, t * fma(t, t * q, one), at_least(sample, zero)
+        _combine(out, slots[c, 0], select(positive, far, near) / select(positive, near, far), bounds)
+        _combine(out, slots[c, 1], q * fma(t * t, t, one) / (one + t), bounds)
+
+
+@inline
+def _demap_any(
+    out: Rows, y: Rows, amplitude: Lanes, slots: Indices, points: Points, bounds: tuple[Lanes, Lanes], weights: Rows
+) -> None:
+    (labels, axes), bits = points.shape, slots.shape[1]
+    for c in range(len(slots)):
+        nearest = splat(np.inf)
+        for label in range(labels):
+            distance = splat(0)
+            for axis in range(axes):
+                gap = fma(amplitude, splat(-points[label, axis]), load(y, axes * c + axis))
+                distance = fma(gap, gap, distance)
+            store(weights, label, distance)
+            nearest = smaller(nearest, distance)
+        for label in range(labels):
+            store(weights, label, exp(larger(nearest - load(weights, label), splat(-_NEGLIGIBLE))))
+        for bit in range(bits):
+            zero = one = splat(0)
+            for label in range(labels):
+                if label >> (bits - 1 - bit) & 1:
+                    one = one + load(weights, label)
+                else:
+                    zero = zero + load(weights, label)
+            _combine(out, slots[c, bit], one / zero, bounds)

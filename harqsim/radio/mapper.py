@@ -1,0 +1,51 @@
+"""The mapper on lanes.
+
+`slots` (components, bits of a label) says which row holds each bit of each component, so rate matching
+costs nothing more. `points` (labels, coordinates) is a component's constellation.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import ALL_LANES, select, splat, store
+from harqsim.simd.layout import Indices, Rows, Words, empty_rows
+
+Points: TypeAlias = NDArray[np.float32]
+
+
+def map_words(words: Words, slots: Indices, points: Points) -> Rows:
+    """The real coordinates (groups, n, LANES) of the symbols that carry `words` (groups, rows)."""
+    coordinates = empty_rows(len(words), len(slots) * points.shape[1])
+    _map(words, slots, points, coordinates)
+    return coordinates
+
+
+@kernel
+def _map(words: Words, slots: Indices, points: Points, coordinates: Rows) -> None:
+    """The commonest shapes of a component are named, so that LLVM unrolls their short loops."""
+    bits, axes = slots.shape[1], points.shape[1]
+    for group in range(len(words)):
+        if (bits, axes) == (1, 1):
+            _map_group(words[group], slots, points, coordinates[group], 1, 1)
+        elif (bits, axes) == (2, 1):
+            _map_group(words[group], slots, points, coordinates[group], 2, 1)
+        else:
+            _map_group(words[group], slots, points, coordinates[group], bits, axes)
+
+
+@inline
+def _map_group(words: Words, slots: Indices, points: Points, out: Rows, bits: int, axes: int) -> None:
+    for c in range(len(slots)):
+        x, y = splat(points[0, 0]), splat(points[0, axes - 1])
+        for label in range(1, 1 << bits):
+            here = ALL_LANES  # the lanes whose bits spell this label
+            for bit in range(bits):
+                here &= words[np.uint32(slots[c, bit])] ^ ((label >> (bits - 1 - bit) & 1) - 1)
+            x = select(np.uint16(here), splat(points[label, 0]), x)
+            y = select(np.uint16(here), splat(points[label, axes - 1]), y)
+        store(out, axes * c, x)
+        if axes == 2:
+            store(out, axes * c + 1, y)

@@ -1,0 +1,91 @@
+"""The mapper and the exact demapper on plain arrays, in float64."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from harqsim.arrays import as_bits
+from harqsim.errors import InputError, decibels
+from harqsim.radio.constellations import Modulation, get_modulation
+from harqsim.simd.jit import kernel
+
+
+def modulate(bits: ArrayLike, modulation: Any = "16qam", labelling: str = "lte") -> NDArray[np.complex128]:
+    """Map bits of shape (..., n·m) to (..., n) symbols of m bits each, with unit mean energy.
+
+    `modulation` is a name, a `commpy.Modem`, or an array of points in the order of their labels.
+
+    >>> modulate([1, 0, 0, 1]) * np.sqrt(10)
+    array([-1.+3.j])
+    """
+    scheme, array = get_modulation(modulation, labelling), as_bits("bits", bits)
+    check_whole_symbols("The last axis of bits", array.shape[-1], scheme.bits_per_symbol)
+    labels = scheme.by_component(array) @ (1 << np.arange(len(scheme.bits[0])))[::-1]
+    shape = *array.shape[:-1], array.shape[-1] // scheme.bits_per_symbol, len(scheme.axes)
+    symbols: NDArray[np.complex128] = np.array(scheme.points)[labels].reshape(shape) @ np.array(scheme.axes)
+    return symbols
+
+
+def demodulate(
+    received: ArrayLike, snr_db: float, modulation: Any = "16qam", labelling: str = "lte"
+) -> NDArray[np.float64]:
+    """The exact LLRs, ln P(0)/P(1), of shape (..., n·m), for (..., n) samples y = √snr·x + z.
+
+    z is complex Gaussian of variance 1. For samples x + noise of variance N0, pass them divided by
+    √N0, with snr = 1/N0.
+
+    >>> demodulate([(0.3 - 0.2j) / np.sqrt(0.5)], 10 * np.log10(2), "qpsk").round(3)
+    array([ 1.697, -1.131])
+    """
+    scheme, y = get_modulation(modulation, labelling), np.asarray(received)
+    if y.ndim == 0 or y.dtype.kind not in "iufc" or not (np.abs(y) < np.float64(1e100)).all():
+        raise InputError("received must be an array of finite samples, with the symbols along its last axis.")
+    coordinates = (y[..., None] * np.conj(scheme.axes)).real
+    amplitude = np.array(10 ** (decibels("snr_db", snr_db) / 20))
+    llr = exact_llrs(coordinates.reshape(1, -1), amplitude[None], scheme).reshape(-1, scheme.bits_per_symbol)
+    return llr[:, np.argsort(np.ravel(scheme.bits))].reshape(*y.shape[:-1], y.shape[-1] * scheme.bits_per_symbol)
+
+
+def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
+    if spare := bits % bits_per_symbol:
+        nearest = [n for n in (bits - spare, bits - spare + bits_per_symbol) if n]
+        raise InputError(
+            f"{what} is {bits} bits, which do not fill whole symbols of {bits_per_symbol} bits. "
+            f"Use {' or '.join(map(str, nearest))}."
+        )
+
+
+def exact_llrs(coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation) -> NDArray[np.float64]:
+    """LLRs (packets, components, bits of a label) from real samples (packets, n) and each packet's √snr."""
+    points = np.array(scheme.points)
+    y = np.array(coordinates, np.float64, order="C").reshape(len(coordinates), -1, points.shape[1])
+    llr = np.empty((*y.shape[:2], len(scheme.bits[0])))
+    _demap(y, np.array(amplitudes, np.float64), points, llr)
+    return llr
+
+
+@kernel
+def _demap(
+    y: NDArray[np.float64],
+    amplitudes: NDArray[np.float64],
+    points: NDArray[np.float64],
+    llr: NDArray[np.float64],
+) -> None:
+    packets, components, bits = llr.shape
+    metrics, best, total = np.empty(len(points)), np.empty(2), np.empty(2)
+    for packet in range(packets):
+        for c in range(components):
+            for label in range(len(points)):
+                metrics[label] = 0.0
+                for axis in range(points.shape[1]):
+                    metrics[label] -= (y[packet, c, axis] - amplitudes[packet] * points[label, axis]) ** 2
+            for bit in range(bits):
+                shift = bits - 1 - bit
+                best[:], total[:] = -math.inf, 0.0  # each sum is taken about its largest term
+                for label in range(len(points)):
+                    best[label >> shift & 1] = max(best[label >> shift & 1], metrics[label])
+                for label in range(len(points)):
+                    total[label >> shift & 1] += math.exp(metrics[label] - best[label >> shift & 1])
+                llr[packet, c, bit] = best[0] - best[1] + math.log(total[0] / total[1])
