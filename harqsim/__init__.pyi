@@ -1,4 +1,4 @@
-from .codes.lte.decoder import turbo_decode as turbo_decode
+from .codes.lte.code import turbo_decode as turbo_decode
 from .codes.lte.encoder import turbo_encode as turbo_encode
 from .codes.lte.rate_matching import rate_match as rate_match
 from .codes.lte.rate_matching import rate_recover as rate_recover
@@ -19,7 +19,7 @@ from .harq.curves import Synthetic as Synthetic
 from .harq.policy import Policy as Policy
 from .harq.policy_file import load_policy as load_policy
 from .harq.policy_file import save_policy as save_policy
-from .link.link import TurboLink as TurboLink
+from .links import TurboLink as TurboLink
 from .paper.reproduce import reproduce as reproduce
 from .plots.per import plot_table as plot_table
 from .plots.policy import plot_policy as plot_policy

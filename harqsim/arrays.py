@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import InputError, warn
+from harqsim.errors import MAX_SNR_DB, InputError, decibels, warn
 
 Bits: TypeAlias = NDArray[np.uint8]
 Reals: TypeAlias = NDArray[np.floating[Any]]
@@ -45,3 +45,27 @@ def as_llrs(name: str, values: ArrayLike) -> Reals:
 def as_batch(array: NDArray[Any], axes: int = 1) -> NDArray[Any]:
     """`array` with its leading axes joined into one, and its last `axes` axes into another."""
     return array.reshape(math.prod(array.shape[:-axes]), math.prod(array.shape[-axes:]))
+
+
+def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
+    if spare := bits % bits_per_symbol:
+        nearest = [n for n in (bits - spare, bits - spare + bits_per_symbol) if n]
+        raise InputError(
+            f"{what} is {bits} bits, which do not fill whole symbols of {bits_per_symbol} bits. "
+            f"Use {' or '.join(map(str, nearest))}."
+        )
+
+
+def as_amplitudes(snr_db: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """√snr for each of the symbols of `shape`, from one Es/N0 in dB or an array of them."""
+    if np.ndim(snr_db) == 0:
+        return np.broadcast_to(10 ** (decibels("snr_db", np.asarray(snr_db).item()) / 20), shape)
+    array = np.asarray(snr_db)
+    if array.dtype.kind not in "iuf" or not (array <= MAX_SNR_DB).all():
+        raise InputError(f"snr_db must hold real numbers of at most {MAX_SNR_DB:g} dB; −inf is a gain of 0.")
+    try:
+        return np.broadcast_to(10 ** (array.astype(np.float64) / 20), shape)
+    except ValueError:
+        raise InputError(
+            f"snr_db has shape {array.shape}, and the symbols {shape}. Give one SNR, or one for each symbol."
+        ) from None

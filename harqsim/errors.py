@@ -55,6 +55,11 @@ def one_of(name: str, value: object, known: Iterable[str]) -> str:
     return text
 
 
+def flag(name: str) -> str:
+    """An argument's name as the command line spells it."""
+    return "--" + name.replace("_", "-")
+
+
 def suggestion(text: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(text, list(known), n=1)
     return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from harqsim.cli.meter import sweep_meter
 from harqsim.cli.output import check_plot, draw, print_frame, print_table
 from harqsim.cli.values import NUMBER, NUMBERS, Number, Numbers, Shard
 from harqsim.errors import InputError, warn
+from harqsim.text import tidy
 
 _LINK = (
+    "code",
     "rate",
     "message_bits",
     "transport_block_bits",
@@ -34,18 +37,12 @@ _LINK = (
     "extrinsic_scale",
 )
 _PLAN = ("levels", "snr", "snr_unit", "errors", "max_packets", "min_per", "seed", "shard")
-# One of these on the command line replaces all of its group in the config.
-_ALTERNATIVES = (
-    {"rate", "message_bits", "transport_block_bits"},
-    {"symbols", "coded_bits"},
-    {"offset", "rv_sequence"},
-    {"workers", "scheduler", "cluster"},
-)
 
 
 @click.command("measure")
 @click.argument("config", required=False)
 @click.option("-o", "--output", metavar="TABLE.h5", help="The table; for a batch, a folder.")
+@click.option("--code", metavar="NAME", help="lte-turbo. [lte-turbo]")
 @click.option("--rate", type=NUMBER, help="R, in message bits per symbol. [3.75]")
 @click.option("--symbols", type=NUMBER, help="Symbols in a block. [1024]")
 @click.option("--message-bits", type=NUMBER, help="A turbo block size, in place of --rate.")
@@ -135,8 +132,12 @@ def _counted(table: Any) -> dict[str, int]:
 
 
 def _without_overridden(config: dict[str, Any], ctx: click.Context) -> dict[str, Any]:
+    """An option on the command line replaces all that say the same thing in the config."""
+    from harqsim.link.link import ALTERNATIVES
+
+    groups = *ALTERNATIVES, {"workers", "scheduler", "cluster"}
     typed = {name for name in ctx.params if ctx.get_parameter_source(name) == ParameterSource.COMMANDLINE}
-    overridden = typed.union(*(group for group in _ALTERNATIVES if group & typed))
+    overridden = typed.union(*(group for group in groups if group & typed))
     if typed & {"workers", "scheduler"}:
         overridden |= set(shared.CLUSTER_KEYS)
     return {name: value for name, value in config.items() if name not in overridden}
@@ -154,7 +155,7 @@ def _links(given: dict[str, Any], ebn0: bool, output: Path, force: bool) -> dict
         chosen = dict(zip(axes, values, strict=True))
         name = "_".join(f"{name.replace('_', '-')}-{_shown(value)}" for name, value in chosen.items())
         path, options = output / f"{name}.h5" if axes else output, given | chosen
-        recorded = {} if force else _recorded(path, options)
+        recorded = {} if force else _recorded(path, options.get("code"))
         link = link_from_settings(recorded, **options)
         if ebn0 and "earlier_snr" in options:
             options["earlier_snr"] = [snr + 10 * math.log10(link.rate) for snr in options["earlier_snr"]]
@@ -163,15 +164,13 @@ def _links(given: dict[str, Any], ebn0: bool, output: Path, force: bool) -> dict
     return links
 
 
-def _recorded(path: Path, given: dict[str, Any]) -> dict[str, Any]:
-    """The settings of the table at `path`, if it is of one of our links, that `given` leaves open."""
+def _recorded(path: Path, code: str | None) -> Mapping[str, Any]:
+    """The settings of the table at `path`, if it is of one of our links, and not of another code."""
     from harqsim.sweep.job import stored_table
+    from harqsim.tables.table import is_own_link
 
     table = stored_table(path)
-    if table is None or "stream" not in table.link:
-        return {}
-    overridden = set(given).union(*(group for group in _ALTERNATIVES if group & set(given)))
-    return {name: value for name, value in table.link.items() if name not in overridden}
+    return table.link if table and is_own_link(table.link) and tidy(code) in ("", table.link["code"]) else {}
 
 
 def _shown(value: Any) -> str:

@@ -1,61 +1,66 @@
-"""Soft values: each decoder's own way to write how likely a bit is.
+"""Soft values: each decoder's own way to write how likely a bit is."""
 
-| algorithm | soft value         |
-|-----------|--------------------|
-| map       | P(1)/P(0)          |
-| max-log   | ln P(1)/P(0), −LLR |
-| log-map   | LLR                |
-"""
-
+import enum
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.codes.lte.trellis import CERTAIN, CHANNEL_LIMIT, MAX_LOG_RANGE
 from harqsim.simd.functions import clip, exp, log
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, at_least, larger, load, select, splat, store
 from harqsim.simd.layout import Indices, Rows, Words
 
-UNKNOWN = {"map": 1.0, "max-log": 0.0, "log-map": 0.0}
-# The values of a bit that is certainly 0, and certainly 1.
-_ZERO_AND_ONE = {
-    "map": (math.exp(-CERTAIN), math.exp(CERTAIN)),
-    "max-log": (-MAX_LOG_RANGE * CERTAIN, MAX_LOG_RANGE * CERTAIN),
-    "log-map": (math.inf, -math.inf),
-}
+
+class Form(enum.Enum):
+    RATIO = "P(1)/P(0)"
+    LOG_RATIO = "ln P(1)/P(0), which is −LLR"
+    LLR = "ln P(0)/P(1), from the float64 demapper"
 
 
-def from_llrs(rows: Rows, size: int, algorithm: str) -> None:
+class Soft(NamedTuple):
+    form: Form
+    limit: float = math.inf  # on the |LLR| that the channel gives, and on that of a known parity bit
+    certain: float = math.inf  # the |LLR| of a known message bit
+
+    @property
+    def unknown(self) -> float:
+        return self.of_llr(0.0)
+
+    def of_llr(self, llr: float) -> float:
+        return math.exp(-llr) if self.form is Form.RATIO else llr if self.form is Form.LLR else 0.0 - llr
+
+
+def from_llrs(rows: Rows, size: int, soft: Soft) -> None:
     """Turn LLRs of shape (groups, n, LANES), whose first `size` rows are message bits, into soft values."""
-    if algorithm != "log-map":
-        _from_llrs(rows, size, algorithm == "map")
+    if soft.form is not Form.LLR:
+        _from_llrs(rows, size, soft.form is Form.RATIO, soft.limit, soft.certain)
 
 
 def logarithm(rows: Rows) -> None:
-    """Turn ratios into max-log's soft values."""
+    """Turn ratios into their logarithms."""
     _logarithm(rows.reshape(-1, LANES))
 
 
-def pin(rows: Rows, ranks: Indices, counts: Rows, values: Words, algorithm: str) -> None:
-    """Make certain, at `values` (groups, k), each message bit whose rank is below its packet's count.
+def pin(rows: Rows, size: int, soft: Soft, where: Indices, ranks: Indices, counts: Rows, values: Words) -> None:
+    """Make row `where[i]` certain, at `values[:, i]`, in each packet whose count exceeds `ranks[i]`.
 
-    `ranks` has shape (k,), and `counts` (groups, LANES).
+    `counts` has shape (groups, LANES). The first `size` rows are message bits.
     """
-    _pin(rows, ranks, counts, values, *_ZERO_AND_ONE[algorithm])
+    message, parity = ((soft.of_llr(llr), soft.of_llr(-llr)) for llr in (soft.certain, soft.limit))
+    _pin(rows, size, where, ranks, counts, np.ascontiguousarray(values), message, parity)
 
 
 @kernel
-def _from_llrs(rows: Rows, size: int, as_ratios: bool) -> None:
-    width = 1.0 if as_ratios else MAX_LOG_RANGE
-    likely, certain, zero = splat(width * CHANNEL_LIMIT), splat(width * CERTAIN), splat(0)
+def _from_llrs(rows: Rows, size: int, as_ratios: bool, limit: float, sure: float) -> None:
+    likely, certain, zero = splat(limit), splat(sure), splat(0)
     for group in range(len(rows)):
         values = rows[group]
         for i in range(len(values)):
-            x, limit = zero - load(values, i), likely
+            x, bound = zero - load(values, i), likely
             if i < size:  # an infinite LLR alone is beyond the decoder's power to correct
-                limit = select(at_least(larger(x, zero - x), splat(np.inf)), certain, likely)
-            x = clip(x, zero - limit, limit)
+                bound = select(at_least(larger(x, zero - x), splat(np.inf)), certain, likely)
+            x = clip(x, zero - bound, bound)
             store(values, i, exp(x) if as_ratios else x)
 
 
@@ -66,10 +71,20 @@ def _logarithm(rows: Rows) -> None:
 
 
 @kernel
-def _pin(rows: Rows, ranks: Indices, counts: Rows, values: Words, zero: float, one: float) -> None:
+def _pin(
+    rows: Rows,
+    size: int,
+    where: Indices,
+    ranks: Indices,
+    counts: Rows,
+    values: Words,
+    message: tuple[float, float],
+    parity: tuple[float, float],
+) -> None:
     for group in range(len(rows)):
         soft, count = rows[group], load(counts, group)
         for i in range(len(ranks)):
-            known = at_least(count, splat(ranks[i] + 1))
+            known, row = at_least(count, splat(ranks[i] + 1)), where[i]
             if known:
-                store(soft, i, select(known, select(values[group, i], splat(one), splat(zero)), load(soft, i)))
+                zero, one = message if row < size else parity
+                store(soft, row, select(known, select(values[group, i], splat(one), splat(zero)), load(soft, row)))

@@ -1,7 +1,4 @@
-"""The chance that rounds still fail when their SNRs are combined by a sum."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""The chance that rounds still fail, if together they are one round at their effective SNR: the paper's formula."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,49 +6,28 @@ from numpy.typing import NDArray
 from harqsim.harq.curves import Floats
 from harqsim.harq.fading import Fading
 from harqsim.harq.problem import Problem
+from harqsim.harq.sums import Sum
 
 _LATTICE = 2048
 _BAND = 4  # one lattice serves the sums from its top down to 1/_BAND of it
 
 
-class Rule(NamedTuple):
-    """What adds up over the rounds, as a function of the SNR (a plain ratio), and its inverse."""
-
-    name: str
-    measure: Callable[[Floats], Floats]
-    snr: Callable[[Floats], Floats]
-
-
-INFORMATION = Rule(
-    "information", lambda snr: np.log1p(snr) / np.log(2), lambda i: np.expm1(np.minimum(i, 900) * np.log(2))
-)
-ENERGY = Rule("energy", lambda snr: snr, lambda energy: energy)
-
-
-def aggregate_snrs_db(rule: Rule, mean_snr_db: float, rounds: int) -> Floats:
-    """s_1 … s_K, with no fading."""
-    totals = rule.measure(np.array(10 ** (mean_snr_db / 10))) * np.arange(1, rounds + 1)
-    return np.asarray(10 * np.log10(rule.snr(totals)), np.float64)
-
-
-def failures(problem: Problem, rule: Rule, mean_snr_db: float, rounds: int) -> Floats:
+def failures(problem: Problem, rule: Sum, mean_snr_db: float, rounds: int) -> Floats:
     """f_1 … f_K, where f_k = E[P(s_k)]."""
     if problem.fading.is_constant:
-        return problem.curves.plain(aggregate_snrs_db(rule, mean_snr_db, rounds))
+        return problem.curves.plain(rule.steady_db(mean_snr_db, rounds))
     plain = problem.cells.plain
     # E[P] = Σ over the edges of P's fall there × the chance of being below. Resampling may move the
     # first fall, so then all the edges are taken.
-    first = 0 if problem.law_memo is not None else int(np.argmax(plain[1:] < 1))
+    first = 0 if problem.knots is not None else int(np.argmax(plain[1:] < 1))
     limits = rule.measure(10 ** (problem.edges[first:] / 10))
-    below = problem.of_law(
-        (rule.name, mean_snr_db, rounds), lambda: _sum_cdfs(problem, rule, mean_snr_db, limits, rounds)
-    )
+    below = problem.law_memo((rule, mean_snr_db, rounds), lambda: _sum_cdfs(problem, rule, mean_snr_db, limits, rounds))
     chances = plain[-1] - below @ np.diff(plain)[first:]
     chances[0] = problem.at(mean_snr_db).failure
     return np.minimum.accumulate(chances.clip(0, 1))
 
 
-def lattice_chances(fading: Fading, rule: Rule, mean_snr_db: float, step: float, points: int) -> Floats:
+def lattice_chances(fading: Fading, rule: Sum, mean_snr_db: float, step: float, points: int) -> Floats:
     """The chance that one round's measure is nearest to 0, `step`, 2·`step`, …"""
     below = fading.cdf(rule.snr((np.arange(points) + 0.5) * step) / 10 ** (mean_snr_db / 10))
     return np.diff(below, prepend=0)
@@ -63,7 +39,7 @@ def add_round(chances: Floats, spectrum: NDArray[np.complex128]) -> Floats:
     return np.fft.irfft(np.fft.rfft(chances, 2 * points) * spectrum)[..., :points]
 
 
-def _sum_cdfs(problem: Problem, rule: Rule, mean_snr_db: float, limits: Floats, rounds: int) -> Floats:
+def _sum_cdfs(problem: Problem, rule: Sum, mean_snr_db: float, limits: Floats, rounds: int) -> Floats:
     """The chance that the sum of k rounds is below each of the rising `limits`, of shape (rounds, limits).
 
     Measures are never negative, so a lattice may stop at the limit. Lower limits get lattices of their

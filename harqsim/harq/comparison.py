@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from harqsim.errors import InputError, decibels, listed, number, one_of, warn, whole
+from harqsim.errors import InputError, decibels, flag, listed, number, one_of, warn, whole
 from harqsim.harq.curves import MAX_SYNTHETIC_RATE, Curves, Synthetic, SyntheticCurves
 from harqsim.harq.evaluation import by_policy
 from harqsim.harq.fading import ergodic_capacities, get_fading
@@ -61,11 +61,9 @@ class Comparison:
         self.schemes = _schemes(scheme, policy, self.sources)
         if policy and (policy.scheme not in self.schemes or epsilon is not None):
             raise InputError(f"The policy is for {policy.scheme}. Name that in --scheme, and give no --epsilon.")
-        for option, value, owner in ("--epsilon", epsilon, "fixed-outage"), ("--xp-rates", rates, "xp"):
-            if value is not None and owner not in self.schemes:
-                raise InputError(f"{option} is for the scheme {owner}. Add that to --scheme, or drop the option.")
+        self.refuse_unused(epsilon=epsilon, xp_rates=rates)
         if policy:
-            self.schemes[policy.scheme] = by_policy(policy)
+            self.schemes[policy.scheme] = by_policy(self.schemes[policy.scheme], policy)
 
         chosen = _checked_epsilon(epsilon)
         backtracks = any(each.policy for each in self.schemes.values())
@@ -82,6 +80,13 @@ class Comparison:
             self.problems[name] = Problem(curves, self.fading, chosen, rates)
         for case in self.cases():
             case.scheme.check(case.problem, self.rounds)
+
+    def refuse_unused(self, **options: object) -> None:
+        """Refuse an option that none of the schemes has a use for."""
+        for name, value in options.items():
+            if value is not None and not any(name in scheme.options for scheme in self.schemes.values()):
+                owners = " or ".join(owner for owner, scheme in SCHEMES.items() if name in scheme.options)
+                raise InputError(f"{flag(name)} is for the scheme {owners}. Add that to --scheme, or drop the option.")
 
     def cases(self, problems: Mapping[str, Problem] | None = None) -> Iterator[Case]:
         for table, problem in (problems or self.problems).items():

@@ -1,6 +1,7 @@
 """PER curves as the optimizer sees them, and the synthetic ones."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
@@ -35,6 +36,10 @@ class Curves(Protocol):
 
     def knots(self) -> Floats:
         """Rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
+
+
+def carries_parity(link: Mapping[str, Any]) -> bool:
+    return link.get("known_bits") == "parity"
 
 
 def conditional(joint: Floats, plain: Floats) -> Floats:

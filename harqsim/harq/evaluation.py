@@ -9,7 +9,7 @@ from harqsim.harq.problem import Problem
 from harqsim.harq.scheme import Answer, Scheme, of_layers
 
 
-def by_policy(policy: Policy) -> Scheme:
+def by_policy(scheme: Scheme, policy: Policy) -> Scheme:
     """The scheme that does as `policy` says. With fewer rounds than it was made for, it takes the first."""
     all_or_none = policy.scheme == "aon"
 
@@ -32,8 +32,9 @@ def by_policy(policy: Policy) -> Scheme:
     def check(problem: Problem, rounds: Sequence[int]) -> None:
         columns_for(policy, problem.curves, max(rounds))
 
-    return Scheme(
-        lambda problem, mean, rounds: [answer(problem, mean, k) for k in rounds],
-        lambda *_: policy,
+    return scheme._replace(
+        solve=lambda problem, mean, rounds: [answer(problem, mean, k) for k in rounds],
+        policy=lambda *_: policy,
+        policy_needs_mean=lambda problem: False,
         check=check,
     )

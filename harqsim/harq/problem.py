@@ -17,24 +17,31 @@ _CELL_DB = 0.025
 _MOST_CELLS = 400  # between two knots
 
 
+class Memo:
+    """Computes a named thing once, if it is `keeping` things."""
+
+    def __init__(self, keeping: bool = True) -> None:
+        self._keeping, self._kept = keeping, dict[Hashable, Any]()
+
+    def __call__(self, name: Hashable, compute: Callable[[], T]) -> T:
+        value: T = self._kept[name] if name in self._kept else compute()
+        if self._keeping:
+            self._kept[name] = value
+        return value
+
+
 class Nodes:
     """The curves at a set of SNRs, and whatever a scheme has worked out from them alone."""
 
     def __init__(self, curves: Curves, snr_db: Floats) -> None:
         self.curves, self.snr_db = curves, snr_db
         self.plain = curves.plain(snr_db)
-        self._memo: dict[Hashable, Any] = {}
+        self.once = Memo()  # for all the mean SNRs that share these nodes
 
     @functools.cached_property
     def success(self) -> Floats:
         """1 − Pb, of shape (SNRs, rates)."""
         return 1 - self.curves.backtrack(self.snr_db)
-
-    def once(self, name: Hashable, compute: Callable[[], T]) -> T:
-        """Compute a thing once, for all the mean SNRs that share these nodes."""
-        if name not in self._memo:
-            self._memo[name] = compute()
-        return self._memo[name]  # type: ignore[no-any-return]
 
 
 class Round(NamedTuple):
@@ -63,7 +70,8 @@ class Problem:
     xp_rates: tuple[float, ...] | None = None
     refinement: int = 1
     knots: Floats | None = None  # those of the curves, unless these are a resampling of others
-    law_memo: dict[Hashable, Any] | None = field(default=None, repr=False)
+    # For what depends on the law and the edges alone, and so is the same in all resamplings.
+    law_memo: Memo = field(default_factory=lambda: Memo(keeping=False), repr=False)
 
     @functools.cached_property
     def edges(self) -> Floats:
@@ -81,23 +89,17 @@ class Problem:
         edges = self.edges
         return Nodes(self.curves, np.concatenate([edges[:1] - 1, (edges[:-1] + edges[1:]) / 2, edges[-1:] + 1]))
 
-    def at(self, mean_snr_db: float, *, on_cells: bool = False) -> Round:
-        if self.fading.atoms and not on_cells:
+    def at(self, mean_snr_db: float) -> Round:
+        if self.fading.atoms:
             gains, chances = self.fading.atoms
             nodes = Nodes(self.curves, mean_snr_db + 10 * np.log10(gains))
         else:
             # The law's own CDF weighs each cell, so its shape inside one, or a spike, costs no accuracy.
-            below = self.of_law(("cdf", mean_snr_db), lambda: self.fading.cdf(10 ** ((self.edges - mean_snr_db) / 10)))
+            below = self.law_memo(
+                ("cdf", mean_snr_db), lambda: self.fading.cdf(10 ** ((self.edges - mean_snr_db) / 10))
+            )
             nodes, chances = self.cells, np.diff(below, prepend=0, append=1).clip(0)
         return Round(nodes, chances * nodes.plain, min(float(chances @ (1 - nodes.plain)), 1.0))
 
-    def of_law(self, name: Hashable, compute: Callable[[], T]) -> T:
-        """Compute a thing that depends on the law and the edges alone: once for all resamplings."""
-        if self.law_memo is None:
-            return compute()
-        if name not in self.law_memo:
-            self.law_memo[name] = compute()
-        return self.law_memo[name]  # type: ignore[no-any-return]
-
     def for_resampling(self) -> "Problem":
-        return replace(self, knots=self.curves.knots(), law_memo={})
+        return replace(self, knots=self.curves.knots(), law_memo=Memo())

@@ -10,7 +10,7 @@ import pandas as pd
 from harqsim.harq.answers import gains, make_policy, optimize
 from harqsim.harq.curves import Synthetic
 from harqsim.harq.policy import Policy
-from harqsim.link.link import TurboLink
+from harqsim.links import TurboLink
 from harqsim.protocol.simulate import simulate
 from harqsim.tables.table import Table
 

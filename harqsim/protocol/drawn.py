@@ -1,41 +1,41 @@
-"""Cycles whose errors are drawn from the curves, for when there is no link to run."""
+"""Rounds whose errors are drawn from the curves, for when there is no link to run."""
 
 import numpy as np
 
-from harqsim.harq.combining import Rule
-from harqsim.harq.curves import Curves, Floats, SyntheticCurves
-from harqsim.protocol.cycles import Cycles
-from harqsim.protocol.feedback import Feedback
+from harqsim.harq.curves import Curves, Floats
+from harqsim.harq.scheme import Move
+from harqsim.protocol.cycles import Flags, Numbers
 
 
-def play_layers(cycles: Cycles, curves: Curves, feedback: Feedback, rng: np.random.Generator) -> None:
-    active, outage = np.arange(cycles.count), np.zeros(cycles.snr_db.shape)
-    for k in range(cycles.most_rounds):
-        active = cycles.close_round(k, active, rng.random(len(active)) >= curves.plain(cycles.snr_db[active, k]))
-        if k + 1 == cycles.most_rounds or not len(active):
-            break
-        cycles.rho[active, k], outage[active, k] = feedback.choose(k, active, cycles.snr_db[active, k])
+class DrawnErrors:
+    """A `Medium` for `count` cycles. One uniform number decides all the rounds of a packet."""
 
-    cycles.reward[cycles.succeeded] = curves.rate
-    unbroken = cycles.succeeded.copy()
-    for k in reversed(range(cycles.rounds.max() - 1)):
-        tried = np.flatnonzero(unbroken & (cycles.rounds > k + 1))
-        cycles.backtracked[tried, k] = unbroken[tried] = rng.random(len(tried)) >= outage[tried, k]
-        cycles.reward[tried] += unbroken[tried] * (curves.rate - cycles.rho[tried, k])
-    if feedback.all_or_none:
-        cycles.forfeit_broken_chains()
+    def __init__(self, curves: Curves, move: Move, count: int, rng: np.random.Generator) -> None:
+        self._curves, self._combining, self._rng = curves, move.combining, rng
+        self._luck = rng.random(count)
+        self._sent, self._snr_db = np.zeros(count, np.intp), np.zeros(count)  # each packet's rounds, and their worth
+        self._outages: dict[int, Floats] = {}
 
+    def send(self, k: int, cycles: Numbers, snr_db: Floats) -> Flags:
+        self._snr_db[cycles] = self._combining.sum.add(self._sent[cycles], self._snr_db[cycles], snr_db)
+        self._sent[cycles] += 1
+        per = np.empty(len(cycles))
+        for n in np.unique(self._sent[cycles]).tolist():
+            alike = self._sent[cycles] == n
+            per[alike] = self._combining.per(n, self._snr_db[cycles[alike]])
+        return self._luck[cycles] >= per
 
-def play_combining(cycles: Cycles, curves: Curves, rule: Rule, rates: Floats | None, rng: np.random.Generator) -> None:
-    """One uniform number decides all the rounds of a cycle. `rates` are those of xp."""
-    totals = np.cumsum(rule.measure(10 ** (cycles.snr_db / 10)), axis=1)
-    aggregate_db: Floats = np.log10(rule.snr(totals)) * 10
-    active, luck = np.arange(cycles.count), rng.random(size=(cycles.count,))
-    for k in range(cycles.most_rounds):
-        if rates is not None and isinstance(curves, SyntheticCurves):
-            rate, per = float(rates[k]), curves.at_rates(aggregate_db[active, k], rates[k])
-        else:
-            rate, per = curves.rate, curves.plain(aggregate_db[active, k])
-        decoded = luck[active] >= per
-        cycles.reward[active[decoded]] = rate
-        active = cycles.close_round(k, active, decoded)
+    def layer(self, k: int, cycles: Numbers, rho: Floats) -> None:
+        alone = self._combining.one_round_snr(self._sent[cycles], self._snr_db[cycles])
+        columns = np.abs(rho[:, None] - self._curves.rhos).argmin(axis=1)
+        self._outages[k] = np.zeros(len(self._luck))
+        self._outages[k][cycles] = self._curves.backtrack(alone)[np.arange(len(cycles)), columns]
+        self._sent[cycles], self._luck[cycles] = 0, self._rng.random(len(cycles))
+
+    def backtrack(self, k: int, cycles: Numbers) -> Flags:
+        return self._rng.random(len(cycles)) >= self._outages[k][cycles]
+
+    def origins(self, rhos: Floats) -> Floats:
+        """Carried bits are taken evenly from the old and the new."""
+        shares = rhos / self._curves.rate
+        return np.asarray(self._curves.rate * (1 - np.append(0, shares[:-1])) * np.cumprod(shares[::-1])[::-1])

@@ -1,86 +1,112 @@
-"""Cycles on the real link, many side by side.
+"""Rounds on the real link. Only the channel, the feedback and the ideal CRC pass between its two ends."""
 
-Only the channel, the feedback and the ideal CRC pass between the two ends. The reward is counted apart
-from both, by comparing what the receiver delivers with what the source made.
-"""
-
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harqsim.arrays import Bits
-from harqsim.link.link import TurboLink, link_parts
-from harqsim.protocol.cycles import Cycles
-from harqsim.protocol.feedback import Feedback
-from harqsim.protocol.radio import Crc, Heard, Transmitter, add_symbols, air, decode
-
-
-class _Layer(NamedTuple):
-    """The blocks of one round that failed and were stored."""
-
-    cycles: NDArray[np.intp]
-    heard: Heard
-    carried: NDArray[np.intp]
-    sent: Bits
+from harqsim.harq.curves import Floats
+from harqsim.harq.scheme import Move
+from harqsim.link.carried import Carried, message_order, runs_out_of_parity
+from harqsim.link.cohort import Cohort
+from harqsim.link.link import CodedLink, chain_of
+from harqsim.protocol.cycles import Flags, Numbers
 
 
-def play_combining(cycles: Cycles, link: TurboLink, new_parts: bool, rng: np.random.Generator) -> None:
-    """Incremental redundancy if each round sends a new part of the buffer; otherwise Chase combining."""
-    transmitter, active, stored = Transmitter(link, cycles.count, rng), np.arange(cycles.count), list[Heard]()
-    for k in range(cycles.most_rounds):
-        part = k if new_parts else 0
-        stored.append(air(transmitter.send(part), part, cycles.snr_db[active, k], rng))
-        if k and not new_parts:
-            stored = [add_symbols(*stored)]
-        bits, passed = decode(link, stored, Crc(link, transmitter.messages), len(active))
-        cycles.reward[active] += passed * _right_bits(bits, transmitter.messages) / link.symbols
-        active, failed = cycles.close_round(k, active, passed), np.flatnonzero(~passed)
-        if k + 1 == cycles.most_rounds or not len(active):
-            break
-        stored = [heard.only(failed) for heard in stored]
-        transmitter.keep(failed)
+class _Running(NamedTuple):
+    """The cycles whose packets began in the same round."""
+
+    cycles: Numbers
+    cohort: Cohort
+    snr_db: Floats  # (cycles, rounds so far)
+
+    def only(self, chosen: Flags) -> "_Running":
+        return _Running(self.cycles[chosen], self.cohort.only(chosen), self.snr_db[chosen])
 
 
-def play_layers(cycles: Cycles, link: TurboLink, feedback: Feedback, rng: np.random.Generator) -> None:
-    transmitter, active, layers = (
-        Transmitter(link, cycles.count, rng),
-        np.arange(cycles.count),
-        list[_Layer](),
-    )
-    newest = np.empty((cycles.count, link.message_bits), np.uint8)  # the last message that each cycle decoded
-    for k in range(cycles.most_rounds):
-        heard = air(transmitter.send(0), 0, cycles.snr_db[active, k], rng)
-        bits, passed = decode(link, [heard], Crc(link, transmitter.messages), len(active))
-        newest[active] = bits
-        cycles.reward[active] += passed * _right_bits(bits, transmitter.messages) / link.symbols
-        active, failed = cycles.close_round(k, active, passed), np.flatnonzero(~passed)
-        if k + 1 == cycles.most_rounds or not len(active):
-            break
-        cycles.rho[active, k], _ = feedback.choose(k, active, cycles.snr_db[active, k])
-        carried = np.rint(cycles.rho[active, k] * link.symbols).astype(np.intp)
-        transmitter.keep(failed)
-        layers.append(_Layer(active, heard.only(failed), carried, transmitter.messages))
-        transmitter.layer(carried)
-    _backtrack(cycles, link, layers, newest)
-    if feedback.all_or_none:
-        cycles.forfeit_broken_chains()
+class _Stored(NamedTuple):
+    """Packets that failed, and wait for the bits that the next layer carries."""
+
+    cycles: Numbers
+    cohort: Cohort
+    carried: Carried
+    counts: Numbers
 
 
-def _backtrack(cycles: Cycles, link: TurboLink, layers: list[_Layer], newest: Bits) -> None:
-    """Decode the stored blocks, newest first. Waiting until all cycles have ended keeps the lanes full."""
-    rank, unbroken = np.argsort(link_parts(link)[0].known_order), cycles.succeeded.copy()
-    for k, layer in reversed(list(enumerate(layers))):
-        rows = np.flatnonzero(unbroken[layer.cycles])
-        if not len(rows):
-            continue
-        tried, carried, sent = layer.cycles[rows], layer.carried[rows], layer.sent[rows]
-        bits, passed = decode(link, [layer.heard.only(rows)], Crc(link, sent), len(rows), (newest[tried], carried))
-        cycles.backtracked[tried, k] = unbroken[tried] = passed
-        newest[tried] = bits
-        not_yet_delivered = rank >= carried[:, None]
-        cycles.reward[tried] += passed * ((bits == sent) & not_yet_delivered).sum(axis=1) / link.symbols
+class RealLink:
+    """A `Medium` for `count` cycles."""
 
+    def __init__(self, link: CodedLink, move: Move, count: int, rng: np.random.Generator) -> None:
+        self._link, self._chain, self._move, self._rng = link, chain_of(link), move, rng
+        self._kind = link.settings()["known_bits"]
+        self._running = [_Running(np.arange(count), Cohort.new(self._chain, count, rng), np.zeros((count, 0)))]
+        self._stored: dict[int, list[_Stored]] = {}
+        self._failed = np.ones(count, np.bool_)
+        self._newest = np.empty((count, link.message_bits), np.uint8)  # the last message that each cycle decoded
 
-def _right_bits(bits: Bits, sent: Bits) -> NDArray[np.intp]:
-    return np.array([row.size - np.count_nonzero(row) for row in bits ^ sent])
+    def send(self, k: int, cycles: Numbers, snr_db: Floats) -> Flags:
+        decoded = np.zeros(len(cycles), np.bool_)
+        self._running = [each.only(kept) for each in self._running if (kept := np.isin(each.cycles, cycles)).any()]
+        for i, (own, cohort, earlier) in enumerate(self._running):
+            rows = np.searchsorted(cycles, own)
+            cohort = cohort.sent(snr_db[rows], self._rng, same_symbols=self._move.same_symbols)
+            self._newest[own], decoded[rows] = cohort.decoded()
+            self._running[i] = _Running(own, cohort, np.column_stack([earlier, snr_db[rows]]))
+        self._failed[cycles] = ~decoded
+        return decoded
+
+    def layer(self, k: int, cycles: Numbers, rho: Floats) -> None:
+        """Start each next message with the carried bits of the failed one, and fill it with new bits."""
+        counts, fresh = (
+            np.rint(rho * self._link.symbols).astype(np.intp),
+            Cohort.new(self._chain, len(cycles), self._rng),
+        )
+        messages, self._stored[k] = fresh.messages, []
+        for running in self._running:
+            for carried, chosen in self._alike(running, cycles, counts):
+                own, cohort, _ = running.only(chosen)
+                rows = np.searchsorted(cycles, own)
+                self._stored[k].append(_Stored(own, cohort, carried, counts[rows]))
+                is_carried = np.arange(carried.most) < counts[rows, None]
+                messages[rows, : carried.most] = np.where(
+                    is_carried, cohort.carried_bits(carried), messages[rows, : carried.most]
+                )
+        going_on = [
+            each.only(kept)
+            for each in self._running
+            if (kept := ~np.isin(each.cycles, cycles) & self._failed[each.cycles]).any()
+        ]
+        self._running = [*going_on, _Running(cycles, replace(fresh, messages=messages), np.zeros((len(cycles), 0)))]
+
+    def backtrack(self, k: int, cycles: Numbers) -> Flags:
+        decoded = np.zeros(len(cycles), np.bool_)
+        for own, cohort, carried, counts in self._stored.pop(k):
+            if (tried := np.isin(own, cycles)).any():
+                known = carried._replace(most=int(counts[tried].max())), self._newest[own[tried]], counts[tried]
+                self._newest[own[tried]], decoded[np.searchsorted(cycles, own[tried])] = cohort.only(tried).decoded(
+                    known
+                )
+        return decoded
+
+    def origins(self, rhos: Floats) -> Floats:
+        order, counts = message_order(self._chain.code, self._kind), np.rint(rhos * self._link.symbols).astype(int)
+        bits, shares = order[: counts[-1]], []
+        for before in [*counts[-2::-1], 0]:
+            shares.append(np.count_nonzero(bits >= before) / self._link.symbols)
+            bits = order[bits[bits < before]]
+        return np.array(shares[::-1])
+
+    def _alike(self, running: _Running, cycles: Numbers, counts: Numbers) -> Iterator[tuple[Carried, Flags]]:
+        """Those of the `cycles` that are among `running`, in groups that carry bits in the same order."""
+        layering, rounds = np.isin(running.cycles, cycles), running.snr_db.shape[1]
+        own = counts[np.searchsorted(cycles, running.cycles).clip(max=len(cycles) - 1)]
+        kinds = [(Carried(self._kind, 0), layering)]
+        if self._kind == "parity":
+            whole = own == self._link.message_bits  # ρ = R is the message itself again
+            weakest = running.snr_db.argmin(axis=1) * runs_out_of_parity(self._chain.code, rounds)
+            kinds = [(Carried("parity", 0, rounds, i), layering & ~whole & (weakest == i)) for i in range(rounds)]
+            kinds.append((Carried("first", 0), layering & whole))
+        for carried, chosen in kinds:
+            if chosen.any():
+                yield carried._replace(most=int(own[chosen].max())), chosen

@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqsim.errors import MAX_SNR_DB
-from harqsim.harq.combining import ENERGY, INFORMATION
-from harqsim.harq.curves import Curves, Floats
+from harqsim.harq.curves import Curves
 from harqsim.harq.fading import Fading
-from harqsim.harq.policy import Policy
-from harqsim.protocol import drawn
-from harqsim.protocol.cycles import Cycles, Tally
+from harqsim.harq.scheme import Move
+from harqsim.protocol.cycles import Cycles, Medium
+from harqsim.protocol.drawn import DrawnErrors
 from harqsim.protocol.feedback import Feedback
+from harqsim.protocol.tally import Tally
 from harqsim.sweep.link import generator
 
 if TYPE_CHECKING:
-    from harqsim.link.link import TurboLink
+    from harqsim.link.link import CodedLink
 
-PLAYABLE = ("layered", "aon", "fixed-outage", "one-shot", "ir", "chase", "xp")
 _CHUNK_BITS = 2**21  # in a round: enough packets that later rounds still fill the lanes
 _MOST_CYCLES = 4096
 
@@ -30,9 +29,8 @@ class Scenario:
     mean_snr_db: float
     fading: Fading
     curves: Curves
-    link: "TurboLink | None"  # None: errors are drawn from the curves
-    policy: Policy | None
-    xp_rates: Floats | None
+    link: "CodedLink | None"  # None: errors are drawn from the curves
+    move: Move
     seed: int
 
     @property
@@ -47,21 +45,16 @@ class Scenario:
         rng = generator(self.seed, self.mean_snr_db, self.rounds, chunk)
         gains = self.fading.sample(rng, count * self.rounds).reshape(count, self.rounds)
         snr_db = np.clip(self.mean_snr_db + 10 * np.log10(gains + 1e-300), -MAX_SNR_DB, MAX_SNR_DB)
-        cycles = Cycles(snr_db[:, :1] if self.scheme == "one-shot" else snr_db)
-        feedback = Feedback(self.policy, self.curves, count) if self.policy else None
-        if self.link:
-            from harqsim.protocol import real  # loads numba
-
-            if feedback:
-                real.play_layers(cycles, self.link, feedback, rng)
-            else:
-                real.play_combining(cycles, self.link, self.scheme == "ir", rng)
-        elif feedback:
-            drawn.play_layers(cycles, self.curves, feedback, rng)
-        else:
-            rule = ENERGY if self.scheme == "chase" else INFORMATION
-            drawn.play_combining(cycles, self.curves, rule, self.xp_rates, rng)
+        cycles = Cycles(snr_db[:, : self.move.most_rounds])
+        cycles.play(self.move, self._medium(count, rng), Feedback(self.move, self.curves, count))
         return cycles
+
+    def _medium(self, count: int, rng: np.random.Generator) -> Medium:
+        if self.link is None:
+            return DrawnErrors(self.curves, self.move, count, rng)
+        from harqsim.protocol.real import RealLink  # loads numba
+
+        return RealLink(self.link, self.move, count, rng)
 
 
 def play_chunks(scenario: Scenario, start: int, stop: int) -> Tally:

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from harqsim.errors import InputError, one_of, warn, whole
+from harqsim.errors import InputError, warn, whole
 from harqsim.harq.comparison import Case, Comparison
-from harqsim.protocol.cycles import Tally
-from harqsim.protocol.scenario import PLAYABLE, Scenario, play_chunks
+from harqsim.protocol.scenario import Scenario, play_chunks
+from harqsim.protocol.tally import Tally
 from harqsim.sweep.cluster import Cluster
 from harqsim.sweep.executor import Executor
 from harqsim.sweep.workers import WorkerPool
+from harqsim.tables.table import is_own_link
 
 if TYPE_CHECKING:
-    from harqsim.link.link import TurboLink
+    from harqsim.link.link import CodedLink
 
 MAX_CYCLES, MAX_TRACED = 10**9, 1000
 MEAN_SNRS = range(0, 31, 5)
@@ -116,37 +117,36 @@ def _key(scenario: Scenario) -> dict[str, Any]:
 def _entries(comparison: Comparison, versions: Any) -> Iterator[_Entry]:
     if comparison.confidence:
         raise InputError("confidence is for optimize; a played throughput always has its own interval. Drop it.")
-    if versions is not None and "ir" not in comparison.schemes:
-        raise InputError("--rv-sequence is for the scheme ir. Add that to --scheme, or drop the option.")
+    comparison.refuse_unused(rv_sequence=versions)
     for case in comparison.cases():
-        one_of("The scheme to play", case.name, PLAYABLE)
         link, problem, policy = _link(case, versions), case.problem, None
         for k, (i, mean) in itertools.product(comparison.rounds, enumerate(comparison.means)):
             answer = case.scheme.solve(problem, mean, [k])[0]
             if i == 0 or case.scheme.policy_needs_mean(problem):
                 policy = case.scheme.policy(problem, mean, k) if case.scheme.policy else None
-            rates = np.array(answer.found["xp_rates"].split(), float) if "xp_rates" in answer.found else None
-            scenario = Scenario(
-                case.name, k, mean, comparison.fading, problem.curves, link, policy, rates, comparison.seed
-            )
+            move = case.scheme.move(problem, answer, policy)
+            scenario = Scenario(case.name, k, mean, comparison.fading, problem.curves, link, move, comparison.seed)
             yield _Entry(scenario, comparison.label(case.table) | dict(answer.found), answer.throughput)
 
 
-def _link(case: Case, versions: Sequence[int] | None) -> "TurboLink | None":
+def _link(case: Case, versions: Sequence[int] | None) -> "CodedLink | None":
     settings = case.problem.curves.link
-    if settings.get("code") != "lte-turbo":
+    if not is_own_link(settings):
         if versions is not None:
-            raise InputError(f"--rv-sequence needs harqsim's own turbo link, and {case.table} is not of that. Drop it.")
+            raise InputError(
+                f"--rv-sequence needs one of harqsim's own links, and {case.table} is not of one. Drop it."
+            )
         return None
-    from harqsim.codes.lte.rate_matching import STANDARD_OFFSET
-    from harqsim.link.link import check_rv_sequence, link_from_settings
+    from harqsim.link.link import chain_of, link_from_settings
 
-    if versions is None or case.name != "ir":
-        return link_from_settings(settings)
-    versions = check_rv_sequence(versions)
-    if settings["offset"] != STANDARD_OFFSET or versions[0] != settings.get("rv_sequence", [0])[0]:
+    link = link_from_settings(settings)
+    if versions is None or "rv_sequence" not in case.scheme.options:
+        return link
+    changed = link_from_settings(settings, rv_sequence=versions)
+    old, new = (chain_of(each).code for each in (link, changed))
+    if not np.array_equal(old.selection(old.blocks[0], 0), new.selection(new.blocks[0], 0)):
         warn(f"--rv-sequence starts elsewhere in the buffer than {case.table}, so the prediction is of another link.")
-    return link_from_settings(settings, rv_sequence=versions, offset=STANDARD_OFFSET)
+    return changed
 
 
 def _play(

@@ -1,21 +1,31 @@
-"""The AWGN channel: y = √snr·x + z, with z complex Gaussian of variance 1, so that snr is Es/N0."""
+"""The channel: y = √snr·x + z, with z complex Gaussian of variance 1, so that snr is Es/N0.
+
+On lanes, √snr is an *amplitude*, of shape (groups, 1, LANES) for whole packets or (groups, symbols, LANES).
+The receiver knows a fading gain, and turns its phase back; so only its size matters.
+"""
 
 import math
+import re
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import decibels
+from harqsim.arrays import as_amplitudes
+from harqsim.errors import InputError
 from harqsim.simd.functions import cos_sin, log
-from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import LANES, fma, load, load_unsigned, splat, sqrt, store
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import LANES, Lanes, fma, load, load_unsigned, splat, sqrt, store
 from harqsim.simd.layout import Rows, empty_rows
 
 _BLOCK = 64  # rows
 
 
-def awgn(symbols: ArrayLike, snr_db: float, rng: np.random.Generator | int) -> NDArray[np.complex128]:
-    """Send complex `symbols`, of any shape, at an Es/N0 of `snr_db`. `rng` is a generator or a seed.
+def awgn(symbols: ArrayLike, snr_db: ArrayLike, rng: np.random.Generator | int) -> NDArray[np.complex128]:
+    """Send complex `symbols`, of any shape, at an Es/N0 of `snr_db`: one, or one for each symbol.
+
+    `rng` is a generator or a seed.
 
     >>> y = awgn(np.ones(10_000), 20, rng=0)
     >>> round(float(y.real.mean()), 1), round(float(y.var()), 1)
@@ -23,42 +33,105 @@ def awgn(symbols: ArrayLike, snr_db: float, rng: np.random.Generator | int) -> N
     """
     x = np.asarray(symbols, np.complex128)
     noise = np.random.default_rng(rng).normal(scale=math.sqrt(0.5), size=(2, *x.shape))
-    received: NDArray[np.complex128] = 10 ** (decibels("snr_db", snr_db) / 20) * x + noise[0] + 1j * noise[1]
+    received: NDArray[np.complex128] = as_amplitudes(snr_db, x.shape) * x + noise[0] + 1j * noise[1]
     return received
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Rayleigh fading with a gain for each of `blocks` equal runs of a packet's `symbols`; none for 0 blocks."""
+
+    symbols: int
+    blocks: int
+
+    @classmethod
+    def named(cls, name: str, symbols: int) -> Self:
+        found = re.fullmatch(r"awgn|(rayleigh)(?::0*([1-9]\d{0,8}))?", str(name).strip().lower())
+        if found is None:
+            raise InputError(
+                f"--channel {name!r} is unknown. Known: awgn, rayleigh, and rayleigh:N for N blocks from 1."
+            )
+        blocks = int(found[2] or symbols) if found[1] else 0
+        if blocks > symbols:
+            raise InputError(f"--channel {name} has more blocks than the {symbols} symbols. Use at most {symbols}.")
+        return cls(symbols, blocks)
+
+    @property
+    def name(self) -> str:
+        return "awgn" if not self.blocks else "rayleigh" if self.blocks == self.symbols else f"rayleigh:{self.blocks}"
+
+    def draw(self, mean: Rows, rng: np.random.Generator) -> Rows:
+        """What must be drawn for a packet as a whole: the amplitudes of its blocks, from that of its mean SNR."""
+        return _faded(mean, self.blocks, rng) if 0 < self.blocks < self.symbols else mean
+
+    def amplitudes(self, drawn: Rows, symbols: range, rng: np.random.Generator) -> Rows:
+        """Those of some of the packet's symbols."""
+        if self.blocks == self.symbols:
+            return _faded(drawn, len(symbols), rng)
+        if self.blocks <= 1:
+            return drawn
+        return np.take(drawn, np.arange(symbols.start, symbols.stop) * self.blocks // self.symbols, axis=1)
 
 
 def amplitude_rows(snr_db: float, groups: int) -> Rows:
     """√snr for every lane of `groups` groups."""
-    rows = empty_rows(groups)
+    rows = empty_rows(groups, 1)
     rows[:] = 10 ** (snr_db / 20)
     return rows
 
 
 def pass_through(coordinates: Rows, amplitudes: Rows, rng: np.random.Generator) -> None:
-    """Turn real coordinates (groups, n, LANES) into what is received. `amplitudes` is (groups, LANES).
+    """Turn real coordinates (groups, n, LANES) into what is received.
 
     The random bits are numpy's. Box and Muller's transform of them, on lanes, is several times faster
     than numpy's own normal samples, and stays the same from one numpy release to the next. Its 32-bit
     radius reaches 6.76σ, beyond which a true Gaussian falls once in 7e10 samples.
     """
     groups, n, _ = coordinates.shape
-    bits = rng.bit_generator.random_raw(groups * -(-n // 2) * LANES).view(np.uint32)
-    _add_noise(coordinates, amplitudes, bits.reshape(groups, -1, LANES), empty_rows(_BLOCK))
+    shift = 31 if amplitudes.shape[1] == 1 else n // amplitudes.shape[1] - 1  # from a coordinate to its amplitude
+    _add_noise(coordinates, amplitudes, shift, _random_rows(rng, groups, n + n % 2), empty_rows(_BLOCK))
+
+
+def _random_rows(rng: np.random.Generator, groups: int, n: int) -> NDArray[np.uint32]:
+    raw: NDArray[np.uint64] = rng.bit_generator.random_raw(groups * n * LANES // 2)
+    return raw.view(np.uint32).reshape(groups, n, LANES)
+
+
+def _faded(mean: Rows, n: int, rng: np.random.Generator) -> Rows:
+    bits = _random_rows(rng, len(mean), n)
+    _fade(mean, bits, amplitudes := bits.view(np.float32))
+    return amplitudes
+
+
+@inline
+def _log_uniform(random: NDArray[np.uint32], row: int) -> Lanes:
+    return log(fma(load_unsigned(random, row), splat(2.0**-32), splat(2.0**-33)))
 
 
 @kernel
-def _add_noise(coordinates: Rows, amplitudes: Rows, bits: NDArray[np.uint32], radii: Rows) -> None:
+def _fade(mean: Rows, bits: NDArray[np.uint32], amplitudes: Rows) -> None:
+    for group in range(len(bits)):
+        random, out, amplitude = bits[group], amplitudes[group], load(mean, group)
+        for start in range(0, len(out), _BLOCK):
+            for i in range(start, min(start + _BLOCK, len(out))):
+                store(out, i, _log_uniform(random, i))
+            for i in range(start, min(start + _BLOCK, len(out))):
+                store(out, i, amplitude * sqrt(splat(0) - load(out, i)))
+
+
+@kernel
+def _add_noise(coordinates: Rows, amplitudes: Rows, shift: int, bits: NDArray[np.uint32], radii: Rows) -> None:
     """Radii and angles get loops of their own, which are short enough for the CPU to overlap their turns."""
     n = coordinates.shape[1]
     for group in range(len(coordinates)):
-        x, random, amplitude = coordinates[group], bits[group], load(amplitudes, group)
+        x, random, amplitude = coordinates[group], bits[group], amplitudes[group]
         for start in range(0, n, _BLOCK):
             stop = min(start + _BLOCK, n)
             for i in range(start, stop, 2):
-                store(radii, i - start, log(fma(load_unsigned(random, i), splat(2.0**-32), splat(2.0**-33))))
+                store(radii, i - start, _log_uniform(random, i))
             for i in range(start, stop, 2):
                 radius = sqrt(splat(0) - load(radii, i - start))  # for a variance of ½ on each axis
                 cos, sin = cos_sin(fma(load_unsigned(random, i + 1), splat(math.tau / 2**32), splat(-math.pi)))
-                store(x, i, fma(amplitude, load(x, i), radius * cos))
+                store(x, i, fma(load(amplitude, i >> shift), load(x, i), radius * cos))
                 if i + 1 < n:
-                    store(x, i + 1, fma(amplitude, load(x, i + 1), radius * sin))
+                    store(x, i + 1, fma(load(amplitude, i + 1 >> shift), load(x, i + 1), radius * sin))

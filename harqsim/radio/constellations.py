@@ -5,10 +5,10 @@ import itertools
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from harqsim.errors import InputError, one_of
 
@@ -17,6 +17,16 @@ _PSK = [f"{2**bits}psk" for bits in range(3, 9)]
 _MAX_POINTS = 1024
 LABELLINGS = ("lte", "per-axis")
 CUSTOM = "custom"
+
+
+class Modem(Protocol):
+    """Such as CommPy's."""
+
+    @property
+    def constellation(self) -> ArrayLike: ...
+
+
+Constellation: TypeAlias = str | Modem | ArrayLike  # a name, a modem, or points in the order of their labels
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class Modulation:
         return np.ascontiguousarray(grouped).reshape(*per_bit.shape[:-1], symbols * len(self.bits), len(self.bits[0]))
 
 
-def get_modulation(modulation: Any, labelling: str = "lte") -> Modulation:
+def get_modulation(modulation: Constellation, labelling: str = "lte") -> Modulation:
     """A modulation from its name, from a `commpy.Modem`, or from an array of points in label order."""
     labelling = one_of("--labelling", labelling, LABELLINGS)
     if isinstance(modulation, str):

@@ -18,7 +18,7 @@ _BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a nor
 def demap_into(ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float) -> None:
     """Multiply `ratios` (groups, rows, LANES) by each bit's P(1)/P(0), keeping them within e^±limit.
 
-    The decoder wants ratios, so no logarithm is ever taken. `amplitudes` (groups, LANES) is √snr.
+    The decoder wants ratios, so no logarithm is ever taken. `amplitudes` are the channel's.
     """
     _demap(ratios, received, amplitudes, slots, points, limit, empty_rows(len(points)))
 
@@ -28,14 +28,18 @@ def _demap(
     ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float, weights: Rows
 ) -> None:
     shape, bounds = (slots.shape[1], points.shape[1]), (splat(math.exp(-limit)), splat(math.exp(limit)))
+    run = len(slots) // amplitudes.shape[1]  # components that share an amplitude
     for group in range(len(ratios)):
-        out, y, amplitude = ratios[group], received[group], load(amplitudes, group)
+        out, y, known, unit = ratios[group], received[group], amplitudes[group], splat(points[0, 0])
         if shape == (1, 1):
-            _demap_two_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+            for i in range(len(known)):
+                _demap_two_levels(out, y, load(known, i) * unit, slots, i * run, run, bounds)
         elif shape == (2, 1):
-            _demap_four_levels(out, y, amplitude * splat(points[0, 0]), slots, bounds)
+            for i in range(len(known)):
+                _demap_four_levels(out, y, load(known, i) * unit, slots, i * run, run, bounds)
         else:
-            _demap_any(out, y, amplitude, slots, points, bounds, weights)
+            for i in range(len(known)):
+                _demap_any(out, y, load(known, i), slots, i * run, run, points, bounds, weights)
 
 
 @inline
@@ -49,20 +53,24 @@ def _bounded_exp(x: Lanes) -> Lanes:
 
 
 @inline
-def _demap_two_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+def _demap_two_levels(
+    out: Rows, y: Rows, u: Lanes, slots: Indices, first: int, run: int, bounds: tuple[Lanes, Lanes]
+) -> None:
     """An axis of BPSK or QPSK, at ±u."""
-    for c in range(len(slots)):
+    for c in range(first, first + run):
         _combine(out, slots[c, 0], _bounded_exp(splat(-4) * u * load(y, c)), bounds)
 
 
 @inline
-def _demap_four_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tuple[Lanes, Lanes]) -> None:
+def _demap_four_levels(
+    out: Rows, y: Rows, u: Lanes, slots: Indices, first: int, run: int, bounds: tuple[Lanes, Lanes]
+) -> None:
     """An axis of 16-QAM, exactly, with two exponentials in place of four.
 
     Seen from |y|, and relative to the level u, the levels 3u, −u and −3u weigh q, t and t³·q.
     """
     zero, one = splat(0), splat(1)
-    for c in range(len(slots)):
+    for c in range(first, first + run):
         sample = load(y, c)
         lean = splat(4) * u * larger(sample, zero - sample)
         t, q = _bounded_exp(zero - lean), _bounded_exp(lean - splat(8) * u * u)
@@ -73,10 +81,18 @@ def _demap_four_levels(out: Rows, y: Rows, u: Lanes, slots: Indices, bounds: tup
 
 @inline
 def _demap_any(
-    out: Rows, y: Rows, amplitude: Lanes, slots: Indices, points: Points, bounds: tuple[Lanes, Lanes], weights: Rows
+    out: Rows,
+    y: Rows,
+    amplitude: Lanes,
+    slots: Indices,
+    first: int,
+    run: int,
+    points: Points,
+    bounds: tuple[Lanes, Lanes],
+    weights: Rows,
 ) -> None:
     (labels, axes), bits = points.shape, slots.shape[1]
-    for c in range(len(slots)):
+    for c in range(first, first + run):
         nearest = splat(np.inf)
         for label in range(labels):
             distance = splat(0)

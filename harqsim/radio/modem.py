@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import as_bits
-from harqsim.errors import InputError, decibels
-from harqsim.radio.constellations import Modulation, get_modulation
+from harqsim.arrays import as_amplitudes, as_bits, check_whole_symbols
+from harqsim.errors import InputError
+from harqsim.radio.constellations import Constellation, Modulation, get_modulation
 from harqsim.simd.jit import kernel
 
 
-def modulate(bits: ArrayLike, modulation: Any = "16qam", labelling: str = "lte") -> NDArray[np.complex128]:
+def modulate(bits: ArrayLike, modulation: Constellation = "16qam", labelling: str = "lte") -> NDArray[np.complex128]:
     """Map bits of shape (..., n·m) to (..., n) symbols of m bits each, with unit mean energy.
 
     `modulation` is a name, a `commpy.Modem`, or an array of points in the order of their labels.
@@ -29,12 +29,13 @@ def modulate(bits: ArrayLike, modulation: Any = "16qam", labelling: str = "lte")
 
 
 def demodulate(
-    received: ArrayLike, snr_db: float, modulation: Any = "16qam", labelling: str = "lte"
+    received: ArrayLike, snr_db: ArrayLike, modulation: Constellation = "16qam", labelling: str = "lte"
 ) -> NDArray[np.float64]:
     """The exact LLRs, ln P(0)/P(1), of shape (..., n·m), for (..., n) samples y = √snr·x + z.
 
     z is complex Gaussian of variance 1. For samples x + noise of variance N0, pass them divided by
-    √N0, with snr = 1/N0.
+    √N0, with snr = 1/N0. `snr_db` may also broadcast to one for each symbol: after a known gain h, pass
+    y·conj(h)/|h|, with |h|² times the SNR.
 
     >>> demodulate([(0.3 - 0.2j) / np.sqrt(0.5)], 10 * np.log10(2), "qpsk").round(3)
     array([ 1.697, -1.131])
@@ -43,26 +44,20 @@ def demodulate(
     if y.ndim == 0 or y.dtype.kind not in "iufc" or not (np.abs(y) < np.float64(1e100)).all():
         raise InputError("received must be an array of finite samples, with the symbols along its last axis.")
     coordinates = (y[..., None] * np.conj(scheme.axes)).real
-    amplitude = np.array(10 ** (decibels("snr_db", snr_db) / 20))
-    llr = exact_llrs(coordinates.reshape(1, -1), amplitude[None], scheme).reshape(-1, scheme.bits_per_symbol)
+    amplitudes = as_amplitudes(snr_db, y.shape).reshape(1, -1)
+    llr = exact_llrs(coordinates.reshape(1, -1), amplitudes, scheme).reshape(-1, scheme.bits_per_symbol)
     return llr[:, np.argsort(np.ravel(scheme.bits))].reshape(*y.shape[:-1], y.shape[-1] * scheme.bits_per_symbol)
 
 
-def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
-    if spare := bits % bits_per_symbol:
-        nearest = [n for n in (bits - spare, bits - spare + bits_per_symbol) if n]
-        raise InputError(
-            f"{what} is {bits} bits, which do not fill whole symbols of {bits_per_symbol} bits. "
-            f"Use {' or '.join(map(str, nearest))}."
-        )
-
-
 def exact_llrs(coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation) -> NDArray[np.float64]:
-    """LLRs (packets, components, bits of a label) from real samples (packets, n) and each packet's √snr."""
+    """LLRs (packets, components, bits of a label) from real samples (packets, n).
+
+    `amplitudes` is √snr, of shape (packets, 1) or (packets, symbols).
+    """
     points = np.array(scheme.points)
     y = np.array(coordinates, np.float64, order="C").reshape(len(coordinates), -1, points.shape[1])
     llr = np.empty((*y.shape[:2], len(scheme.bits[0])))
-    _demap(y, np.array(amplitudes, np.float64), points, llr)
+    _demap(y, np.array(amplitudes, np.float64, order="C"), points, llr)
     return llr
 
 
@@ -77,10 +72,11 @@ def _demap(
     metrics, best, total = np.empty(len(points)), np.empty(2), np.empty(2)
     for packet in range(packets):
         for c in range(components):
+            amplitude = amplitudes[packet, c * amplitudes.shape[1] // components]
             for label in range(len(points)):
                 metrics[label] = 0.0
                 for axis in range(points.shape[1]):
-                    metrics[label] -= (y[packet, c, axis] - amplitudes[packet] * points[label, axis]) ** 2
+                    metrics[label] -= (y[packet, c, axis] - amplitude * points[label, axis]) ** 2
             for bit in range(bits):
                 shift = bits - 1 - bit
                 best[:], total[:] = -math.inf, 0.0  # each sum is taken about its largest term

@@ -55,7 +55,7 @@ def to_words(bits: NDArray[Any]) -> Words:
 
 def from_words(words: Words, items: int) -> NDArray[np.uint8]:
     bits = np.empty((items, words.shape[1]), np.uint8)
-    _unpack(np.ascontiguousarray(words), bits)
+    _unpack(np.require(words, np.uint16, ["C", "W"]), bits)
     return bits
 
 

@@ -13,7 +13,7 @@ from harqsim.sweep.link import Link
 from harqsim.sweep.plan import Plan, StopRule
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.lock import FileLock
-from harqsim.tables.table import MAX_COUNT, Run, Table, common_levels, differences, joined_versions, place
+from harqsim.tables.table import MAX_COUNT, Run, Table, common_levels, differences, is_own_link, joined_versions, place
 from harqsim.version import __version__
 
 _PROBE_PACKETS = 32
@@ -68,7 +68,7 @@ class Job:
         self._blank = Table(
             float(link.rate), plan.levels or (1 if "earlier_snr" in settings else _DEFAULT_LEVELS), settings
         )
-        if "stream" not in settings:  # our own links use only the generator's raw bits, which numpy keeps the same
+        if not is_own_link(settings):  # our own links use only the generator's raw bits, which numpy keeps the same
             self._blank = replace(self._blank, numpy=np.__version__)
         self._levels = self._blank.levels
         self._runs: dict[float, dict[tuple[float, int], Run]] = {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqsim.errors import warn
-from harqsim.tables.table import Table, points
+from harqsim.tables.table import Table, is_own_link, points
 
 # A short block beats the limit now and then, so a curve must succeed well below it: (PER, dB below).
 _TOO_GOOD = ((0.5, 1.5), (0.1, 0.5))
@@ -16,7 +16,7 @@ def shannon_limit_db(rate: float) -> float:
 
 def warn_if_beyond_capacity(table: Table) -> None:
     """For curves that harqsim's own links did not make. With few bits left to find, guessing beats any limit."""
-    if "stream" in table.link:
+    if is_own_link(table.link):
         return
     data = points(table)
     for rho in np.unique(data.rho[data.rho <= (0 if table.conditional else 0.75 * table.rate)]).tolist():

@@ -166,6 +166,11 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return plain
 
 
+def is_own_link(settings: Mapping[str, Any]) -> bool:
+    """Whether they are of one of harqsim's coded links, which can be made again from them."""
+    return "stream" in settings and "chunk_packets" not in settings
+
+
 def differences(first: Table, second: Table) -> list[str]:
     return unlike_settings(*({"rate": t.rate, "conditional": t.conditional, **t.link} for t in (first, second)))
 

@@ -6,8 +6,10 @@ from hypothesis import strategies as st
 from support import FIXTURES, VECTORS, bits
 
 import harqsim
+from harqsim.codes.code import Sizes
 from harqsim.codes.lte import qpp
-from harqsim.link.framing import Framing
+from harqsim.codes.lte.code import TurboCode
+from harqsim.link.carried import message_order
 
 
 @pytest.mark.parametrize("case", VECTORS["encode"], ids=lambda case: case["k"])
@@ -54,7 +56,7 @@ def test_offsets():
 def test_first_known_bits_are_those_that_the_offset_punctures():
     sent = harqsim.rate_match(np.arange(3 * 3844).reshape(3, -1), 4096)
     punctured = set(range(3840)) - set(sent)
-    first, last = (Framing(3840, 4096, 4, False, side).known_order for side in ("first", "last"))
+    first, last = (message_order(TurboCode(Sizes(3840, 4096, 4)), side) for side in ("first", "last"))
     assert len(punctured) > 200 and set(first[: len(punctured)]) == punctured
     np.testing.assert_array_equal(last, first[::-1])
 

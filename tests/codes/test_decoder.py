@@ -6,8 +6,9 @@ import pytest
 from support import SMALL, VECTORS
 
 import harqsim
+from harqsim.codes.code import Sizes
 from harqsim.codes.lte import log_map, trellis
-from harqsim.codes.lte.decoder import Decoder, Decoding
+from harqsim.codes.lte.code import TurboCode
 from harqsim.codes.lte.lane_pool import empty_pool
 from harqsim.codes.soft import from_llrs
 from harqsim.simd.layout import from_words, to_rows, to_words
@@ -114,14 +115,18 @@ def test_early_stopping_ends_each_wanted_packet_when_it_is_first_right(algorithm
     right = (decoded == messages).all(axis=2)
     iterations = np.where(right.any(axis=0), right.argmax(axis=0) + 1, 6)
     wanted = np.arange(70) % 7 != 3
-    decoder = Decoder(104, np.arange(324, dtype=np.int32), Decoding(algorithm, 6, True, 1.0), 70, keep_bits=True)
+    code = TurboCode(Sizes(104, 324), algorithm=algorithm, iterations=6)
+    decoder = code.decoder(code.blocks[0], np.arange(324, dtype=np.int32), 70, True)
     for start, stop in itertools.pairwise([0, 16, 48, 70]):
         rows = to_rows(llr[start:stop].reshape(-1, 324))
-        from_llrs(rows, 104, algorithm)
+        from_llrs(rows, 104, code.decoding.soft)
         decoder.feed(start, rows, to_words(messages[start:stop]), wanted[start:stop])
     outcome = decoder.finish()
     assert len(set(iterations)) > 3 and not right.any(axis=0).all()
     np.testing.assert_array_equal(outcome.iterations, iterations * wanted)
+    np.testing.assert_array_equal(
+        outcome.bit_errors, (decoded[iterations - 1, range(70)] != messages).sum(axis=1) * wanted
+    )
     np.testing.assert_array_equal(outcome.failed, ~right.any(axis=0) & wanted)
     np.testing.assert_array_equal(from_words(outcome.bits, 70)[wanted], decoded[iterations - 1, range(70)][wanted])
 
@@ -172,7 +177,9 @@ def test_clipping_does_not_move_a_high_rate_floor():
     ours, theirs = [], []
     for start in range(0, 1500, 500):
         numbers, wanted = range(start, start + 500), np.ones((500, fast.chunk_packets), bool)
-        failed, iterations = fast._decode([generator(0, i) for i in numbers], 14.7, 0, wanted)
+        failed, iterations, *_ = fast._decode([generator(0, i) for i in numbers], [14.7], 0, wanted)
         ours.append(failed)
-        theirs.append(textbook._decode([generator(0, i) for i in numbers], 14.7, 0, iterations.reshape(500, -1) > 5)[0])
+        theirs.append(
+            textbook._decode([generator(0, i) for i in numbers], [14.7], 0, iterations.reshape(500, -1) > 5)[0]
+        )
     assert np.sum(theirs) > 15 and np.not_equal(ours, theirs).sum() <= 1

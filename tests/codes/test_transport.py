@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from support import VECTORS, bits
 
 import harqsim
+from harqsim.codes.code import Sizes
 from harqsim.codes.crc import CRC24A, attach_crc
 from harqsim.codes.lte.segmentation import segment
 from harqsim.radio.constellations import get_modulation
@@ -17,8 +18,8 @@ def clean(payload, g, rv=0):
 @pytest.mark.parametrize("case", VECTORS["transport_block"], ids=lambda case: case["a"])
 def test_transport_block_vectors(case):
     payload, g, m = bits(case["payload"]), case["g"], case["bits_per_symbol"]
-    segments = segment(case["a"], g, m)
-    assert [s.size for s in segments] == case["block_sizes"] and segments[0].fillers == case["fillers"]
+    segments = segment(Sizes(case["a"], g, m))
+    assert [s.size for s in segments] == case["block_sizes"] and len(segments[0].fillers) == case["fillers"]
     np.testing.assert_array_equal(attach_crc(payload[None].astype(np.uint16), CRC24A)[0, -24:], bits(case["crc24a"]))
     np.testing.assert_array_equal(harqsim.encode_transport_block(payload, g, m, rv=case["rv"]), bits(case["output"]))
 

@@ -8,7 +8,7 @@ from support import DATA, SMALL
 import harqsim
 from harqsim import Synthetic
 from harqsim.harq.schemes import SCHEMES
-from harqsim.protocol import radio
+from harqsim.link.cohort import Cohort
 from harqsim.protocol.gains import played_gains
 
 
@@ -68,8 +68,8 @@ def test_results_do_not_depend_on_the_workers(small):
 
 def test_backtracking_uses_the_bits_that_were_really_carried(small, monkeypatch):
     honest = harqsim.simulate(small, "layered,one-shot", 4, 3, cycles=9000).throughput
-    layer = radio.Transmitter.layer
-    monkeypatch.setattr(radio.Transmitter, "layer", lambda self, carried: layer(self, 0 * carried))
+    carried_bits = Cohort.carried_bits
+    monkeypatch.setattr(Cohort, "carried_bits", lambda self, carried: np.roll(carried_bits(self, carried), 1, axis=0))
     broken = harqsim.simulate(small, "layered", 4, 3, cycles=9000).throughput[0]
     assert honest[0] > honest[1] + 0.1 and broken == pytest.approx(honest[1], abs=0.03)
 
@@ -114,7 +114,7 @@ def test_a_trace_adds_up(small):
 def test_an_imported_table_is_drawn_from(small):
     imported = replace(small, link={})
     assert harqsim.simulate(imported, "layered", 2, 5, cycles=10).link[0] == "drawn"
-    with pytest.raises(harqsim.InputError, match="own turbo link"):
+    with pytest.raises(harqsim.InputError, match="own links"):
         harqsim.simulate(imported, "ir", rv_sequence=[0, 2])
 
 

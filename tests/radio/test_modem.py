@@ -76,7 +76,7 @@ def test_lanes_map_and_demap_as_the_plain_modem_does(name, labelling, snr_db):
     ratios = empty_rows(2, sent.shape[1])
     ratios[:] = 1
     demap_into(ratios, samples, amplitudes, slots, points, 42.0)
-    exact = exact_llrs(from_rows(samples, 32), amplitudes.ravel(), scheme)
+    exact = exact_llrs(from_rows(samples, 32), from_rows(amplitudes, 32), scheme)
     assert np.isfinite(exact).all()
     np.testing.assert_allclose(-np.log(from_rows(ratios, 32)[:, slots]), exact.clip(-42, 42), atol=2e-4)
 

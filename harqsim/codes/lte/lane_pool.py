@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from harqsim.codes.decoder import Batch, Outcome, Schedule
 from harqsim.codes.lte.encoder import TAIL
 from harqsim.codes.lte.qpp import interleaver
 from harqsim.codes.lte.trellis import STATES, Algebra, decode_constituent, exact_algebra, max_log_algebra
@@ -34,30 +35,6 @@ class Pool(NamedTuple):
     sources: Indices  # (LANES,): the lane that it had in its batch
 
 
-class Batch(NamedTuple):
-    """Packets that wait for a lane."""
-
-    first: int  # the number of the first
-    positions: Indices  # where each row of `soft` stands in the joined streams; starts with 0 … k − 1
-    soft: Rows  # (groups, len(positions), LANES)
-    sent: Words  # (groups, k): the true messages, which stand in for a CRC
-    wanted: Words  # (groups,): the lanes to decode
-
-
-class Outcome(NamedTuple):
-    """What became of each packet, by its number."""
-
-    failed: NDArray[np.bool_]
-    iterations: NDArray[np.uint8]
-    bits: Words  # (groups, k), or (0, k) if they are not kept
-
-
-class Schedule(NamedTuple):
-    iterations: int
-    early_stop: bool
-    drain: bool  # go on until no lane is busy, rather than until the batch is used up
-
-
 def empty_pool(size: int, unknown: float) -> Pool:
     """A pool for messages of `size` bits. `unknown` is the soft value of a bit that was not sent."""
     channel, belief = empty_rows(3 * (size + TAIL)), empty_rows(size)
@@ -75,8 +52,8 @@ def run_exact(pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome) ->
 
 
 @kernel
-def run_max_log(pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome, scale: float) -> None:
-    _run(max_log_algebra(scale), pool, batch, schedule, outcome)
+def run_max_log(pool: Pool, batch: Batch, schedule: Schedule, outcome: Outcome) -> None:
+    _run(max_log_algebra(schedule.scale), pool, batch, schedule, outcome)
 
 
 @inline
@@ -140,6 +117,15 @@ def _copy_bits(source: Words, source_lane: int, target: Words, target_lane: int)
 
 
 @inline
+def _differences(pool: Pool, lane: int, start: int, stop: int) -> int:
+    count, mask = np.uint16(0), np.uint16(1 << lane)
+    decisions, sent = pool.decisions[start:stop], pool.sent[start:stop]
+    for i in range(len(sent)):
+        count = np.uint16(count + np.uint16(np.uint16(np.uint16(decisions[i] ^ sent[i]) & mask) != 0))
+    return int(count)
+
+
+@inline
 def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
     """Free the lane of each packet that is right, or has had all its iterations."""
     wrong = np.uint16(0)
@@ -150,6 +136,8 @@ def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
         pool.age[lane] += 1
         if packet != _FREE and (pool.age[lane] == schedule.iterations or (schedule.early_stop and not failed)):
             outcome.failed[packet], outcome.iterations[packet] = failed, pool.age[lane]
+            if failed:
+                outcome.bit_errors[packet] = _differences(pool, lane, *schedule.payload)
             if len(outcome.bits):
                 _copy_bits(pool.decisions, lane, outcome.bits[packet // LANES], packet % LANES)
             pool.packet[lane] = _FREE

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harqsim.arrays import Reals, as_batch, as_llrs
+from harqsim.codes.code import MAX_CODED_BITS, check_soft_buffer
+from harqsim.codes.llrs import add_llrs
 from harqsim.codes.lte.encoder import TAIL, message_size
 from harqsim.codes.lte.qpp import check_size
 from harqsim.errors import InputError, number, whole
 from harqsim.simd.layout import Indices
 
-MAX_CODED_BITS = 2**21
 MAX_OFFSET = 300.0
 STANDARD_OFFSET = 6.25  # where redundancy version 0 starts
 
@@ -60,16 +61,6 @@ def rate_recover(
     return streams.reshape(*values.shape[:-1], 3, size + TAIL)
 
 
-def add_llrs(streams: Reals, positions: Indices, llr: Reals) -> None:
-    """Add `llr` (..., e) into `streams` (..., n) at `positions`, which come from `selection`."""
-    lap = len(np.unique(positions))  # `+=` would drop repeated indices, and one lap has none
-    with np.errstate(invalid="ignore", over="ignore"):
-        for start in range(0, len(positions), lap):
-            streams[..., positions[start : start + lap]] += llr[..., start : start + lap]
-    if np.isnan(streams).any():
-        raise InputError("llr holds both +inf and −inf for copies of one bit. Use finite LLRs for those.")
-
-
 @functools.cache
 def circular_buffer(size: int) -> Indices:
     """The position of each entry of the buffer w (§5.1.4.1.1 and §5.1.4.1.2); −1 for a dummy."""
@@ -95,26 +86,20 @@ def offset_start(size: int, offset: float) -> int:
     return round(offset / 100 * _COLUMNS * _rows(size))
 
 
-def selection(
-    size: int, e: int, start: int, soft_buffer: int | None = None, *, fillers: int = 0, skip: int = 0
-) -> Indices:
-    """The positions of `e` bits read from entry `start` on, after `skip` bits that were read before."""
-    lap = np.roll(circular_buffer(size)[:soft_buffer], -start)
+def lap(size: int, start: int, soft_buffer: int | None = None, fillers: int = 0) -> Indices:
+    """The positions that are read in going once round the buffer from entry `start`."""
+    lap: Indices = np.roll(circular_buffer(size)[:soft_buffer], -start)
     is_filler = (lap % (size + TAIL) < fillers) & (lap < 2 * (size + TAIL))  # NULL in d0 and d1 (§5.1.3.2)
-    lap = lap[(lap != _NULL) & ~is_filler]
+    lap = np.compress((lap != _NULL) & ~is_filler, lap)
     if not len(lap):
         raise InputError(f"A soft buffer of {soft_buffer} holds dummies alone. Make it larger.")
-    return np.resize(np.roll(lap, -skip), e)
+    return lap
 
 
 def message_order(size: int) -> Indices:
     """The message bits in the order in which they stand in the buffer."""
     buffer = circular_buffer(size)
     return np.compress((buffer != _NULL) & (buffer < size), buffer)
-
-
-def check_soft_buffer(name: str, soft_buffer: int | None) -> int | None:
-    return None if soft_buffer is None else whole(name, soft_buffer, 1, 2**31 - 1)
 
 
 def _rows(size: int) -> int:
@@ -128,4 +113,4 @@ def _checked_selection(size: int, e: int, rv: int, soft_buffer: int | None, offs
         if rv:
             raise InputError(f"rv={rv} and offset={offset} both say where to start. Give one of them.")
         start = offset_start(size, number("offset", offset, 0, MAX_OFFSET))
-    return selection(size, whole("e", e, 1, MAX_CODED_BITS), start, soft_buffer)
+    return np.resize(lap(size, start, soft_buffer), whole("e", e, 1, MAX_CODED_BITS))

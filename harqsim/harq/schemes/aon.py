@@ -6,7 +6,7 @@ from harqsim.harq.backlog import Choices, Moves, Value, backlog_grid, best_choic
 from harqsim.harq.curves import Floats
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem, Round
-from harqsim.harq.scheme import Answer, Scheme, of_layers
+from harqsim.harq.scheme import Answer, Move, Scheme, of_layers
 
 
 def _program(round_: Round, grid: Floats, rounds: int, worths: list[Floats]) -> list[Value]:
@@ -35,4 +35,8 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     return Policy.of("aon", problem, problem.curves.rate + grid, choices)
 
 
-SCHEME = Scheme(_solve, _policy, policy_needs_mean=lambda problem: True)
+def _move(problem: Problem, answer: Answer, policy: Policy | None) -> Move:
+    return Move.on(problem)._replace(policy=policy, all_or_none=True)
+
+
+SCHEME = Scheme(_solve, _move, _policy, policy_needs_mean=lambda problem: True)

@@ -1,6 +1,10 @@
-"""Chase combining: the rounds' SNRs add up."""
+"""Chase combining: the same symbols again, added before they are demapped, so that the rounds' SNRs add up."""
 
-from harqsim.harq.combining import ENERGY
-from harqsim.harq.scheme import combining
+import functools
 
-SCHEME = combining(ENERGY)
+from harqsim.harq.scheme import Move, Scheme, summed
+from harqsim.harq.sums import ENERGY
+
+SCHEME = Scheme(
+    functools.partial(summed, ENERGY), lambda problem, *_: Move.on(problem, ENERGY)._replace(same_symbols=True)
+)

@@ -11,7 +11,7 @@ from harqsim.harq.backlog import Choices, Value
 from harqsim.harq.curves import Floats
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Nodes, Problem
-from harqsim.harq.scheme import Answer, Scheme, of_layers
+from harqsim.harq.scheme import Answer, Scheme, layering, of_layers
 
 # What `best` tries: 40 to a decade, at three digits, so that the ε reported gives the same result again.
 _CANDIDATES = [float(f"{epsilon:.3g}") for epsilon in np.logspace(-4, 0, 160, endpoint=False)]
@@ -50,4 +50,4 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     return Policy.of("fixed-outage", problem, np.zeros(1), [_choices(problem.cells, [epsilon])] * (rounds - 1))
 
 
-SCHEME = Scheme(_solve, _policy, policy_needs_mean=lambda problem: problem.epsilon == "best")
+SCHEME = Scheme(_solve, layering, _policy, lambda problem: problem.epsilon == "best", options=("epsilon",))

@@ -1,6 +1,8 @@
 """Incremental redundancy, as the paper approximates it: the rounds' log2(1 + snr) add up."""
 
-from harqsim.harq.combining import INFORMATION
-from harqsim.harq.scheme import combining
+import functools
 
-SCHEME = combining(INFORMATION)
+from harqsim.harq.scheme import Move, Scheme, summed
+from harqsim.harq.sums import INFORMATION
+
+SCHEME = Scheme(functools.partial(summed, INFORMATION), lambda problem, *_: Move.on(problem), options=("rv_sequence",))

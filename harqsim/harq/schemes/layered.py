@@ -10,7 +10,7 @@ from harqsim.harq.backlog import Choices, Moves, backlog_grid, best_choices, val
 from harqsim.harq.curves import Floats
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Nodes, Problem
-from harqsim.harq.scheme import Answer, Scheme, of_layers
+from harqsim.harq.scheme import Answer, Scheme, layering, of_layers
 
 
 def _choices(nodes: Nodes, grid: Floats) -> Choices:
@@ -32,4 +32,4 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     return Policy.of("layered", problem, grid, [_choices(problem.cells, grid)] * (rounds - 1))
 
 
-SCHEME = Scheme(_solve, _policy)
+SCHEME = Scheme(_solve, layering, _policy)

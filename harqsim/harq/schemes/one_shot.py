@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from harqsim.harq.problem import Problem
-from harqsim.harq.scheme import Answer, Scheme
+from harqsim.harq.scheme import Answer, Move, Scheme
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
@@ -11,4 +11,4 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
     return [Answer(problem.curves.rate * round_.success, 1.0, round_.failure)] * len(rounds)
 
 
-SCHEME = Scheme(_solve)
+SCHEME = Scheme(_solve, lambda problem, *_: Move.on(problem)._replace(most_rounds=1))

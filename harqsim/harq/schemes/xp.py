@@ -5,16 +5,20 @@ u < P(s_l; R_l), that is, when s_l < (2^R_l − 1)·(1 + v/decay) with v = −ln
 threshold decoding: a convolution, truncated after each round.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from harqsim.errors import InputError
-from harqsim.harq.combining import INFORMATION, add_round, aggregate_snrs_db, lattice_chances
+from harqsim.harq.combining import add_round, lattice_chances
 from harqsim.harq.curves import MAX_SYNTHETIC_RATE, Floats, SyntheticCurves
+from harqsim.harq.packet import Combining
+from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem
-from harqsim.harq.scheme import Answer, Scheme, of_failures
+from harqsim.harq.scheme import Answer, Move, Scheme, of_failures
+from harqsim.harq.sums import INFORMATION
 
 MAX_OPTIMIZED_ROUNDS = 8
 
@@ -23,7 +27,7 @@ def _failures(problem: Problem, mean_snr_db: float, rates: Floats, *, rough: boo
     curves = problem.curves
     assert isinstance(curves, SyntheticCurves)
     if problem.fading.is_constant:
-        return np.minimum.accumulate(curves.at_rates(aggregate_snrs_db(INFORMATION, mean_snr_db, len(rates)), rates))
+        return np.minimum.accumulate(curves.at_rates(INFORMATION.steady_db(mean_snr_db, len(rates)), rates))
     points, log_step = (256, 0.6) if rough else (1024 * problem.refinement, 0.1 / problem.refinement)
     v = np.exp(np.arange(-7.0 if rough else -10.0, 2.7, log_step)) if curves.decay < math.inf else np.ones(1)
     weights = v * np.exp(-v)  # v is exponential, and its nodes are even in ln v
@@ -92,4 +96,11 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
         raise InputError(f"--xp-rates has {len(rates)} rates for {max(rounds)} rounds. Give one for each round.")
 
 
-SCHEME = Scheme(_solve, check=_check)
+def _move(problem: Problem, answer: Answer, policy: Policy | None) -> Move:
+    curves, rates = problem.curves, np.array(answer.found["xp_rates"].split(), float)
+    assert isinstance(curves, SyntheticCurves)
+    combining = Combining(INFORMATION, [functools.partial(curves.at_rates, rates=rate) for rate in rates])
+    return Move.on(problem)._replace(combining=combining, added=tuple(np.diff(rates).tolist()))
+
+
+SCHEME = Scheme(_solve, _move, check=_check, options=("xp_rates",))

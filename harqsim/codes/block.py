@@ -1,0 +1,29 @@
+"""Where a code block's bits come from, and its share of the coded bits."""
+
+from typing import NamedTuple
+
+from harqsim.errors import InputError
+
+
+class Block(NamedTuple):
+    """From its bit `first` on, it holds bits `start` to `stop` of the message and its CRC, then any CRC of its own."""
+
+    size: int  # the bits that enter the encoder
+    length: int  # of its whole codeword
+    fillers: range
+    first: int
+    start: int
+    stop: int
+    payload: int  # how many of those bits are the message's
+    coded_bits: int  # sent in a round
+
+
+def coded_bits_of_blocks(g: int, bits_per_symbol: int, count: int) -> list[int]:
+    """E of each code block, on one layer (TS 36.212 §5.1.4.1.2; TS 38.212 §5.4.2.1)."""
+    symbols, spare = divmod(g // bits_per_symbol, count)
+    if not symbols:
+        raise InputError(
+            f"{g} coded bits leave one of the {count} code blocks with no symbol. "
+            f"Send at least {count * bits_per_symbol}."
+        )
+    return [bits_per_symbol * (symbols + (r >= count - spare)) for r in range(count)]

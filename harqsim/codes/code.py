@@ -1,0 +1,155 @@
+"""All that a link needs from a channel code.
+
+A *position* indexes a code block's whole codeword, which starts with the bits that entered the encoder.
+A *part* is what one round sends of it: part 0 is a first round's.
+"""
+
+import functools
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from harqsim.codes import CODES, code_class
+from harqsim.codes.block import Block
+from harqsim.codes.crc import CRC24A, CRC24B, Polynomial, attach_crc, crc_errors
+from harqsim.codes.decoder import Decoder, Decoding
+from harqsim.errors import InputError, flag, listed, whole
+from harqsim.simd.layout import Indices, Words
+
+MAX_CODED_BITS = 2**21
+
+
+class Sizes(NamedTuple):
+    """A message is one plain code block or, if `transport`, the payload of a transport block."""
+
+    message_bits: int
+    coded_bits: int
+    bits_per_symbol: int = 1
+    transport: bool = False
+    target_rate: float | None = None  # the code rate that was asked for, if the sizes only come near it
+
+
+class Code(ABC):
+    """A code at fixed sizes, with its decoder's settings. A subclass takes its options by keyword."""
+
+    name: ClassVar[str]
+    kind: ClassVar[str]  # what people call it
+    max_payload_bits: ClassVar[int]
+    needs_target_rate: ClassVar[bool] = False  # the two ends must agree on more than a transport block's size
+    decoding: Decoding
+    blocks: tuple[Block, ...]
+    crc: Polynomial = CRC24A  # of a transport block
+
+    def __init__(self, sizes: Sizes) -> None:
+        self.sizes = sizes
+
+    @classmethod
+    def made(cls, sizes: Sizes, **options: Any) -> Self:
+        """The code with those of the options that are not None. One that it lacks is refused."""
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in given.keys() - cls.options():
+            owners = [other for other in CODES if name in code_class(other).options()]
+            if not owners:
+                raise InputError(f"The link has the setting {name}, which this harqsim lacks. Upgrade.")
+            raise InputError(f"{flag(name)} is for {' or '.join(owners)}, not {cls.name}. Drop it, or change --code.")
+        return cls(sizes, **given)
+
+    @classmethod
+    def options(cls) -> list[str]:
+        return list(inspect.signature(cls).parameters)[1:]
+
+    @classmethod
+    def nearest_sizes(cls, bits: float) -> tuple[int, ...]:
+        """The sizes of a plain code block on either side of `bits`."""
+        return tuple(sorted({max(int(bits), 1), max(int(-(-bits // 1)), 1)}))
+
+    @classmethod
+    def scheduled_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
+        """The transport block of an MCS: unless the standard has a rule, the nearest whole number of bytes."""
+        return 8 * max(1, int(symbols * bits_per_symbol * code_rate / 8 + 0.5))
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """The options that decide the counts, as a table records them."""
+
+    @abstractmethod
+    def encode(self, block: Block, words: Words) -> Words:
+        """(groups, block.size) words to (groups, block.length)."""
+
+    @abstractmethod
+    def lap(self, block: Block, part: int) -> Indices:
+        """The positions in the circular buffer, once round from where `part` starts, without fillers."""
+
+    @abstractmethod
+    def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
+        """A decoder of soft values that stand at `positions`, as `rows` chose them."""
+
+    def interleave(self, positions: Indices) -> Indices:
+        """The order in which the bits read from the buffer go to the mapper."""
+        return positions
+
+    def rows(self, block: Block, heard: Indices) -> Indices:
+        """The rising positions that get a soft value: all the message's, and at least those `heard`."""
+        return np.union1d(np.arange(block.size), heard).astype(np.int32)
+
+    def message_order(self, block: Block) -> Indices:
+        """The block's bits in the order in which `--known-bits first` takes them."""
+        return np.arange(block.size, dtype=np.int32)
+
+    def selection(self, block: Block, part: int) -> Indices:
+        """The positions that a part sends, in the order in which it sends them."""
+        return self.interleave(np.resize(self.lap(block, part), block.coded_bits))
+
+    def split(self, messages: Words) -> list[Words]:
+        """The code blocks of (groups, message bits) words, with their CRCs and fillers."""
+        if self.sizes.transport:
+            messages = attach_crc(messages, self.crc)
+        blocks = []
+        for block in self.blocks:
+            share = messages[:, block.start : block.stop]
+            share = attach_crc(share, CRC24B) if len(self.blocks) > 1 else share
+            after = block.size - block.first - share.shape[1]
+            blocks.append(np.pad(share, ((0, 0), (block.first, after))) if block.fillers else share)
+        return [np.ascontiguousarray(words) for words in blocks]
+
+    def join(self, blocks: Sequence[Words]) -> Words:
+        """Undo `split`."""
+        return self._shares(blocks)[:, : self.sizes.message_bits]
+
+    def crc_errors(self, blocks: Sequence[Words]) -> Words:
+        """(groups, 1) words that are set in the lanes in which a CRC of the transport block fails."""
+        errors = crc_errors(self._shares(blocks), self.crc)
+        for words, block in zip(blocks, self.blocks, strict=True) if len(blocks) > 1 else ():
+            errors |= crc_errors(words[:, block.first : block.first + block.stop - block.start + CRC24B[0]], CRC24B)
+        return errors
+
+    def _shares(self, blocks: Sequence[Words]) -> Words:
+        pairs = zip(blocks, self.blocks, strict=True)
+        return np.concatenate([words[:, b.first : b.first + b.stop - b.start] for words, b in pairs], axis=1)
+
+    @functools.cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), self.sizes, *self.settings().items()
+
+    def __eq__(self, other: object) -> bool:
+        """Equal codes share their cached indices, also on a worker that is sent a copy with every task."""
+        return isinstance(other, Code) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
+def check_rv_sequence(versions: Sequence[int] | None) -> tuple[int, ...]:
+    given = [] if versions is None else listed("--rv-sequence", versions, 64)
+    return tuple(whole("A redundancy version in --rv-sequence", rv, 0, 3) for rv in given)
+
+
+def check_soft_buffer(name: str, soft_buffer: int | None) -> int | None:
+    return None if soft_buffer is None else whole(name, soft_buffer, 1, 2**31 - 1)
+
+
+def without_unset(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None and value != ()}

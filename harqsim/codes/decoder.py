@@ -1,0 +1,139 @@
+"""What every decoder takes and gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.arrays import Bits
+from harqsim.codes.block import Block
+from harqsim.codes.soft import Soft
+from harqsim.errors import InputError, number, one_of, whole
+from harqsim.simd.lanes import LANES
+from harqsim.simd.layout import Indices, Rows, Words, empty_rows, from_words, groups_for, to_words
+
+MAX_ITERATIONS = 100
+BATCH_BITS = 2**18  # message bits that one call takes on: enough to hide Python, few enough for the cache
+
+
+class Algorithm(NamedTuple):
+    soft: Soft
+    decoder: Callable[..., "Decoder"]
+    scale: float | None = None  # the default of --extrinsic-scale, if it is an approximation that takes one
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """How to decode. Make one with `checked`."""
+
+    algorithm: str
+    soft: Soft
+    iterations: int
+    early_stop: bool
+    extrinsic_scale: float | None
+
+    @classmethod
+    def checked(
+        cls, known: Mapping[str, Algorithm], algorithm: str, iterations: int, early_stop: bool, scale: float | None
+    ) -> Self:
+        name = one_of("--algorithm", algorithm, known)
+        default = known[name].scale
+        scale = default if scale is None else number("--extrinsic-scale", scale, 0.01, 1)
+        if default is None and scale not in (None, 1):
+            scaled = " or ".join(other for other, each in known.items() if each.scale)
+            raise InputError(
+                f"--extrinsic-scale {scale:g} is for --algorithm {scaled}; {name} is exact without it. "
+                f"Drop the scale, or choose {scaled}."
+            )
+        if early_stop not in (True, False):
+            raise InputError(f"early_stop is {early_stop!r}; it must be true or false.")
+        iterations = whole("--iterations", iterations, 1, MAX_ITERATIONS)
+        return cls(name, known[name].soft, iterations, bool(early_stop), default and scale)
+
+    def settings(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "soft" and value is not None}
+
+
+class Batch(NamedTuple):
+    """Packets that wait to be decoded."""
+
+    first: int  # the number of the first
+    positions: Indices  # where each row of `soft` stands in the codeword; starts with 0 … size − 1
+    soft: Rows  # (groups, len(positions), LANES)
+    sent: Words  # (groups, size): the true blocks, which stand in for a CRC
+    wanted: Words  # (groups,): the lanes to decode
+
+
+class Schedule(NamedTuple):
+    iterations: int
+    early_stop: bool
+    scale: float
+    payload: tuple[int, int]  # the bits whose errors are counted
+    drain: bool  # go on until no packet is under way, rather than until the batch is used up
+
+
+class Outcome(NamedTuple):
+    """What became of each packet, by its number."""
+
+    failed: NDArray[np.bool_]
+    iterations: NDArray[np.uint8]
+    bit_errors: NDArray[np.int32]
+    bits: Words  # (groups, size), or (0, size) if they are not kept
+
+
+class Decoder(ABC):
+    """Decodes packets numbered from 0 to `packets`. They are fed in batches, and `finish` reports on all."""
+
+    def __init__(self, block: Block, positions: Indices, decoding: Decoding, packets: int, keep_bits: bool) -> None:
+        self.block, self.positions = block, positions
+        payload = block.first, block.first + block.payload
+        self._schedule = Schedule(
+            decoding.iterations, decoding.early_stop, decoding.extrinsic_scale or 1.0, payload, False
+        )
+        bits = np.zeros((groups_for(packets) if keep_bits else 0, block.size), np.uint16)
+        self.outcome = Outcome(
+            np.zeros(packets, np.bool_), np.zeros(packets, np.uint8), np.zeros(packets, np.int32), bits
+        )
+
+    def feed(self, first: int, values: Rows, sent: Words, wanted: NDArray[np.bool_]) -> None:
+        """Take on the packets `first + i` for which `wanted[i]`; `sent` holds their true bits."""
+        self.run(Batch(first, self.positions, values, sent, to_words(wanted[:, None]).ravel()), self._schedule)
+
+    def finish(self) -> Outcome:
+        nothing = empty_rows(0, 0), np.zeros((0, 0), np.uint16), np.zeros(0, np.uint16)
+        self.run(Batch(0, self.positions, *nothing), self._schedule._replace(drain=True))
+        return self.outcome
+
+    @abstractmethod
+    def run(self, batch: Batch, schedule: Schedule) -> None:
+        """Decode into `outcome`. Packets may stay under way until a schedule says to drain them."""
+
+
+class PacketDecoder(Decoder):
+    """For a decoder that takes one packet's LLRs at a time."""
+
+    @abstractmethod
+    def decode(self, llr: NDArray[np.float64], iterations: int, stop_at: Bits | None) -> tuple[NDArray[Any], int]:
+        """The block's bits, and the iterations taken. It ends early once the bits equal `stop_at`."""
+
+    def run(self, batch: Batch, schedule: Schedule) -> None:
+        lanes, outcome = len(batch.wanted) * LANES, self.outcome
+        sent, llr = from_words(batch.sent, lanes), np.zeros(self.block.length)
+        for i in np.flatnonzero(from_words(batch.wanted[:, None], lanes)).tolist():
+            llr[batch.positions] = batch.soft[i // LANES, :, i % LANES]
+            packet = batch.first + i
+            bits, outcome.iterations[packet] = self.decode(
+                llr, schedule.iterations, sent[i] if schedule.early_stop else None
+            )
+            wrong = bits != sent[i]
+            outcome.failed[packet], outcome.bit_errors[packet] = wrong.any(), wrong[slice(*schedule.payload)].sum()
+            if len(outcome.bits):
+                outcome.bits[packet // LANES] |= bits.astype(np.uint16) << packet % LANES
+
+
+def batch_packets(bits: int) -> int:
+    """How many packets of `bits` bits make a batch: a whole number of groups."""
+    return LANES * max(1, round(BATCH_BITS / (LANES * bits)))

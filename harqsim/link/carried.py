@@ -1,0 +1,79 @@
+"""Which bits of a failed packet travel again in the next message, and so are known when it is decoded again."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.codes.block import Block
+from harqsim.codes.code import Code
+from harqsim.simd.layout import Indices
+
+KINDS = ("first", "last", "parity")
+
+
+class Carried(NamedTuple):
+    """The first `most` bits of a kind. Parity depends on the rounds sent, and on which of them was weakest."""
+
+    kind: str
+    most: int
+    rounds: int = 1
+    weakest: int = 0
+
+
+class Known(NamedTuple):
+    """A code block's share: the bit at `positions[i]` is bit `ranks[i]` of the next message."""
+
+    positions: Indices
+    ranks: Indices
+
+
+@functools.lru_cache(64)
+def known_bits(code: Code, carried: Carried) -> list[Known]:
+    shares = _ranked(code, carried._replace(most=0))
+    return [Known(positions[ranks < carried.most], ranks[ranks < carried.most]) for positions, ranks in shares]
+
+
+@functools.lru_cache(16)
+def message_order(code: Code, kind: str) -> Indices:
+    """For `first` or `last`: the bit of the failed message that each bit of the next one is."""
+    order = np.empty(code.sizes.message_bits, np.int32)
+    for block, (positions, ranks) in zip(code.blocks, _ranked(code, Carried(kind, 0)), strict=True):
+        order[ranks] = positions - block.first + block.start
+    return order
+
+
+@functools.lru_cache(64)
+def runs_out_of_parity(code: Code, rounds: int) -> bool:
+    """Whether a message can carry more bits than were left unsent, so that it matters which round was weakest."""
+    return any(len(_unsent(code, block, rounds)) < block.payload for block in code.blocks)
+
+
+@functools.lru_cache(32)
+def _ranked(code: Code, carried: Carried) -> list[Known]:
+    """As many bits as a message has, taken from all code blocks at the same pace."""
+    orders = [_parity(code, b, carried) if carried.kind == "parity" else _message(code, b) for b in code.blocks]
+    pace = np.concatenate([(np.arange(len(order)) + 0.5) / max(len(order), 1) for order in orders])
+    ranks = np.argsort(np.argsort(-pace if carried.kind == "last" else pace, kind="stable")).astype(np.int32)
+    return list(map(Known, orders, np.split(ranks, np.cumsum([len(order) for order in orders])[:-1])))
+
+
+def _message(code: Code, block: Block) -> Indices:
+    order = code.message_order(block)
+    return np.compress((order >= block.first) & (order < block.first + block.payload), order)
+
+
+def _parity(code: Code, block: Block, carried: Carried) -> Indices:
+    """Bits that were never sent; then those of the weakest round; then the rest of the buffer."""
+    lap = code.lap(block, carried.weakest)
+    candidates = np.concatenate([_unsent(code, block, carried.rounds), lap])
+    firsts: NDArray[np.intp] = np.sort(np.unique(candidates, return_index=True)[1])
+    return np.resize(candidates[firsts], block.payload)
+
+
+def _unsent(code: Code, block: Block, rounds: int) -> Indices:
+    """In the buffer's order, from where the last round ended."""
+    laps = [code.lap(block, part) for part in range(rounds)]
+    onward = np.roll(laps[-1], -block.coded_bits)
+    return np.compress(~np.isin(onward, np.concatenate([lap[: block.coded_bits] for lap in laps])), onward)

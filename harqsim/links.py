@@ -1,0 +1,49 @@
+"""The public links: one class for each code, with its options spelt out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from harqsim.link.link import CodedLink
+from harqsim.radio.constellations import Constellation
+
+
+class TurboLink(CodedLink):
+    """LTE's turbo link. Its arguments are the link options of `harqsim measure`.
+
+    Give the message as `rate` (bits per symbol), `message_bits` or `transport_block_bits`, and the block
+    as `symbols` or `coded_bits`; a `code_rate` stands in for either. The default is R = 3.75 in 1024 symbols
+    of 16-QAM. `modulation` may be a `commpy.Modem`. `earlier_snr` lists the Es/N0, in dB, of rounds that are
+    combined with the measured one.
+
+    >>> link = TurboLink(rate=2.25)
+    >>> link.message_bits, link.coded_bits
+    (2304, 4096)
+    """
+
+    def __init__(
+        self,
+        rate: float | None = None,
+        symbols: int | None = None,
+        *,
+        code_rate: float | None = None,
+        message_bits: int | None = None,
+        coded_bits: int | None = None,
+        transport_block_bits: int | None = None,
+        modulation: Constellation | None = None,
+        labelling: str = "lte",
+        channel: str = "awgn",
+        offset: float = 6.25,
+        rv_sequence: Sequence[int] | None = None,
+        soft_buffer: int | None = None,
+        earlier_snr: Sequence[float] | None = None,
+        known_bits: str = "first",
+        algorithm: str = "map",
+        iterations: int = 8,
+        early_stop: bool = True,
+        extrinsic_scale: float = 1.0,
+    ) -> None:
+        super().__init__("lte-turbo", **_arguments(locals()))
+
+
+def _arguments(names: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in names.items() if name not in ("self", "__class__")}

@@ -1,0 +1,56 @@
+"""A code that harqsim has never heard of, plugged in with one line."""
+
+import numpy as np
+import pytest
+from scipy import special
+from support import csv, within_chance
+
+import harqsim
+from harqsim.codes import CODES
+from harqsim.codes.block import Block
+from harqsim.codes.code import Code
+from harqsim.codes.decoder import Algorithm, Decoding, PacketDecoder
+from harqsim.codes.soft import Form, Soft
+
+
+class Majority(PacketDecoder):
+    def decode(self, llr, iterations, stop_at):
+        return llr.reshape(4, -1).sum(axis=0) <= 0, 1
+
+
+class Repetition(Code):
+    name = kind = "repetition"
+    max_payload_bits = 1000
+
+    def __init__(self, sizes):
+        super().__init__(sizes)
+        k = sizes.message_bits
+        self.blocks = (Block(k, 4 * k, range(0), 0, 0, k, k, sizes.coded_bits),)
+        self.decoding = Decoding.checked({"sum": Algorithm(Soft(Form.LLR), Majority)}, "sum", 1, False, None)
+
+    def settings(self):
+        return {}
+
+    def encode(self, block, words):
+        return np.tile(words, 4)
+
+    def lap(self, block, part):
+        return np.roll(np.arange(block.length, dtype=np.int32), -part * block.coded_bits)
+
+    def decoder(self, block, positions, packets, keep_bits):
+        return Majority(block, positions, self.decoding, packets, keep_bits)
+
+
+def test_a_third_code_is_measured_and_played(run, monkeypatch):
+    monkeypatch.setitem(CODES, "repetition", "harqsim.codes:Repetition")
+    monkeypatch.setattr(harqsim.codes, "Repetition", Repetition, raising=False)
+    link = "--code repetition --message-bits 200 --coded-bits 400 --modulation qpsk"
+    run(f"measure {link} --levels 2 --min-per 0.02 -o t.h5")
+    for point in harqsim.load("t.h5").runs:
+        wrong_bit = special.ndtr(-((2 * 10 ** (point.snr_db / 10)) ** 0.5))
+        assert within_chance(point.errors, point.packets, 1 - (1 - wrong_bit) ** (200 * (1 - point.rho)))
+    frame = csv(run("simulate t.h5 --scheme layered,chase --rounds 3 --mean-snr 7 --cycles 4000 --format csv"))
+    assert set(frame.link) == {"real"}
+    assert frame.throughput.tolist() == pytest.approx(
+        frame.predicted, abs=2 * (frame.throughput_high - frame.throughput).max()
+    )
