@@ -2,6 +2,9 @@ from .codes.lte.code import turbo_decode as turbo_decode
 from .codes.lte.encoder import turbo_encode as turbo_encode
 from .codes.lte.rate_matching import rate_match as rate_match
 from .codes.lte.rate_matching import rate_recover as rate_recover
+from .codes.nr.block_size import transport_block_size as transport_block_size
+from .codes.nr.code import ldpc_decode as ldpc_decode
+from .codes.nr.code import ldpc_encode as ldpc_encode
 from .codes.transport import TransportBlockDecoder as TransportBlockDecoder
 from .codes.transport import encode_transport_block as encode_transport_block
 from .errors import HarqsimWarning as HarqsimWarning
@@ -19,6 +22,7 @@ from .harq.curves import Synthetic as Synthetic
 from .harq.policy import Policy as Policy
 from .harq.policy_file import load_policy as load_policy
 from .harq.policy_file import save_policy as save_policy
+from .links import LdpcLink as LdpcLink
 from .links import TurboLink as TurboLink
 from .paper.reproduce import reproduce as reproduce
 from .plots.per import plot_table as plot_table

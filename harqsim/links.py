@@ -45,5 +45,42 @@ class TurboLink(CodedLink):
         super().__init__("lte-turbo", **_arguments(locals()))
 
 
+class LdpcLink(CodedLink):
+    """5G NR's LDPC link. It is sized as a `TurboLink` is, except that any size is valid.
+
+    A `rate` or `message_bits` is one code block with no CRC. The `base_graph` follows from the standard
+    unless it is given.
+
+    >>> link = LdpcLink(message_bits=1000, code_rate=1 / 2, modulation="qpsk")
+    >>> link.symbols, link.settings()["base_graph"]
+    (1000, 2)
+    """
+
+    def __init__(
+        self,
+        rate: float | None = None,
+        symbols: int | None = None,
+        *,
+        code_rate: float | None = None,
+        message_bits: int | None = None,
+        coded_bits: int | None = None,
+        transport_block_bits: int | None = None,
+        modulation: Constellation | None = None,
+        labelling: str = "lte",
+        channel: str = "awgn",
+        base_graph: int | None = None,
+        rv_sequence: Sequence[int] = (0, 2, 3, 1),
+        soft_buffer: int | None = None,
+        earlier_snr: Sequence[float] | None = None,
+        known_bits: str = "first",
+        algorithm: str = "sum-product",
+        schedule: str = "layered",
+        iterations: int = 20,
+        early_stop: bool = True,
+        extrinsic_scale: float | None = None,
+    ) -> None:
+        super().__init__("nr-ldpc", **_arguments(locals()))
+
+
 def _arguments(names: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in names.items() if name not in ("self", "__class__")}

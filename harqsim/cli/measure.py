@@ -26,6 +26,8 @@ _LINK = (
     "coded_bits",
     "modulation",
     "labelling",
+    "base_graph",
+    "schedule",
     "offset",
     "rv_sequence",
     "soft_buffer",
@@ -50,6 +52,8 @@ _PLAN = ("levels", "snr", "snr_unit", "errors", "max_packets", "min_per", "seed"
 @click.option("--coded-bits", type=NUMBER, help="In place of --symbols.")
 @click.option("--modulation", metavar="NAME", help="bpsk, qpsk, 16qam, 64qam, 256qam, or 8psk to 256psk. [16qam]")
 @click.option("--labelling", metavar="lte|per-axis", help="The order of a QAM symbol's bits. [lte]")
+@click.option("--base-graph", type=NUMBER, metavar="1|2", help="Of nr-ldpc. [as the standard chooses]")
+@click.option("--schedule", metavar="layered|flooding", help="Of nr-ldpc's decoder. [layered]")
 @click.option("--offset", type=Number(unit="%"), help="Where reading starts, in % of the systematic part. [6.25]")
 @click.option("--rv-sequence", type=NUMBERS, help="Each round's redundancy version, in place of --offset.")
 @click.option("--soft-buffer", type=NUMBER, help="N_cb, the part of the circular buffer in use. [all]")

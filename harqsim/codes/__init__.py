@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # The first is the default. Each is imported on first use.
 CODES = {
     "lte-turbo": "harqsim.codes.lte.code:TurboCode",
+    "nr-ldpc": "harqsim.codes.nr.code:LdpcCode",
 }
 
 

@@ -1,4 +1,4 @@
-"""Constellations: those of TS 36.211 §7.1, PSK, and users' own. All have unit mean energy."""
+"""Constellations: those of TS 36.211 §7.1 and TS 38.211 §5.1, PSK, and users' own. All have unit mean energy."""
 
 import functools
 import itertools
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from harqsim.errors import InputError, one_of
 
-_STANDARD_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+_STANDARD_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 _PSK = [f"{2**bits}psk" for bits in range(3, 9)]
 _MAX_POINTS = 1024
 LABELLINGS = ("lte", "per-axis")

@@ -82,3 +82,8 @@ def inline(function: F) -> F:
     """Compile a helper that is inlined into the kernels that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(function, error_model="numpy", **options))
+
+
+def helper(function: F) -> F:
+    """Compile a helper that is too long to inline, and is called too seldom for that to matter."""
+    return cast(F, numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True))

@@ -107,6 +107,17 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @_primitive
+def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """As `load_at`, the other way."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        first = _row(context, builder, signature, args, ir.FloatType())
+        builder.store(args[2], builder.bitcast(first, _FLOATS.as_pointer()), align=4)
+
+    return types.void(array, index, value), emit
+
+
+@_primitive
 def prefetch(_: Any, array: Any, row: Any) -> Any:
     """Ask for a row to be brought into the cache. A row outside the array is harmless."""
 
@@ -215,6 +226,46 @@ def _power_of_two(builder: Any, n: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _ints(23)), _FLOATS)
 
 
+def _rough_inverse(builder: Any, x: Any) -> Any:
+    return builder.bitcast(builder.sub(_ints(2 * _ONE), builder.bitcast(x, _INTS)), _FLOATS)
+
+
+@_primitive
+def blend(_: Any, mask: Any, x: Any, y: Any) -> Any:
+    """x in the lanes where `mask`, a row of `lane_masks`, is set, and y in the others.
+
+    Use it, and not `select`, to change some lanes of a row in memory. LLVM turns that `select` into a
+    masked store, which takes some CPUs tens of cycles.
+    """
+
+    def emit(builder: Any, *values: Any) -> Any:
+        mask, x, y = (builder.bitcast(value, _INTS) for value in values)
+        return builder.bitcast(builder.xor(builder.and_(builder.xor(x, y), mask), y), _FLOATS)
+
+    return x(mask, x, y), _code(emit)
+
+
+@_primitive
+def clip_factor(_: Any, x: Any, other: Any, least: Any, most: Any) -> Any:
+    """x, limited so that x·other lies from about `least` to about `most`, within an eighth. All are positive.
+
+    A float's bits are nearly its logarithm, so this takes integer subtractions, and cannot overflow.
+    """
+
+    def emit(builder: Any, *values: Any) -> Any:
+        x, other, least, most = (builder.bitcast(value, _INTS) for value in values)
+        low, high = (builder.sub(builder.add(bound, _ints(_ONE)), other) for bound in (least, most))
+        x = builder.select(builder.icmp_signed(">", x, low), x, low)
+        return builder.bitcast(builder.select(builder.icmp_unsigned("<", x, high), x, high), _FLOATS)
+
+    return x(x, other, least, most), _code(emit)
+
+
+def _flip_signs(builder: Any, x: Any, y: Any) -> Any:
+    signs = builder.and_(builder.bitcast(y, _INTS), _ints(-(2**31)))
+    return builder.bitcast(builder.xor(builder.bitcast(x, _INTS), signs), _FLOATS)
+
+
 def _weave(first: int) -> Callable[..., Any]:
     order = [first + i // 2 + i % 2 * LANES for i in range(LANES)]
     return _binary(lambda b, x, y: b.shuffle_vector(x, y, ir.Constant(_INTS, order)))
@@ -223,6 +274,8 @@ def _weave(first: int) -> Callable[..., Any]:
 weave_low, weave_high = _weave(0), _weave(LANES // 2)  # x0 y0 x1 y1 …, from the first and the second halves
 larger = _binary(_larger)
 smaller = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+flip_signs = _binary(_flip_signs)  # x, negated in the lanes where y is negative
+rough_inverse = _unary(_rough_inverse)  # from 1/x to 1.125/x, by one subtraction, for a positive x up to 2^126
 sqrt = _unary(lambda b, x: _llvm(b, "sqrt", x))
 exponent = _unary(_exponent)  # ⌊log2 x⌋, for a positive normal x
 power_of_two = _unary(_power_of_two)  # 2^n, for a whole n from −126 to 127

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import LANES, load, load_at, store, weave_high, weave_low
+from harqsim.simd.lanes import LANES, load, load_at, store, store_at, weave_high, weave_low
 
 Words: TypeAlias = NDArray[np.uint16]
 Rows: TypeAlias = NDArray[np.float32]
@@ -30,6 +30,19 @@ def empty_rows(*shape: int) -> Rows:
     raw = np.empty(size + _CACHE_LINE // 4, np.float32)
     skip = -raw.ctypes.data % _CACHE_LINE // 4
     return raw[skip : skip + size].reshape(*shape, LANES)
+
+
+def lane_masks(words: NDArray[Any]) -> Rows:
+    """A row for `blend` for each word: all ones in the lanes whose bit is set."""
+    return (-(np.asarray(words, np.int32)[:, None] >> np.arange(LANES, dtype=np.int32) & 1)).view(np.float32)
+
+
+@inline
+def set_mask(masks: Rows, row: int, word: int) -> None:
+    """As `lane_masks`, into one row, in compiled code."""
+    bits = masks[row].view(np.int32)
+    for lane in range(LANES):
+        bits[lane] = -(word >> lane & 1)
 
 
 def to_rows(values: NDArray[Any]) -> Rows:
@@ -77,6 +90,22 @@ def _transpose(values: NDArray[np.float32], rows: Rows, spare: Rows) -> None:
         for lane in range(lanes):
             for i in range(squares * LANES, n):
                 out[i, lane] = values[group * LANES + lane, i]
+
+
+@inline
+def transpose_group(rows: Rows, items: NDArray[np.float32], spare: Rows) -> None:
+    """One group's (n, LANES) rows into the start of each of `items` (LANES, at least n). `spare` has 2·LANES rows."""
+    squares, flat, stride = len(rows) // LANES, items.ravel(), items.shape[1]
+    for square in range(squares):
+        _weave(rows, square * LANES, spare, LANES)
+        _weave(spare, LANES, spare, 0)
+        _weave(spare, 0, spare, LANES)
+        _weave(spare, LANES, spare, 0)
+        for lane in range(LANES):
+            store_at(flat, lane * stride + square * LANES, load(spare, lane))
+    for i in range(squares * LANES, len(rows)):
+        for lane in range(LANES):
+            items[lane, i] = rows[i, lane]
 
 
 @inline

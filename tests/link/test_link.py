@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 from commpy.modulation import Modem, QAMModem
-from support import SMALL
+from support import SMALL, python
 
 import harqsim
 from harqsim.link.link import link_from_settings
@@ -116,3 +116,34 @@ def test_no_kernel_is_compiled_for_two_sets_of_types():
     jitted = {f for module in modules for f in vars(module).values() if isinstance(f, numba.core.dispatcher.Dispatcher)}
     kernels = [f for f in jitted if f.targetoptions.get("nogil")]
     assert len(kernels) > 10 and [f for f in kernels if len(f.signatures) > 1] == []
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    ("link", "rate", "known_bits", "middles"),
+    [
+        (harqsim.LdpcLink, 3.75, "first", [13.59, 11.51, 10.93, 9.52]),
+        (harqsim.LdpcLink, 3.75, "parity", [13.59, 9.29, 6.49, 4.21]),
+        (harqsim.TurboLink, 3.75, "parity", [13.58, 9.40, 6.32, 3.22]),
+        (harqsim.TurboLink, 2.25, "parity", [7.03, 4.97, 2.82, 0.30]),
+    ],
+)
+def test_backtrack_waterfalls_lie_where_an_independent_chain_found_them(link, rate, known_bits, middles):
+    made = link(rate, known_bits=known_bits)
+    for level, middle in enumerate(middles):
+        assert per(made, middle - 0.15, level * rate / 4, 256) > 0.5 > per(made, middle + 0.15, level * rate / 4, 256)
+
+
+@pytest.mark.parametrize(("earlier", "middle"), [(4, 7.43), (8, 2.64)])
+def test_ldpcs_second_round_after_a_first(earlier, middle):
+    link = harqsim.LdpcLink(earlier_snr=[earlier])
+    assert per(link, middle - 0.2, packets=256) > 0.5 > per(link, middle + 0.2, packets=256)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("link", "other"), [("LdpcLink", "lte"), ("TurboLink", "nr")])
+def test_one_code_does_not_load_the_other(link, other):
+    code = (
+        f"import sys, harqsim; harqsim.measure(harqsim.{link}(), levels=2, snr=5, max_packets=1); print(*sys.modules)"
+    )
+    assert f"harqsim.codes.{other}" not in python(code).split()

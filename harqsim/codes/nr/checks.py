@@ -1,0 +1,169 @@
+"""One iteration over the checks, LANES of them at once: exact sum-product on ratios P(1)/P(0), or min-sum.
+
+The lanes run along a row's z checks, so one packet fills them and stays in the cache. Where z is small or no
+multiple of LANES, a few packets are interleaved, bit by bit, into columns of `width` values; a shift by s is
+then a shift by s times their number. A column is followed by a copy of its first vector, so that a shifted
+vector can be read and written past its end.
+
+Sum-product keeps the parity of some bits as a pair (odd, even) of unnormalised chances. Joining two pairs takes
+products and sums of positive numbers alone: there is no tanh, exp or log, and nothing cancels.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.simd.jit import inline
+from harqsim.simd.lanes import (
+    LANES,
+    Lanes,
+    blend,
+    clip_factor,
+    flip_signs,
+    fma,
+    larger,
+    load,
+    load_at,
+    rough_inverse,
+    smaller,
+    splat,
+    store,
+    store_at,
+)
+from harqsim.simd.layout import Indices, Rows
+
+# Limits on |LLR|. Their sum is within float32's range of e^±87.
+MESSAGE_LIMIT, BELIEF_LIMIT = 30.0, 55.0
+# Min-sum's, which only stand in for infinity. Thirty messages cannot overturn a certain bit.
+MIN_SUM_LIMIT, MIN_SUM_CERTAIN = 1000.0, 40_000.0
+
+_FLOOR, _LEAST, _MOST = math.exp(-MESSAGE_LIMIT), math.exp(-BELIEF_LIMIT), math.exp(BELIEF_LIMIT)
+
+Pair: TypeAlias = tuple[Lanes, Lanes]
+
+
+class Checks(NamedTuple):
+    """The rows in use. A row's own parity bit hears nothing from it that matters, so it is no *edge*."""
+
+    width: int
+    starts: Indices  # row r has the edges starts[r] to starts[r + 1]
+    own: Indices  # for each row, where its own parity column starts; for a core row, a column of certain zeros
+    heads: Indices  # for each edge, where its column starts
+    wrapped: Rows  # for each edge, the lanes of the column's first vector that it writes past the end
+    places: NDArray[np.uint32]  # for each row, vector of checks and edge in turn, where its bits stand
+
+
+class Beliefs(NamedTuple):
+    now: NDArray[np.float32]  # flat: the columns, each with its copied vector
+    heard: NDArray[np.float32]  # for flooding, the same before this iteration
+    messages: Rows  # for each of `places`, the edge's last message
+    work: Rows
+
+
+def _iteration(
+    without: Callable[[Lanes, Lanes], Lanes],
+    leaf: Callable[[Lanes], Pair],
+    join: Callable[[Pair, Pair], Pair],
+    update: Callable[[Lanes, Pair, Lanes], Pair],
+    flooding: bool,
+) -> Callable[[Checks, Beliefs, float], None]:
+    @inline
+    def iterate(checks: Checks, beliefs: Beliefs, extrinsic_scale: float) -> None:
+        width, starts, own, heads, wrapped, places = checks
+        now, heard, messages, work = beliefs
+        edge, scale = np.uint64(0), splat(extrinsic_scale)
+        if flooding:
+            for i in range(len(now) // LANES):
+                store(heard, i, load(now, i))
+        for row in range(len(own)):
+            last = np.uint64(starts[row + 1] - starts[row] - 1)
+            for i in range(0, width, LANES):
+                # Forward: the parity of the bits before each edge.
+                before = leaf(load_at(now, own[row] + i))
+                for j in range(last):
+                    others = without(load_at(heard if flooding else now, places[edge + j]), load(messages, edge + j))
+                    store(work, 3 * j, others)
+                    store(work, 3 * j + 1, before[0])
+                    store(work, 3 * j + 2, before[1])
+                    before = join(before, leaf(others))
+                # Backward: that of the bits after it. The two together are what the check tells the edge.
+                j = last  # type: ignore[assignment]
+                others = without(load_at(heard if flooding else now, places[edge + j]), load(messages, edge + j))
+                after, parity = leaf(others), before
+                while True:
+                    if flooding:
+                        others = without(load_at(now, places[edge + j]), load(messages, edge + j))
+                    belief, message = update(others, parity, scale)
+                    store_at(now, places[edge + j], belief)
+                    store(messages, edge + j, message)
+                    if j == 0:
+                        break
+                    j -= np.uint64(1)  # type: ignore[assignment]
+                    others = load(work, 3 * j)
+                    parity = join((load(work, 3 * j + 1), load(work, 3 * j + 2)), after)
+                    if j:
+                        after = join(after, leaf(others))
+                edge += last + np.uint64(1)
+            for e in range(starts[row], starts[row + 1]):
+                first = blend(load(wrapped, e), load_at(now, heads[e] + width), load_at(now, heads[e]))
+                store_at(now, heads[e], first)
+                store_at(now, heads[e] + width, first)
+
+    return iterate
+
+
+@inline
+def _quotient(belief: Lanes, message: Lanes) -> Lanes:
+    return belief / message
+
+
+@inline
+def _chances(ratio: Lanes) -> Pair:
+    """They add up to about 1, so that no product leaves float32's range. The floor is the limit on a message."""
+    scale = rough_inverse(splat(1) + ratio)
+    return fma(ratio, scale, splat(_FLOOR)), scale + splat(_FLOOR)
+
+
+@inline
+def _join_chances(a: Pair, b: Pair) -> Pair:
+    return fma(a[0], b[1], a[1] * b[0]), fma(a[1], b[1], a[0] * b[0])
+
+
+@inline
+def _update_ratio(others: Lanes, parity: Pair, scale: Lanes) -> Pair:
+    """The message is cut to what the belief can hold. Clipping the belief would eat into the channel's value."""
+    message = clip_factor(parity[0] / parity[1], others, splat(_LEAST), splat(_MOST))
+    return others * message, message
+
+
+@inline
+def _difference(belief: Lanes, message: Lanes) -> Lanes:
+    return belief - message
+
+
+@inline
+def _size_and_sign(log_ratio: Lanes) -> Pair:
+    llr = splat(0) - log_ratio
+    return larger(log_ratio, llr), llr
+
+
+@inline
+def _join_least(a: Pair, b: Pair) -> Pair:
+    return smaller(a[0], b[0]), flip_signs(a[1], b[1])
+
+
+@inline
+def _update_log(others: Lanes, parity: Pair, scale: Lanes) -> Pair:
+    message = flip_signs(parity[0] * (splat(0) - scale), parity[1])
+    return others + message, message
+
+
+exact_layered, exact_flooding = (
+    _iteration(_quotient, _chances, _join_chances, _update_ratio, f) for f in (False, True)
+)
+min_sum_layered, min_sum_flooding = (
+    _iteration(_difference, _size_and_sign, _join_least, _update_log, f) for f in (False, True)
+)

@@ -1,0 +1,140 @@
+"""NR's LDPC code, as a link sees it, and on plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqsim.arrays import Bits, as_batch, as_bits, as_llrs
+from harqsim.codes.block import Block
+from harqsim.codes.code import Code, Sizes, check_rv_sequence, check_soft_buffer, without_unset
+from harqsim.codes.decoder import Decoder, Decoding
+from harqsim.codes.llrs import decode_llrs
+from harqsim.codes.nr import rate_matching, segmentation
+from harqsim.codes.nr.block_size import transport_block_size
+from harqsim.codes.nr.decoder import ALGORITHMS, SCHEDULES
+from harqsim.codes.nr.encoder import encode_words
+from harqsim.codes.nr.graphs import CORE_ROWS, GRAPHS, PUNCTURED_COLUMNS
+from harqsim.errors import InputError, one_of, whole
+from harqsim.simd.layout import Indices, Words, from_words, to_words
+
+
+class LdpcCode(Code):
+    """Part i of the buffer starts at entry i of `rv_sequence`, which repeats."""
+
+    name, kind = "nr-ldpc", "LDPC"
+    max_payload_bits = 1_277_992  # NR's largest transport block
+    needs_target_rate = True
+
+    def __init__(
+        self,
+        sizes: Sizes,
+        *,
+        base_graph: int | None = None,
+        rv_sequence: Sequence[int] = (0, 2, 3, 1),
+        soft_buffer: int | None = None,
+        algorithm: str = "sum-product",
+        schedule: str = "layered",
+        iterations: int = 20,
+        early_stop: bool = True,
+        extrinsic_scale: float | None = None,
+    ) -> None:
+        super().__init__(sizes)
+        self._versions, self._soft_buffer = (
+            check_rv_sequence(rv_sequence),
+            check_soft_buffer("--soft-buffer", soft_buffer),
+        )
+        self._schedule = one_of("--schedule", schedule, SCHEDULES)
+        self.decoding = Decoding.checked(ALGORITHMS, algorithm, iterations, early_stop, extrinsic_scale)
+        bits, self.crc = sizes.message_bits, segmentation.transport_crc(sizes.message_bits)
+        if base_graph is not None:
+            self.graph = GRAPHS[whole("--base-graph", base_graph, 1, 2)]
+        elif sizes.transport or bits <= GRAPHS[2].largest_block:
+            self.graph = segmentation.choose_graph(bits, sizes.target_rate or bits / sizes.coded_bits)
+        else:
+            self.graph = GRAPHS[1]
+        self.blocks = (segmentation.segment if sizes.transport else segmentation.plain)(self.graph, sizes)
+        self.z = self.blocks[0].length // self.graph.columns
+        if not len(self.lap(self.blocks[-1], 0)):
+            raise InputError(f"A soft buffer of {soft_buffer} holds fillers alone. Make it larger.")
+
+    @classmethod
+    def scheduled_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
+        return transport_block_size(symbols, bits_per_symbol, code_rate)
+
+    def settings(self) -> dict[str, Any]:
+        own = {"base_graph": self.graph.number, "rv_sequence": self._versions, "soft_buffer": self._soft_buffer}
+        return without_unset(own) | self.decoding.settings() | {"schedule": self._schedule}
+
+    def encode(self, block: Block, words: Words) -> Words:
+        return encode_words(self.graph, words)
+
+    def lap(self, block: Block, part: int) -> Indices:
+        return rate_matching.lap(self.graph, block, self._versions[part % len(self._versions)], self._soft_buffer)
+
+    def interleave(self, positions: Indices) -> Indices:
+        return rate_matching.interleave(positions, self.sizes.bits_per_symbol)
+
+    def rows(self, block: Block, heard: Indices) -> Indices:
+        """Whole columns. A row whose own parity column was never heard says nothing, and is left out with it."""
+        columns = np.union1d(np.arange(self.graph.message_columns + CORE_ROWS), heard // self.z)
+        return np.asarray(columns[:, None] * self.z + np.arange(self.z), np.int32).ravel()
+
+    def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
+        make = ALGORITHMS[self.decoding.algorithm].decoder
+        return make(self.graph, self._schedule, block, positions, self.decoding, packets, keep_bits)
+
+
+def ldpc_encode(bits: ArrayLike, base_graph: int = 1) -> Bits:
+    """Encode messages of shape (..., k) into their circular buffers, of shape (..., n).
+
+    k is up to 8448 for base graph 1, and 3840 for 2. n is 66 or 50 times the lifting size Z. As in the
+    standard, the buffer lacks the first 2·Z message bits, and has fillers, here 0, after the others.
+
+    >>> ldpc_encode(np.ones((5, 8448), int)).shape
+    (5, 25344)
+    """
+    messages = as_bits("bits", bits)
+    code = LdpcCode(Sizes(whole("The last axis of bits", messages.shape[-1], 1, 10**9), 1), base_graph=base_graph)
+    batch = as_batch(messages)
+    buffers = code.encode(code.blocks[0], code.split(to_words(batch))[0])[:, PUNCTURED_COLUMNS * code.z :]
+    return from_words(buffers, len(batch)).reshape(*messages.shape[:-1], buffers.shape[1])
+
+
+def ldpc_decode(
+    llr: ArrayLike,
+    k: int,
+    base_graph: int = 1,
+    iterations: int = 20,
+    *,
+    algorithm: str = "sum-product",
+    schedule: str = "layered",
+    extrinsic_scale: float | None = None,
+) -> Bits:
+    """Decode LLRs of shape (..., n), laid out as by `ldpc_encode`, into (..., k) message bits.
+
+    An LLR is ln P(0)/P(1): 0 for a bit that was not sent, and ±inf for a certain one. The buffer may be cut
+    short, and the fillers' values are not read. `algorithm` is "sum-product" (exact and fast),
+    "log-sum-product" (exact, the textbook's) or "min-sum" (an approximation, whose messages are multiplied
+    by `extrinsic_scale`, 0.75 unless given). All the iterations are run.
+
+    >>> message = np.random.default_rng(0).integers(0, 2, 500)
+    >>> llr = 4.0 - 8.0 * ldpc_encode(message)
+    >>> bool((ldpc_decode(llr[:700], 500) == message).all())
+    True
+    """
+    values = as_llrs("llr", llr)
+    how = {"algorithm": algorithm, "schedule": schedule, "iterations": iterations, "extrinsic_scale": extrinsic_scale}
+    code = LdpcCode.made(Sizes(whole("k", k, 1, 10**9), 1), base_graph=base_graph, early_stop=False, **how)
+    block, batch, punctured = code.blocks[0], as_batch(values), PUNCTURED_COLUMNS * code.z
+    if not 0 < batch.shape[1] <= block.length - punctured:
+        raise InputError(
+            f"llr has {batch.shape[1]} values for each packet, and the buffer of {k} bits on base graph {base_graph} "
+            f"has {block.length - punctured}. Check k and base_graph, and add the LLRs of repeated bits."
+        )
+    rows = code.rows(block, punctured + np.arange(batch.shape[1], dtype=np.int32))
+    padded = np.pad(batch, ((0, 0), (punctured, len(rows) - punctured - batch.shape[1])))
+    return from_words(code.join([decode_llrs(code, block, padded, rows)]), len(batch)).reshape(
+        *values.shape[:-1], int(k)
+    )

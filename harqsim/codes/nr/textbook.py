@@ -1,0 +1,73 @@
+"""The textbook sum-product decoder: one packet at a time, on LLRs, in float64.
+
+It shares no arithmetic with the vector decoder, for which it is the reference.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.arrays import Bits
+from harqsim.codes.nr.graphs import Graph, lifted_rows
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.layout import Indices
+
+# Finite stand-ins for certainty. The channel's is so much larger that a certain bit is never overturned.
+_CHANNEL_LIMIT, _MESSAGE_LIMIT = 1e6, 1e4
+
+
+def decode_packet(
+    llr: NDArray[np.float64], graph: Graph, rows: tuple[int, ...], flooding: bool, iterations: int, stop_at: Bits | None
+) -> tuple[NDArray[np.bool_], int]:
+    """The message columns' bits of a whole codeword's `llr`, by the checks in `rows`, and the iterations taken."""
+    z = len(llr) // graph.columns
+    starts, bits = _checks(graph, z, rows)
+    belief, messages = np.clip(llr, -_CHANNEL_LIMIT, _CHANNEL_LIMIT), np.zeros(len(bits))
+    for iteration in range(1, iterations + 1):  # noqa: B007  (the last value is returned)
+        _iterate(starts, bits, belief.copy() if flooding else belief, belief, messages)
+        decided = belief[: graph.message_columns * z] <= 0
+        if stop_at is not None and np.array_equal(decided, stop_at):
+            break
+    return decided, iteration
+
+
+@functools.lru_cache(16)
+def _checks(graph: Graph, z: int, rows: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """Check c is on the bits `bits[starts[c]:starts[c + 1]]`."""
+    layers = [
+        row[:, 0] * z + (np.arange(z)[:, None] + row[:, 1]) % z for row in map(lifted_rows(graph, z).__getitem__, rows)
+    ]
+    starts = np.cumsum([0, *(layer.shape[1] for layer in layers for _ in layer)])
+    return starts.astype(np.int32), np.concatenate([layer.ravel() for layer in layers]).astype(np.int32)
+
+
+@inline
+def _box_plus(x: float, y: float) -> float:
+    """The LLR of the sum of two bits: 2·atanh(tanh(x/2)·tanh(y/2)), in a form that large values do not break."""
+    smaller = math.copysign(min(abs(x), abs(y)), x * y)
+    return smaller + math.log((1 + math.exp(-abs(x + y))) / (1 + math.exp(-abs(x - y))))
+
+
+@kernel
+def _iterate(
+    starts: Indices,
+    bits: Indices,
+    heard: NDArray[np.float64],
+    belief: NDArray[np.float64],
+    messages: NDArray[np.float64],
+) -> None:
+    """One pass over the checks, which listen to `heard`: the beliefs themselves, or in flooding the last pass's."""
+    inputs, before = np.empty(32), np.empty(32)
+    for check in range(len(starts) - 1):
+        first, degree = starts[check], starts[check + 1] - starts[check]
+        parity = _MESSAGE_LIMIT
+        for j in range(degree):
+            inputs[j], before[j] = heard[bits[first + j]] - messages[first + j], parity
+            parity = _box_plus(parity, inputs[j])
+        parity = _MESSAGE_LIMIT
+        for j in range(degree - 1, -1, -1):
+            message = _box_plus(before[j], parity)
+            belief[bits[first + j]] += message - messages[first + j]
+            messages[first + j], parity = message, _box_plus(parity, inputs[j])
