@@ -12,6 +12,7 @@ from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .formats.store import from_frame as from_frame
 from .formats.store import load as load
+from .formats.store import load_all as load_all
 from .formats.store import save as save
 from .harq.answers import capacity as capacity
 from .harq.answers import envelope as envelope
@@ -25,6 +26,8 @@ from .harq.policy_file import save_policy as save_policy
 from .links import LdpcLink as LdpcLink
 from .links import TurboLink as TurboLink
 from .paper.reproduce import reproduce as reproduce
+from .plots.delay import plot_delay as plot_delay
+from .plots.efficiency import plot_efficiency as plot_efficiency
 from .plots.per import plot_table as plot_table
 from .plots.policy import plot_policy as plot_policy
 from .plots.throughput import plot_throughput as plot_throughput
@@ -37,6 +40,7 @@ from .sweep.cluster import Cluster as Cluster
 from .sweep.link import CustomLink as CustomLink
 from .sweep.measure import measure as measure
 from .sweep.measure import measure_batch as measure_batch
+from .tables.frame import required_snr as required_snr
 from .tables.merge import merge as merge
 from .tables.table import Table as Table
 from .version import __version__ as __version__

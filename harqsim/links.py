@@ -1,8 +1,8 @@
 """The public links: one class for each code, with its options spelt out."""
 
 from collections.abc import Sequence
-from typing import Any
 
+from harqsim.errors import arguments
 from harqsim.link.link import CodedLink
 from harqsim.radio.constellations import Constellation
 
@@ -29,6 +29,8 @@ class TurboLink(CodedLink):
         message_bits: int | None = None,
         coded_bits: int | None = None,
         transport_block_bits: int | None = None,
+        mcs_table: str | None = None,
+        mcs: int | None = None,
         modulation: Constellation | None = None,
         labelling: str = "lte",
         channel: str = "awgn",
@@ -42,7 +44,7 @@ class TurboLink(CodedLink):
         early_stop: bool = True,
         extrinsic_scale: float = 1.0,
     ) -> None:
-        super().__init__("lte-turbo", **_arguments(locals()))
+        super().__init__("lte-turbo", **arguments(locals()))
 
 
 class LdpcLink(CodedLink):
@@ -65,6 +67,8 @@ class LdpcLink(CodedLink):
         message_bits: int | None = None,
         coded_bits: int | None = None,
         transport_block_bits: int | None = None,
+        mcs_table: str | None = None,
+        mcs: int | None = None,
         modulation: Constellation | None = None,
         labelling: str = "lte",
         channel: str = "awgn",
@@ -79,8 +83,4 @@ class LdpcLink(CodedLink):
         early_stop: bool = True,
         extrinsic_scale: float | None = None,
     ) -> None:
-        super().__init__("nr-ldpc", **_arguments(locals()))
-
-
-def _arguments(names: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in names.items() if name not in ("self", "__class__")}
+        super().__init__("nr-ldpc", **arguments(locals()))

@@ -15,6 +15,7 @@ from harqsim.errors import InputError
 
 MAX_CELLS = 2_000_000
 
+_SAMPLE_BYTES = 2**18  # which may end in the middle of a character
 _CELL_PART = 16_000  # quoted, it is still within the 32,767 characters of a spreadsheet's cell
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,12 +43,20 @@ def decode(data: bytes, name: object) -> str:
     if encoding == "utf-8" and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = codecs.getincrementaldecoder(encoding)().decode(data, final=len(data) != _SAMPLE_BYTES)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{name} is not a text file, or is damaged. Save it again as plain text.")
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+
+def starts_as_text(data: bytes) -> str:
+    """The start of a file, to tell its format by; empty if it is not text."""
+    try:
+        return decode(data[:_SAMPLE_BYTES], "")
+    except InputError:
+        return ""
 
 
 def tidy(cell: object) -> str:
@@ -89,7 +98,7 @@ def parse_number(cell: object, decimal: str | None = None) -> float | None:
 def decimal_mark(rows: Iterable[Row]) -> str | None:
     """The decimal mark that a file's numbers show, if they agree on one."""
     marks = set()
-    for row in itertools.islice(rows, 10_000):
+    for row in itertools.islice(rows, 3000):
         for cell in row.cells:
             text = tidy(cell).removesuffix("%").strip() if isinstance(cell, str) else ""
             if _PLAIN.fullmatch(text) and not _GROUPED.fullmatch(text):
@@ -114,9 +123,12 @@ def limited(rows: Iterable[Row], name: object) -> list[Row]:
     """The rows that are not blank, if the cells are within the limit."""
     kept, cells = [], 0
     for row in rows:
-        cells += max(len(row.cells), 1)
-        check_cells(cells, name)
-        if any(cell is not None and str(cell).strip() for cell in row.cells):
+        cells += len(row.cells) or 1
+        if cells > MAX_CELLS:
+            check_cells(cells, name)
+        if (row.cells and str(row.cells[0])[-1:].isdigit()) or any(
+            cell is not None and str(cell).strip() for cell in row.cells
+        ):
             kept.append(row)
     return kept
 
@@ -171,7 +183,7 @@ def _fit(rows: Iterable[Row]) -> tuple[int, bool]:
     score, splits = 0, False
     for row in itertools.islice(rows, 300):
         filled = [cell for cell in row.cells if not is_missing(cell)]
-        numbers = sum(parse_number(cell, ".") is not None for cell in filled)
+        numbers = sum(parse_number(cell, ".") is not None and not cell.endswith(",") for cell in filled)
         score += 2 * numbers - (len(filled) - numbers) if numbers else 0
         splits |= len(row.cells) > 1
     return score, splits and not score

@@ -9,14 +9,19 @@ from pathlib import Path
 from benchmarks import chain, commands, decoders, exactness, scale
 
 QUICK = {
-    "decoders": decoders.compare,
+    "turbo": decoders.turbo,
+    "ldpc": decoders.ldpc,
     "targets": decoders.targets,
     "stages": chain.stages,
     "chain": chain.speeds,
     "threads": scale.threads,
     "startup": commands.startup,
     "optimizer": commands.optimizer,
+    "adaptive": commands.adaptive,
     "simulate": commands.simulate,
+    "impairments": commands.impairments,
+    "family": commands.family,
+    "files": commands.files,
     "growth": scale.growth,
 }
 SLOW = {"dask": scale.dask, "reproduce": commands.reproduce, "exactness": exactness.paired}
@@ -27,6 +32,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(QUICK)} (the default), {', '.join(SLOW)}")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--aff3ct", metavar="PATH", help="AFF3CT's binary")
+    parser.add_argument("--sionna", metavar="PATH", help="a Python that has Sionna 1")
     args, parts = parser.parse_args(), QUICK | SLOW
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {', '.join(unknown)}; known: {', '.join(parts)}")

@@ -35,6 +35,11 @@ def lte():
     return harqsim.load(DATA / "lte/rate-3.75_offset-6.25.h5")
 
 
+@pytest.fixture(scope="session")
+def full(request):
+    return request.config.getoption("--full")
+
+
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that start clusters, browsers or installs")
     parser.addoption(

@@ -37,6 +37,16 @@ def within_chance(errors, packets, per, sigmas=4):
     return abs(errors - packets * per) <= sigmas * math.sqrt(packets * per * (1 - per)) + 1
 
 
+def assert_agrees(frame, slack, widen=1.0):
+    """Played throughputs are the predicted ones, within `widen` times their intervals plus `slack`."""
+    margin = widen * (frame.throughput_high - frame.throughput) + slack
+    assert ((frame.throughput - frame.predicted).abs() <= margin).all(), frame.to_string()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
 def logistic_per(rho, snr_db):
     return 1 / (1 + math.exp(min(4 * (snr_db - 6 + 3 * rho), 500)))
 

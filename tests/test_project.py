@@ -63,7 +63,7 @@ def test_imports_run_one_way(package):
     trees = [ast.parse(path.read_text()) for path in (ROOT / "harqsim" / package).rglob("*.py")]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     used = {module.split(".")[1] for module in modules if module.startswith("harqsim.")}
-    assert used - {package, "arrays", "errors", "files", "text", "version"} <= MAY_IMPORT[package]
+    assert used - {package, "arrays", "mcs", "errors", "files", "text", "version"} <= MAY_IMPORT[package]
 
 
 @pytest.mark.slow
@@ -71,7 +71,9 @@ def test_the_wheel_works_from_another_folder(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
     subprocess.run([*install, "--target", tmp_path / "site", ROOT], check=True)
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    for command in "measure --message-bits 40 --symbols 32 --levels 2 --min-per 0.01 -o t.h5", "optimize t.h5":
+    quick = "--symbols 32 --levels 2 --min-per 0.01 -o"
+    commands = f"measure --message-bits 40 {quick} lte.h5", f"measure --mcs-table nr-1 --mcs 9 {quick} nr.h5"
+    for command in *commands, "optimize lte.h5 nr.h5":
         done = subprocess.run(
             [tmp_path / "site/bin/harqsim", *command.split()], cwd=tmp_path, env=env, capture_output=True, text=True
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from harqsim.cli.values import Numbers
+from harqsim.cli.values import Axis, Numbers
 from harqsim.errors import InputError, suggestion
 from harqsim.files import read_bytes
 from harqsim.text import decode, key, tidy
@@ -16,10 +16,6 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u201c": '"', "\u201d": '"', "\u201
 _MOST_PARTS = 16
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_PARTS}}}""")
 _ASSIGNMENT = re.compile(r"""\s*([\w-]+)\s*=\s*([^\s"'\[{#][^"#\\]*?)\s*(#.*)?""")
-
-
-class Axis(list[Any]):
-    """The values of an option that a batch sweeps."""
 
 
 def read_config(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str, Any]:
@@ -57,7 +53,9 @@ def read_config(path: str, ctx: click.Context, sweepable: Collection[str]) -> di
             raise InputError(f"{path}: {name}: {error.message}") from None
         if f"--{name}" in param.secondary_opts:
             values = [not item for item in values]
-        found[param.name] = Axis(values) if is_axis else values[0]
+        found[param.name] = (
+            Axis(x for each in values for x in (each if isinstance(each, Axis) else [each])) if is_axis else values[0]
+        )
     return found
 
 
@@ -79,6 +77,8 @@ def _parse(text: str, path: str, lists: Collection[str]) -> dict[str, Any]:
 
 def _quote_bare_value(line: str, lists: Collection[str]) -> str:
     """Let the option's own type read what people type but TOML refuses: 3,75 or 0.1% or TRUE or lte."""
+    if re.match(r"""\s*[\w-]+\s*=\s*\[[^"']*$""", line):
+        return re.sub(r"[\d.]+ ?/ ?[\d.]+", r'"\g<0>"', line)  # fractions in a list
     match = _ASSIGNMENT.fullmatch(line)
     if match is None or (key(match[1]) in lists and re.fullmatch(r"[-+]?\d+,\d+", match[2])):  # one number, or two?
         return line

@@ -4,15 +4,20 @@ import csv
 import io
 import json
 import reprlib
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from harqsim.cli.options import take
+from harqsim.errors import InputError, flag, one_of, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from harqsim.tables.table import Table
 
+_OPTIONAL = ("note", "approximation", "ber", "mean_iterations")  # not shown to people when they are empty
 _SPECS = {
     "throughput": ".4f",
     "predicted": ".4f",
@@ -20,7 +25,12 @@ _SPECS = {
     "gain": ".2f",
     "switch": ".2f",
     "per": ".3e",
+    "ber": ".3e",
+    "mean_delay": ".3f",
+    "mean_iterations": ".2f",
+    "predicted_residual_loss": ".3g",
     "loss": ".3g",
+    "residual": ".3g",
 }
 
 
@@ -34,7 +44,7 @@ def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
         click.echo(json.dumps(rows.to_dict("records"), indent=1))
     else:
         columns = [[name, *(_for_people(name, value) for value in rows[name])] for name in map(str, frame)]
-        columns = [column for column in columns if any(column[1:]) or column[0] != "note"]
+        columns = [column for column in columns if any(column[1:]) or column[0] not in _OPTIONAL]
         widths = [max(map(len, column)) for column in columns]
         for line in zip(*columns, strict=True):
             click.echo(
@@ -51,13 +61,20 @@ def _as_text(value: Any) -> Any:
 
 def _for_people(name: str, value: Any) -> str:
     if isinstance(value, float):
-        in_db = name.endswith("snr_db")
-        return format(round(value, 3) if in_db else value, _SPECS.get(name.split("_")[0], ".6g"))
+        in_db = name.endswith("_db") and ("snr" in name or "ebn0" in name)
+        return format(round(value, 3) if in_db else value, _SPECS.get(name) or _SPECS.get(name.split("_")[0], ".6g"))
     return "" if value is None else str(value)
 
 
-def print_table(table: "Table", form: str) -> None:
+def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -> None:
+    import pandas as pd
+
+    frames = [table.to_frame(rounds) for table in tables.values()]
+    if len(frames) > 1:
+        print_frame(pd.concat(frame.assign(table=name) for name, frame in zip(tables, frames, strict=True)), form)
+        return
     if form == "table":
+        (table,) = tables.values()
         about = {
             "name": table.name,
             "note": table.note,
@@ -66,24 +83,45 @@ def print_table(table: "Table", form: str) -> None:
         }
         about |= {"backtrack": "conditional" if table.conditional else "joint"}
         ends = {"seed": ", ".join(map(str, table.seeds)), "harqsim": table.version, "numpy": table.numpy}
-        for name, value in [*about.items(), *table.link.items(), *ends.items()]:
+        for name, value in [*about.items(), *table.link.items(), *table.labels.items(), *ends.items()]:
             if value != "":
                 click.echo(
                     f"{name + ':':<22}{reprlib.repr(value) if isinstance(value, tuple) and len(value) > 16 else value}"
                 )
         click.echo()
-    print_frame(table.to_frame(), form)
+    print_frame(frames[0], form)
 
 
-def check_plot(path: str | None) -> None:
-    if path is not None:
-        from harqsim.files import check_output
-        from harqsim.plots.style import IMAGE_SUFFIXES
+def check_plot(options: dict[str, Any], choices: Sequence[str]) -> dict[str, Any]:
+    """Refuse, before any work, a plot that could not be drawn. Returns the options that say what it shows."""
+    look = take(options, ["draw", "against"])
+    if options["plot"] is None:
+        if "draw" in look:
+            raise InputError("--draw says what --plot shows. Add that, or drop it.")
+        if look:
+            warn("--against is for --plot. The printed rows have both snr_db and ebn0_db.")
+        return {}
+    from harqsim.files import check_output
+    from harqsim.plots.style import AXES, IMAGE_SUFFIXES
 
-        check_output(path, IMAGE_SUFFIXES)
+    check_output(options["plot"], IMAGE_SUFFIXES)
+    known = {"draw": choices, "against": list(AXES)}
+    return {name: one_of(flag(name), value.replace(" ", ""), known[name]) for name, value in look.items()}
 
 
-def draw(path: str | None, function: str, *args: Any, **options: Any) -> None:
+def draw_tables(
+    path: str | None, tables: Mapping[str, "Table"], rounds: int | None, at_per: float | None, **look: str
+) -> None:
+    """With a PER to read them at, a family of rates is drawn as its efficiency."""
+    is_family = at_per is not None and len({table.rate for table in tables.values()}) > 2
+    what = look.pop("draw", "efficiency" if is_family else "per")
+    if what == "efficiency":
+        draw(path, "plot_efficiency", tables, per=at_per or 0.1, **look)
+    else:
+        draw(path, "plot_table", tables, rounds=rounds, draw=what, **look)
+
+
+def draw(path: str | None, function: str, /, *args: Any, **options: Any) -> None:
     """Call one of harqsim's public plot functions into a file, if one was asked for."""
     if path is not None:
         import harqsim

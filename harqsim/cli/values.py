@@ -17,7 +17,7 @@ _MOST_VALUES = 10_000
 
 
 class Number(_ParamType):
-    """A number, or one of `words`. With `unit`, that sign is only a unit: 6.25% is then 6.25."""
+    """A number, a fraction, or one of `words`. With `unit`, that sign is only a unit: 6.25% is then 6.25."""
 
     name = "number"
 
@@ -31,6 +31,9 @@ class Number(_ParamType):
         if re.fullmatch(r"[+-]?\d{1,30}", text):
             return int(text)
         number = parse_number(text)
+        if fraction := re.fullmatch(r"([+-]?\d[\d.]{0,20}) ?[/\u2044] ?(\d[\d.]{0,20})", text):
+            top, bottom = (parse_number(part) for part in fraction.groups())
+            number = top / bottom if top is not None and bottom else None
         if number is None:
             self.fail(f"{value!r} is not {' or '.join(['a number', *self._words])}.", param, ctx)
         return number
@@ -61,6 +64,25 @@ class Numbers(_ParamType):
                 self.fail(f"It has more than {_MOST_VALUES:,} values. Take a larger step.", param, ctx)
             values += [round(start + i * step, 9) for i in range(int(steps + 1e-9) + 1)]
         return values
+
+
+class Axis(list[Any]):
+    """The values of an option that a batch sweeps."""
+
+
+class Swept(_ParamType):
+    """One value, or several with commas or semicolons between them. 3,75 is one number, unless they are `whole`."""
+
+    def __init__(self, each: _ParamType, *, whole: bool = False) -> None:
+        self._each, self._whole, self.name = each, whole, each.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value).strip()
+        is_grouped = re.fullmatch(r"\d{1,3}(,\d{3})+", text)  # 1,024, or two sizes?
+        is_decimal = re.fullmatch(r"\d+,0+" if self._whole else r"[+-]?\d*,\d+(e[+-]?\d+)? ?%?", text, re.IGNORECASE)
+        if isinstance(value, Axis) or is_grouped or is_decimal or not re.search("[,;]", text):
+            return value if isinstance(value, Axis) else self._each.convert(value, param, ctx)
+        return Axis(self._each.convert(part.strip(), param, ctx) for part in text.split(";" if ";" in text else ","))
 
 
 class Shard(_ParamType):

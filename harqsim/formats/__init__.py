@@ -1,1 +1,1 @@
-"""Other tools' files, in and out."""
+"""Other tools' files, in and out. To add a format, write a module with a `FORMAT`, and name it in `store.py`."""

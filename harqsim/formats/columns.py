@@ -3,62 +3,60 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from harqsim.errors import InputError
+from harqsim.formats.rates import regular_levels
+from harqsim.formats.sheet import Hints, named_columns
+from harqsim.formats.titles import SNR_KINDS, VALUE_KINDS, is_qualified_rate, kind_of, role_of
 from harqsim.text import Row, is_missing, key, parse_number, tidy
 
-_ITEMS = "packet|frame|block|word|codeword"
-_TITLES = {
-    "esn0": r"esn[0o](db)?|snr(in)?db|snresn[0o](db)?",
-    "ebn0": r"(snr)?ebn[0o](in)?(db)?",
-    "linear": r"(snr|esn[0o])lin(ear)?",
-    "snr": r"snrs?",  # says nothing of its unit
-    "rho": r"rhos?|backtrackrates?|rateparityset",
-    "per": rf"(joint)?(per|bler|fer|wer|wep)(set)?|({_ITEMS})?error(rate|ratio|probability)",
-    "packets": rf"(n|num|total)?(({_ITEMS})s|trials)|fra",
-    "errors": rf"(n|num)?({_ITEMS})?(errors|errs)|fe|failures",
-    "rate": r"rate",
-    "seeds": r"seeds",
-    "harqsim": r"harqsim",
-}
-SNR_KINDS = ("esn0", "ebn0", "linear", "snr")  # in order of preference
-VALUE_KINDS = ("per", "packets", "errors")
-# A wide table's title: what the column holds, if it says, and then its ρ.
-_WIDE = re.compile(r"(?P<kind>[a-z %()_]*?)[ _(\[,@]*(?:(?:rho|ρ)[ _=:]*)?(?P<rho>\d[\d.,]*(?:e-\d+)?)[ )\](%]*")
+# A numbered title: what the column holds, if it says; whether it calls the number ρ; and the number.
+_NUMBERED = re.compile(
+    r"(?P<kind>[a-z %()_]*?)[ _(\[,@]*(?P<says>(?:rho|ρ)[ _=:]*)?(?P<number>\d[\d.,]*(?:e-\d+)?)[ )\](%]*"
+)
 
 
-def kind_of(title: object, named: Mapping[str, str]) -> str | None:
-    """What a column holds, by its title. `named` maps a kind to the title that the user gave for it."""
-    for kind, wanted in named.items():
-        if tidy(title) == tidy(wanted) or key(title) == key(wanted) != "":
-            return kind
-    kind_found = next((kind for kind, pattern in _TITLES.items() if re.fullmatch(pattern, key(title))), None)
-    return None if kind_found in named or (kind_found in SNR_KINDS and "snr" in named) else kind_found
+class Series(NamedTuple):
+    """Columns that hold one curve: of the table that `label` names, at `rho`, or else at each row's own."""
 
-
-def unit_in(title: object) -> str | None:
-    """The SNR unit that a title states."""
-    kind = kind_of(title, {})
-    return kind if kind in SNR_KINDS[:-1] else None
+    label: str = ""
+    rho: float | None = None
 
 
 @dataclass
 class Columns:
-    """Where each quantity stands. `curves` maps a ρ (None: the row's own) to its value columns, by kind."""
+    """Where each quantity stands. `series` gives each curve's value columns, by kind."""
 
     titles: Sequence[object]
     snr: int
     single: dict[str, int] = field(default_factory=dict)
-    curves: dict[float | None, dict[str, int]] = field(default_factory=dict)
+    series: dict[Series, dict[str, int]] = field(default_factory=dict)
+    has_header: bool = True
+    by_steps: bool = False  # nothing but their values says that the numbers in the titles are ρ
+
+    @property
+    def others(self) -> list[int]:
+        known = {*self.single.values(), *(i for kinds in self.series.values() for i in kinds.values())}
+        return [i for i in range(len(self.titles)) if i not in known]
+
+    def title(self, column: int) -> str:
+        return f"column {column + 1}" if is_missing(self.titles[column]) else str(self.titles[column]).strip()
 
 
-def find_columns(rows: Sequence[Row], named: Mapping[str, str], name: object) -> tuple[Columns, Sequence[Row]]:
-    """The columns, and the rows below their header."""
-    failure = None
+def is_header(row: Row, named: Mapping[str, str]) -> bool:
+    """It names an SNR column, or may."""
+    titled = {kind: title for kind, title in named.items() if not title.isdecimal()}
+    return any(isinstance(cell, str) and kind_of(cell, titled) in SNR_KINDS for cell in row.cells)
+
+
+def find_columns(rows: Sequence[Row], hints: Hints, name: object) -> tuple[Columns, int]:
+    """The columns, and how many of the rows come before their data."""
+    failure, named = None, named_columns(hints)
     for i, row in enumerate(rows[:200]):
-        if any(kind_of(cell, named) in SNR_KINDS for cell in row.cells):
+        if is_header(row, named):
             try:
-                return _understand(row, named, name), rows[i + 1 :]
+                return understand(row, hints, name), i + 1
             except InputError as error:  # perhaps only a title that mentions the SNR
                 failure = failure or error
     if failure:
@@ -70,46 +68,65 @@ def find_columns(rows: Sequence[Row], named: Mapping[str, str], name: object) ->
     filled = [i for i, cell in enumerate(rows[first].cells) if not is_missing(cell)]
     if len(filled) == 2 and len(above) <= 2 and above and 0 <= (parse_number(above[-1], ".") or -1) <= 1:
         raise InputError(f"{name}, row {rows[first - 1].number}: it has a PER but no valid SNR. Correct or remove it.")
-    if len(filled) == 2 and not named and (len(above) != 2 or [key(title) for title in above] == ["x", "y"]):
+    is_titled = len(above) >= len(filled) and [key(title) for title in above] != ["x", "y"]
+    if named.get("snr", "").isdecimal():
+        titles = rows[first - 1].cells if is_titled else [None] * len(rows[first].cells)
+        columns = understand(Row(rows[first].number, titles), hints, name)
+        columns.has_header = is_titled
+        return columns, first
+    if len(filled) == 2 and not named and not (is_titled and len(above) == 2):
         titles = [{filled[0]: "x", filled[1]: "y"}.get(i) for i in range(filled[1] + 1)]
-        return Columns(titles, filled[0], curves={None: {"per": filled[1]}}), rows[first:]
-    seen = f"Its titles are {', '.join(above)}" if above else "It has no header"
-    way_out = "Name it with --snr-column." if above else "Add one, such as snr_db,rho,packets,errors."
+        return Columns(titles, filled[0], {"snr": filled[0]}, {Series(): {"per": filled[1]}}, False), first
+    seen = f"Its titles are {', '.join(above[:30])}" if is_titled else f"It has {len(filled)} columns and no header"
     wanted = f" {named['snr']!r}" if "snr" in named else ""
-    raise InputError(f"{name} has no SNR column{wanted}. {seen}. {way_out}")
+    raise InputError(
+        f"{name} has no SNR column{wanted}. {seen}. "
+        f"Choose with --snr-column and --per-column, by {'title or ' * is_titled}number from 1."
+    )
 
 
 def _is_point(row: Row) -> bool:
     return sum(parse_number(cell, ".") is not None for cell in row.cells) > 1
 
 
-def _understand(header: Row, named: Mapping[str, str], name: object) -> Columns:
-    where, titles = f"{name}, row {header.number}", header.cells
-    found: dict[tuple[str, float | None], int] = {}
+def understand(header: Row, hints: Hints, name: object) -> Columns:
+    where, titles, named = f"{name}, row {header.number}", header.cells, named_columns(hints)
+    listing = ", ".join([str(title).strip() for title in titles if not is_missing(title)][:30]) or "none"
+    ignored = {key(title) for title in (hints.get("ignore_columns") or "").split(",")} - {""}
+    by_number = {int(t) - 1: kind for kind, t in named.items() if t.isdecimal() and t not in map(tidy, titles)}
+    found: dict[tuple[str, Series], int] = {}
+    is_told = hints.get("backtrack") is not None
+    by_steps = not is_told and _are_steps_of(hints.get("rate"), titles, named)
     for i, title in enumerate(titles):
-        kind = kind_of(title, named)
-        meaning = (kind, None) if kind else _wide(title, named)
-        if meaning in found:
-            raise InputError(
-                f"{where}: {titles[found[meaning]]} and {title} hold the same quantity. "
-                "Remove one, or choose one with its --…-column option."
-            )
-        if meaning:
-            found[meaning] = i
-    single = {kind: i for (kind, rho), i in found.items() if rho is None}
-    listing = ", ".join(str(title).strip() for title in titles if not is_missing(title))
+        kind = by_number.get(i) or kind_of(title, named)
+        meaning = (kind, Series()) if kind else _of_several(title, named, is_told or by_steps)
+        if meaning and key(title) not in ignored:
+            if meaning in found and meaning[0] != "ber":
+                option = "snr" if meaning[0] in SNR_KINDS else meaning[0]
+                raise InputError(
+                    f"{where}: {titles[found[meaning]]} and {title} hold the same quantity. "
+                    f"Choose one, as with --{option}-column {i + 1}."
+                )
+            found.setdefault(meaning, i)
+    single = {kind: i for (kind, series), i in found.items() if series == Series()}
     for kind, title in named.items():
         if kind not in {found_kind for found_kind, _ in found}:
-            raise InputError(f"{where}: no column is titled {title!r}. The titles are {listing}.")
-    columns = Columns(titles, next(single[kind] for kind in SNR_KINDS if kind in single), single)
+            raise InputError(
+                f"{where}: no column is titled {title!r}. It has {len(titles)}, with the titles {listing}."
+            )
+    if not single.keys() & SNR_KINDS:
+        raise InputError(f"{where}: there is no SNR column. The titles are {listing}. Name it with --snr-column.")
+    columns = Columns(titles, next(single[kind] for kind in SNR_KINDS if kind in single), single, by_steps=by_steps)
     shared = {kind: single[kind] for kind in VALUE_KINDS if kind in single}
-    if "rho" not in single:
-        for (kind, rho), i in found.items():
-            if rho is not None:
-                columns.curves.setdefault(rho, {k: v for k, v in shared.items() if k == "packets"})[kind] = i
-    if not columns.curves or (0.0 not in columns.curves and {"per", "errors"} & set(shared)):
-        columns.curves[None] = shared
-    if not all("per" in kinds or {"packets", "errors"} <= set(kinds) for kinds in columns.curves.values()):
+    is_chosen = bool(named.keys() & {"per", "errors"} & shared.keys())
+    for (kind, series), i in found.items():
+        if series != Series() and not (is_chosen if series.label else "rho" in single):
+            columns.series.setdefault(series, {k: v for k, v in shared.items() if k == "packets"})[kind] = i
+    if not columns.series or (Series(rho=0.0) not in columns.series and {"per", "errors"} & set(shared)):
+        has_siblings = any(series.label for series in columns.series)
+        label = columns.title(shared.get("per", shared.get("errors", 0))) if has_siblings else ""
+        columns.series = {Series(label): shared} | columns.series
+    if not all("per" in kinds or {"packets", "errors"} <= set(kinds) for kinds in columns.series.values()):
         raise InputError(
             f"{where}: there is no PER column, nor one of packets and one of errors. The titles are {listing}. "
             "Name them with --per-column, or with --packets-column and --errors-column."
@@ -117,10 +134,23 @@ def _understand(header: Row, named: Mapping[str, str], name: object) -> Columns:
     return columns
 
 
-def _wide(title: object, named: Mapping[str, str]) -> tuple[str, float] | None:
-    match = _WIDE.fullmatch(tidy(title))
-    if match is None:
-        return None
-    kind = kind_of(match["kind"], named) if key(match["kind"]) else "per"
-    rho = parse_number(match["rho"].replace(",", "."), ".")
-    return (kind, rho) if kind in VALUE_KINDS and kind and rho is not None else None
+def _are_steps_of(rate: object, titles: Sequence[object], named: Mapping[str, str]) -> bool:
+    """Whether numbered titles are 0, R/T, 2R/T, … for the R that the user gave. Whole numbers may count anything."""
+    meanings = [(_of_several(title, named, True), _of_several(title, named, False)) for title in titles]
+    numbers = {told[1].rho or 0.0 for told, untold in meanings if told and told != untold}
+    if not isinstance(rate, int | float) or all(number.is_integer() for number in numbers):
+        return False
+    return regular_levels(sorted(numbers - {rate} | {0.0}), rate) > 1
+
+
+def _of_several(title: object, named: Mapping[str, str], numbers_are_rho: bool) -> tuple[str, Series] | None:
+    """A column of one among several curves. A number in its title is ρ only where that is said."""
+    match = None if role_of(title) else _NUMBERED.fullmatch(tidy(title))
+    if match:
+        kind = (kind_of(match["kind"], named) or kind_of(match["kind"], {})) if key(match["kind"]) else "per"
+        number = parse_number(match["number"].replace(",", "."), ".")
+        if kind and kind in VALUE_KINDS and number is not None:
+            if match["says"] or numbers_are_rho:
+                return kind, Series(rho=number)
+            return kind, Series(str(title).strip() if kind == "per" else match["number"])
+    return ("per", Series(str(title).strip())) if is_qualified_rate(title) else None

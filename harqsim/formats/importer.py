@@ -1,293 +1,317 @@
-"""From rows of cells, whatever file they came from, to a table."""
+"""From a sheet of cells, whatever file it came from, to labelled tables."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.errors import MAX_SNR_DB, InputError, number, one_of
-from harqsim.formats.columns import Columns, find_columns, unit_in
-from harqsim.tables.table import MAX_COUNT, MAX_LEVELS, MAX_RATE, NO_SEED, Ratio, Run, Table, place
-from harqsim.text import Row, decimal_mark, from_json_cells, is_comment, is_missing, key, parse_number, tidy
+from harqsim.formats.cells import Cells, Floats
+from harqsim.formats.columns import Series
+from harqsim.formats.grouping import groups
+from harqsim.formats.rates import rate_from, regular_levels
+from harqsim.formats.sheet import Hints, Remarks, Sheet
+from harqsim.formats.titles import unit_in
+from harqsim.tables.table import MAX_MEASURED_ROUNDS, MAX_RATE, NO_SEED, Ratio, RoundRun, Run, Table
+from harqsim.text import from_json_cells, is_missing, key, tidy
 
 SNR_UNITS = {"esn0": "Es/N0 in dB", "ebn0": "Eb/N0 in dB", "linear": "Es/N0 as a plain ratio"}
+_BACKTRACK = {
+    "joint": "Curves above ρ = 0 are joint (both decodings fail).",
+    "conditional": "Curves above ρ = 0 are conditional on a failed plain decoding.",
+}
 _SEED = re.compile(r"seed (\d+): (\d+)/(\d+)")
+_OWN_FIELDS = ("name", "note", "version", "numpy", "later", "details", "bers", "labels")
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What the user says of a file. Each is None unless given."""
+class Found(NamedTuple):
+    """A table that is made only if it is selected."""
 
-    rate: float | None = None
-    snr_unit: str | None = None
-    backtrack: str | None = None
-    snr_column: str | None = None
-    rho_column: str | None = None
-    per_column: str | None = None
-    packets_column: str | None = None
-    errors_column: str | None = None
-    sheet: str | None = None
-
-    @property
-    def named(self) -> dict[str, str]:
-        titles = {name.removesuffix("_column"): title for name, title in vars(self).items() if "_column" in name}
-        return {kind: title for kind, title in titles.items() if title is not None}
+    labels: dict[str, str]
+    make: Callable[[], Table]
 
 
-@dataclass
-class Sheet:
-    """A file's cells, and what its reader learnt beside them."""
+class _Values(NamedTuple):
+    """A series' columns, a value for each row. NaN is not measured."""
 
-    name: str
-    rows: Sequence[Row]
-    rate: float | None = None
-    remarks: list[str] = field(default_factory=list)
+    rho: Floats
+    round: Floats
+    per: Floats
+    packets: Floats
+    errors: Floats
 
 
-def to_table(sheet: Sheet, hints: Hints) -> tuple[Table, list[str]]:
-    """The table, and sentences that say how the sheet was understood."""
-    return _Reader(sheet, hints).read()
+def find_tables(sheet: Sheet, hints: Hints, remarks: Remarks) -> Iterator[Found]:
+    reader = _Reader(sheet, hints, remarks)
+    first = next(iter(reader.series.values()))
+    places = np.nan_to_num(np.column_stack([first.rho, first.round, reader.snr]))
+    per = np.where(first.packets > 0, first.errors / np.maximum(first.packets, 1), first.per)
+    counted = np.where(np.isnan(first.per), np.nan_to_num(first.packets), first.packets)
+    found = groups(reader.cells, places, per, counted, hints, remarks)
+    columns = reader.cells.columns
+    others = [columns.title(i) for i in columns.others if not is_missing(columns.titles[i])]
+    if left := [
+        t for t in others if t not in found[0].labels and not t.startswith(("per_low", "per_high", "harqsim_"))
+    ]:
+        remarks.add(f"Columns left out: {', '.join(left[:20])}.")
+    if columns.by_steps:
+        remarks.add("The numbers in its titles are the even steps of --rate, so they are taken as ρ.", weighty=True)
+    for label in dict.fromkeys(series.label for series in reader.series):
+        if label[-1:].isdigit():
+            remarks.add(
+                "Numbered columns are curves of their own. If the numbers are ρ, pass --backtrack joint.", weighty=True
+            )
+        for labels, rows in found:
+            own = sheet.labels | labels | ({"column": label} if label else {})
+            yield Found(own, functools.partial(reader.table, label, own, rows))
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, hints: Hints) -> None:
-        self.sheet, self.hints, self.remarks = sheet, hints, list(sheet.remarks)
-        columns, rows = find_columns(sheet.rows, hints.named, sheet.name)
-        self.columns: Columns = columns
-        self.decimal = decimal_mark(rows)
-        self.rows = [row for row in rows if self._is_data(row)]
-        self.about = self._about()
-        self.rate, self.unit = self._rate(), self._unit()
-        self.runs: dict[tuple[float, float, int], Run] = {}
-        self.ratios: dict[tuple[float, float], Ratio] = {}
-        self.first_row: dict[tuple[float, float], int] = {}
-
-    def read(self) -> tuple[Table, list[str]]:
-        for row in self.rows:
-            for rho, kinds in self.columns.curves.items():
-                if not all(is_missing(self._cell(row, kinds.get(kind))) for kind in ("per", "errors")):
-                    self._add(row, rho, kinds)
-        if not self.first_row:
-            raise InputError(f"{self.sheet.name} holds no measured point below its header. Check its columns.")
-        rhos = sorted({rho for rho, _ in self.first_row})
-        backtrack = one_of("--backtrack", self.hints.backtrack or self.about.get("backtrack", "joint"), _BACKTRACK)
-        try:
-            table = Table(
-                self.rate,
-                self.about.get("levels", _regular_levels(rhos, self.rate)),
-                dict(self.about.get("link", {})),
-                tuple(self.runs.values()),
-                tuple(self.ratios.values()),
-                backtrack == "conditional",
-                **{name: str(self.about[name]) for name in ("name", "note", "version", "numpy") if name in self.about},
-            )
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{self.sheet.name}: its harqsim column is damaged. {error} Remove it.") from None
-        return table, list(dict.fromkeys([*self._summary(rhos, backtrack), *self.remarks]))
-
-    def _summary(self, rhos: list[float], backtrack: str) -> Iterator[str]:
-        titles, columns = self.columns.titles, self.columns
-        yield f"SNR: column {str(titles[columns.snr]).strip()}, as {SNR_UNITS[self.unit]}. R = {self.rate:g}."
-        used = sorted({i for kinds in columns.curves.values() for i in kinds.values()})
-        yield (
-            f"Values: {', '.join(str(titles[i]).strip() for i in used)}. "
-            f"{len(self.first_row) - len(self.ratios)} points have counts, and {len(self.ratios)} a ratio alone."
+    def __init__(self, sheet: Sheet, hints: Hints, remarks: Remarks) -> None:
+        self.sheet, self.hints, self.remarks = sheet, hints, remarks
+        self.cells = cells = Cells(sheet, hints, remarks)
+        self.about, self.snr = self._about(), cells.numbers(cells.columns.snr)
+        self._titles = {key(title): i for i, title in enumerate(cells.columns.titles)}
+        self._round = np.ones(len(cells.rows))
+        if {"round", "perlow", "perhigh"} <= self._titles.keys():  # as `show --rounds` prints it
+            cells.columns.single["round"] = self._titles["round"]
+            self._round = np.nan_to_num(cells.counts(self._titles["round"]), nan=1)
+        self.series = {series: self._values(series, kinds) for series, kinds in cells.columns.series.items()}
+        measured = np.any([~np.isnan(values.per) | (values.packets > 0) for values in self.series.values()], axis=0)
+        if not measured.any():
+            raise InputError(f"{sheet.name} holds no measured point below its header. Check its columns.")
+        cells.refuse_where(
+            measured & np.isnan(self.snr), lambda i: "it has values but no SNR. Fill the SNR in, or remove the row."
         )
-        if rhos == [0]:
-            yield "Curves: the plain one alone."
-        else:
-            yield f"Curves: {len(rhos)}, from ρ = {rhos[0]:g} to {rhos[-1]:g}; {_BACKTRACK[backtrack]}."
-        known = {*used, *columns.single.values()}
-        others = [str(t).strip() for i, t in enumerate(titles) if i not in known and not is_missing(t)]
-        if others := [title for title in others if not title.startswith(("per_low", "per_high", "harqsim_"))]:
-            yield f"Columns left out: {', '.join(others)}."
+        self._unit, self._later = self._snr_unit(), self._later_rounds()
+        self._ber = cells.ratios(None if self.about else cells.columns.single.get("ber"), "BER")
+        self._seeds = cells.column(cells.columns.single["seeds"]) if "seeds" in cells.columns.single else None
+        used = sorted({i for kinds in cells.columns.series.values() for i in kinds.values()})
+        remarks.add(f"SNR: {cells.columns.title(cells.columns.snr)}, as {SNR_UNITS[self._unit]}.")
+        remarks.add(f"Values: {', '.join(map(cells.columns.title, used[:20]))}.", kind="values", count=0)
 
-    def _cell(self, row: Row, column: int | None) -> Any:
-        return row.cells[column] if column is not None and column < len(row.cells) else None
+    def table(self, label: str, labels: dict[str, str], rows: NDArray[np.intp]) -> Table:
+        rate = self._rate(labels)
+        snr_db = self._esn0(rows, rate)
+        counts, ratios = dict[tuple[int, float, float, int], list[int]](), dict[tuple[float, float], Ratio]()
+        first_rows: dict[tuple[int, float, float], int] = {}
+        for values in [values for series, values in self.series.items() if series.label == label] + self._later:
+            for index, snr, rho, k, per, packets, errors in self._points(values, rows, snr_db, rate):
+                if (earlier := first_rows.setdefault((k, rho, snr), index)) != index:
+                    self._check_repeat(index, earlier, rho, snr, packets > 0 and (rho, snr) not in ratios)
+                if not packets > 0:
+                    ratios[rho, snr] = Ratio(rho, snr, per)
+                    continue
+                for seed, sent, failed in self._by_seed(index, int(packets), int(errors)):
+                    old = counts.setdefault((k, rho, snr, seed), [0, 0])
+                    if old[0] and seed != NO_SEED:
+                        self.cells.refuse(index, f"seed {seed} stands twice at this point. Remove one of the rows.")
+                    old[:] = old[0] + sent, old[1] + failed
+        rhos = sorted({rho for _, rho, _ in first_rows})
+        backtrack = one_of(
+            "--backtrack", self.hints.get("backtrack") or self.about.get("backtrack", "joint"), _BACKTRACK
+        )
+        if len(rhos) > 1:
+            self.remarks.add(
+                f"{len(rhos)} curves, from ρ = {rhos[0]:g} to {rhos[-1]:g}. {_BACKTRACK[backtrack]}", kind="ρ", count=0
+            )
+        plain = ~np.isnan(self._ber[rows] + snr_db) & (next(iter(self.series.values())).rho[rows] == 0) & (not label)
+        fields: dict[str, Any] = {
+            "later": tuple(RoundRun(k, 0, *at, *both) for (k, *at), both in counts.items() if k > 1),  # type: ignore[arg-type]
+            "bers": _mean_ratios(
+                snr_db[plain], self._ber[rows][plain], next(iter(self.series.values())).packets[rows][plain]
+            ),
+            "labels": {} if self.about else labels,
+        }
+        kind = self.hints.get("known_bits")
+        carried = {"known_bits": one_of("--known-bits", kind, ("first", "last", "parity"))} if kind else {}
+        if carried and self.about.get("link", {}).get("known_bits", carried["known_bits"]) != carried["known_bits"]:
+            raise InputError(
+                f"{self.sheet.name} records --known-bits {self.about['link']['known_bits']}. Drop the option."
+            )
+        try:
+            return Table(
+                rate,
+                self.about.get("levels", regular_levels(rhos or [0], rate)),
+                dict(self.about.get("link", self.sheet.link)) | carried,
+                tuple(Run(*at[1:], *both) for at, both in counts.items() if at[0] == 1),
+                tuple(ratios.values()),
+                backtrack == "conditional",
+                **fields | {name: self.about[name] for name in _OWN_FIELDS if name in self.about},
+            )
+        except (ValueError, TypeError, AttributeError, IndexError) as error:
+            cause = f"its harqsim column is damaged. {error} Remove it." if self.about else error
+            raise InputError(f"{self.sheet.name}: {cause}") from None
 
-    def _refuse(self, row: Row, cause: str) -> NoReturn:
-        raise InputError(f"{self.sheet.name}, row {row.number}: {cause}")
+    def _values(self, series: Series, kinds: dict[str, int]) -> _Values:
+        cells = self.cells
+        per, packets, errors = (
+            cells.ratios(kinds.get("per")),
+            cells.counts(kinds.get("packets")),
+            cells.counts(kinds.get("errors")),
+        )
+        rho = np.full(len(per), series.rho or 0.0)
+        if series.rho is None and "rho" in cells.columns.single:
+            rho = cells.numbers(cells.columns.single["rho"])
+        has_errors, has_ratio = ~np.isnan(errors), ~np.isnan(per)
+        cells.refuse_where(
+            np.isnan(rho) & (has_errors | has_ratio), lambda i: "it has no ρ. Fill it in; the plain curve has ρ = 0."
+        )
+        cells.refuse_where(
+            has_errors & np.isnan(packets) & ~has_ratio,
+            lambda i: "it has errors but no packets. Fill the packets in, or leave both cells empty.",
+        )
+        cells.refuse_where(
+            errors > packets,
+            lambda i: f"{errors[i]:.0f} errors are more than its {packets[i]:.0f} packets. Check the columns.",
+        )
+        cells.refuse_where(
+            (packets > 0) & (np.abs(per - errors / np.maximum(packets, 1)) > 0.1 * per + 0.005),
+            lambda i: (
+                f"the PER {per[i]:g} is not {errors[i]:.0f} errors in {packets[i]:.0f} packets. Check the columns."
+            ),
+        )
+        return _Values(rho, self._round, per, np.where(has_errors, packets, np.nan), errors)
 
-    def _number(self, row: Row, column: int | None, *, is_count: bool = False) -> float | None:
-        cell = self._cell(row, column)
-        if column is None or is_missing(cell):
-            return None
-        value = parse_number(cell, self.decimal or ("." if is_count else None))
-        if value is None:
-            title = self.columns.titles[column]
-            unsure = parse_number(cell, ".") is not None
-            cause = "could have a decimal comma or a thousands comma" if unsure else "is not a number"
-            self._refuse(row, f"{cell!r} in column {title} {cause}. Write it plainly, or leave the cell empty.")
-        return value
+    def _later_rounds(self) -> list[_Values]:
+        """err1 of trials1, and so on: those that still fail in round 2, of those that failed round 1."""
+        first, later = next(iter(self.series.values())), list[_Values]()
+        for k in range(1, MAX_MEASURED_ROUNDS):
+            if not {"err0", f"err{k}", f"trials{k}"} <= self._titles.keys():
+                break
+            errors, trials = (self.cells.counts(self._titles[f"{word}{k}"]) for word in ("err", "trials"))
+            before = (later or [first])[-1].errors
+            if not (trials > 0).any():
+                break
+            fits = ((trials == before) | (trials == first.packets)) & (errors <= before)
+            if (~fits & (trials > 0)).any():
+                self.remarks.add(f"Round {k + 1} is left out where trials{k} is not err{k - 1}.", weighty=True)
+            self.cells.columns.single |= {f"{word}{k}": self._titles[f"{word}{k}"] for word in ("err", "trials")}
+            packets = np.where(fits, first.packets, np.nan)
+            later.append(_Values(first.rho, self._round + k, np.full(len(fits), np.nan), packets, errors))
+        return later
 
-    def _is_data(self, row: Row) -> bool:
-        """Comments, units, totals and a repeated header are passed over."""
-        first = next((tidy(cell) for cell in row.cells if not is_missing(cell)), "")
-        if is_comment(row) or list(row.cells) == list(self.columns.titles):
-            return False
-        if key(first) in ("total", "totals", "sum") or all(parse_number(c, ".") is None for c in row.cells):
-            if first:
-                self.remarks.append(f"Row {row.number} is no point, and is left out.")
-            return False
-        if any(parse_number(cell, ".") is not None for cell in row.cells[len(self.columns.titles) :]):
-            self._refuse(row, "it has more numbers than the header has titles. Check for a stray separator.")
-        if row.spaced and len(row.cells) < len(self.columns.titles):
-            self._refuse(row, "it has fewer cells than the header, and spaces cannot show which is empty. Use commas.")
-        return True
+    def _points(self, values: _Values, rows: NDArray[np.intp], snr_db: Floats, rate: float) -> Iterator[Any]:
+        rho, k, per, packets, errors = (column[rows] for column in values)
+        kept = (~np.isnan(per) | (packets > 0)) & ~np.isnan(snr_db)
+        for i in np.flatnonzero(kept & ((rho < 0) | (rho >= rate * (1 - 1e-6)))).tolist():
+            if not 0 <= rho[i] <= rate * (1 + 1e-6):
+                self.cells.refuse(rows[i], f"ρ = {rho[i]:g} is outside 0 to R = {rate:g}. Check the value, and --rate.")
+            if per[i] > 0 or errors[i] > 0:
+                self.cells.refuse(rows[i], f"ρ = R = {rho[i]:g} has errors, yet all its bits are known. Check --rate.")
+            self.remarks.add("The curve at ρ = R is 0 by definition, and is left out.")
+            kept[i] = False
+        columns = rows, snr_db, rho.round(9), k.astype(int), per, packets, errors
+        return zip(*(column[kept].tolist() for column in columns), strict=True)
 
     def _about(self) -> dict[str, Any]:
         """What an export of ours says of the whole table."""
-        for row in self.rows:
-            if not is_missing(self._cell(row, self.columns.single.get("harqsim"))):
-                try:
-                    return from_json_cells("harqsim", dict(zip(map(key, self.columns.titles), row.cells, strict=False)))
-                except (ValueError, TypeError):
-                    self._refuse(row, "the harqsim column is damaged. Export the table again, or remove that column.")
-        return {}
-
-    def _rate(self) -> float:
-        stated = {self._number(row, self.columns.single.get("rate")) for row in self.rows} - {None}
-        if len(stated) > 1:
-            raise InputError(
-                f"{self.sheet.name} has several values in its rate column, and a table is of one link. "
-                "Split the file or, if they are backtrack rates, pass --rho-column rate."
+        columns = self.cells.columns
+        cells = self.cells.column(columns.single["harqsim"]) if "harqsim" in columns.single else []
+        filled = [i for i, cell in enumerate(cells) if cell and not is_missing(cell)]
+        if len({str(cells[i]) for i in filled}) > 1:
+            self.cells.refuse(filled[-1], "another exported table starts here. Keep each in a file of its own.")
+        try:
+            row = self.cells.rows[filled[0]].cells if filled else None
+            return from_json_cells("harqsim", dict(zip(map(key, columns.titles), row, strict=False))) if row else {}
+        except (ValueError, TypeError):
+            self.cells.refuse(
+                filled[0], "the harqsim column is damaged. Export the table again, or remove that column."
             )
-        own = self.about.get("rate") or next(iter(stated), None) or self.sheet.rate
-        if self.hints.rate is None and own is None:
-            raise InputError(f"{self.sheet.name} does not say its rate. Pass --rate, in message bits per symbol.")
-        source, given = (
-            (f"The rate in {self.sheet.name}", own) if self.hints.rate is None else ("--rate", self.hints.rate)
+
+    def _rate(self, labels: dict[str, str]) -> float:
+        given, own, source = self.hints.get("rate"), self.about.get("rate") or self.sheet.rate, "the file"
+        if given is not None and self.hints.get("mcs_table"):
+            raise InputError("--rate and --mcs-table both say the rate. Give one of them.")
+        if own is None and self._seeds is not None and "rate" in labels:  # an export of ours, without its last column
+            own = float(labels["rate"])
+        if own is None:
+            own, source = rate_from(labels, self.hints.get("mcs_table"))
+        if given is None and own is None:
+            raise InputError(f"{self.sheet.name} {source}.")
+        rate = number(
+            f"The rate in {self.sheet.name}" if given is None else "--rate",
+            own if given is None else given,
+            1e-9,
+            MAX_RATE,
         )
-        rate = number(source, given, 1e-9, MAX_RATE)
-        if own is not None and rate != own:
-            self.remarks.append(f"--rate {rate:g} overrides the file's own {own}.")
+        if own is not None and abs(rate - own) > 1e-9 * rate:
+            self.remarks.add(
+                f"The rate {own:g}, from {source}, is replaced by --rate {rate:g}.", kind="override", weighty=True
+            )
             self.about.pop("link", None)
+        self.remarks.add(f"R = {rate:g}, from {source if given is None else '--rate'}.", kind="R", count=0)
         return rate
 
-    def _unit(self) -> str:
-        title = self.columns.titles[self.columns.snr]
-        stated = unit_in(title)
-        if self.hints.snr_unit is not None:
-            unit = one_of("--snr-unit", self.hints.snr_unit, SNR_UNITS)
-            if stated not in (None, unit) and not key(title).startswith("snr"):
+    def _snr_unit(self) -> str:
+        title = self.cells.columns.title(self.cells.columns.snr)
+        stated, is_snr = unit_in(title), key(title).startswith(("snr", "sinr"))
+        if (given := self.hints.get("snr_unit")) is not None:
+            unit = one_of("--snr-unit", given, SNR_UNITS)
+            if stated not in (None, unit) and not is_snr:
                 raise InputError(
                     f"{self.sheet.name}: --snr-unit {unit} contradicts the title {title}. "
                     "Drop the option, or choose another column with --snr-column."
                 )
             return unit
-        values = np.unique([self._number(row, self.columns.snr) or 0.0 for row in self.rows])
-        if stated is None and (not key(title).startswith("snr") or _looks_linear(values)):
+        if stated is None and (not is_snr or _looks_linear(np.unique(np.nan_to_num(self.snr)))):
             raise InputError(
-                f"{self.sheet.name} does not say the unit of its column {title}. "
+                f"{self.sheet.name} does not say the unit of {title if self.cells.columns.has_header else 'its SNRs'}. "
                 "Pass --snr-unit esn0 or ebn0 if it is in dB, or --snr-unit linear."
             )
         return stated or "esn0"
 
-    def _snr_db(self, row: Row) -> float | None:
-        snr = self._number(row, self.columns.snr)
-        if snr is None:
-            self._refuse(row, "it has values but no SNR. Fill the SNR in, or remove the row.")
-        if self.unit == "linear" and (snr == 0 or snr > 10 ** (MAX_SNR_DB / 10)):
-            self.remarks.append(f"The SNR {snr:g} is taken for an artificial end, and left out.")
-            return None
-        if self.unit == "linear" and snr < 0:
-            self._refuse(row, f"the SNR {snr:g} is negative, so it is no plain ratio. Check --snr-unit.")
-        snr_db = {"esn0": snr, "ebn0": snr + 10 * np.log10(self.rate)}.get(self.unit)
-        snr_db = float(10 * np.log10(snr)) if snr_db is None else snr_db
-        if abs(snr_db) > MAX_SNR_DB:
-            self._refuse(row, f"the SNR {snr:g} is beyond ±{MAX_SNR_DB:g} dB. Check --snr-unit.")
-        return snr_db
+    def _esn0(self, rows: NDArray[np.intp], rate: float) -> Floats:
+        """In dB; NaN where a row is left out."""
+        snr = self.snr[rows]
+        snr_db = snr + 10 * np.log10(rate) * (self._unit == "ebn0")
+        if self._unit == "linear":
+            for i in np.flatnonzero(snr < 0)[:1]:
+                self.cells.refuse(
+                    rows[i], f"the SNR {snr[i]:g} is negative, so it is no plain ratio. Check --snr-unit."
+                )
+            is_end = (snr == 0) | (snr > 10 ** (MAX_SNR_DB / 10))
+            for end in np.unique(snr[is_end]):
+                self.remarks.add(f"The SNR {end:g} is taken for an artificial end, and left out.")
+            snr_db = 10 * np.log10(np.where(is_end, np.nan, snr))
+        for i in np.flatnonzero(np.abs(snr_db) > MAX_SNR_DB)[:1]:
+            self.cells.refuse(rows[i], f"the SNR {snr[i]:g} is beyond ±{MAX_SNR_DB:g} dB. Check --snr-unit.")
+        return np.array([round(value, 6) for value in snr_db.tolist()])
 
-    def _add(self, row: Row, rho: float | None, kinds: dict[str, int]) -> None:
-        if rho is None:
-            rho = self._number(row, self.columns.single["rho"]) if "rho" in self.columns.single else 0.0
-        if rho is None:
-            self._refuse(row, "it has no ρ. Fill it in; the plain curve has ρ = 0.")
-        if not 0 <= rho <= self.rate * (1 + 1e-6):
-            self._refuse(row, f"ρ = {rho:g} is outside 0 to R = {self.rate:g}. Check the value, and --rate.")
-        per, counts = self._per(row, kinds), self._counts(row, kinds)
-        if counts and per is not None and abs(per - counts[1] / counts[0]) > 0.1 * per + 0.005:
-            self._refuse(row, f"the PER {per:g} is not {counts[1]} errors in {counts[0]} packets. Check the columns.")
-        snr_db = self._snr_db(row)
-        if snr_db is None or not (counts or per is not None):
-            return
-        if rho >= self.rate * (1 - 1e-6):
-            if per or (counts and counts[1]):
-                self._refuse(row, f"ρ = R = {rho:g} has errors, yet all its bits are known. Check --rate.")
-            self.remarks.append("The curve at ρ = R is 0 by definition, and is left out.")
-            return
-        point = place(rho, snr_db)
-        if point in self.first_row:
-            self._check_repeat(row, point, None if counts else per)
-        self.first_row.setdefault(point, row.number)
-        if counts:
-            for seed, packets, errors in self._by_seed(row, *counts):
-                old = self.runs.get((*point, seed), Run(*point, seed, 0, 0))
-                if old.packets and seed != NO_SEED:
-                    self._refuse(row, f"seed {seed} stands twice at this point. Remove one of the rows.")
-                self.runs[*point, seed] = Run(*point, seed, old.packets + packets, old.errors + errors)
-        elif per is not None:
-            self.ratios[point] = Ratio(*point, per)
+    def _check_repeat(self, index: int, earlier: int, rho: float, snr_db: float, can_add: bool) -> None:
+        first = self.cells.rows[earlier].number
+        if not can_add:
+            cause = f"ρ = {rho:g} at {snr_db:g} dB is also in row {first}."
+            self.cells.refuse(index, f"{cause} Ratios with no counts cannot be added, so keep one.")
+        text = f"The counts of row {self.cells.rows[index].number} are added to those of row {first}, the same point."
+        self.remarks.add(text, kind="added", weighty=True)
 
-    def _check_repeat(self, row: Row, point: tuple[float, float], ratio: float | None) -> None:
-        if ratio is not None or point in self.ratios:
-            self._refuse(
-                row,
-                f"ρ = {point[0]:g} at {point[1]:g} dB is also in row {self.first_row[point]}. "
-                "Ratios with no counts cannot be added, so keep one.",
-            )
-        self.remarks.append(f"Row {row.number} repeats the point of row {self.first_row[point]}; the counts are added.")
-
-    def _per(self, row: Row, kinds: dict[str, int]) -> float | None:
-        per = self._number(row, kinds.get("per"))
-        if per is None:
-            return None
-        if "%" in tidy(self.columns.titles[kinds["per"]]) and "%" not in tidy(row.cells[kinds["per"]]):
-            per /= 100
-        if not 0 <= per <= 1:
-            self._refuse(row, f"the PER {per:g} is outside 0 to 1. If it is a percentage, put % in its title.")
-        return per
-
-    def _counts(self, row: Row, kinds: dict[str, int]) -> tuple[int, int] | None:
-        packets, errors = (self._number(row, kinds.get(kind), is_count=True) for kind in ("packets", "errors"))
-        for count in packets, errors:
-            if count is not None and not (0 <= count <= MAX_COUNT and count == int(count)):
-                self._refuse(row, f"the count {count:g} is not a whole number from 0 to {MAX_COUNT:g}. Correct it.")
-        if packets is None and errors is not None and is_missing(self._cell(row, kinds.get("per"))):
-            self._refuse(row, "it has errors but no packets. Fill the packets in, or leave both cells empty.")
-        if packets is None or errors is None:
-            return None
-        if errors > packets:
-            self._refuse(row, f"{errors:.0f} errors are more than its {packets:.0f} packets. Check the columns.")
-        return (int(packets), int(errors)) if packets else None
-
-    def _by_seed(self, row: Row, packets: int, errors: int) -> list[tuple[int, int, int]]:
-        seeds = _SEED.findall(tidy(self._cell(row, self.columns.single.get("seeds"))))
+    def _by_seed(self, index: int, packets: int, errors: int) -> list[tuple[int, int, int]]:
+        seeds = _SEED.findall(tidy(self._seeds[index])) if self._seeds else []
         parts = [(int(seed), int(n), int(failed)) for seed, failed, n in seeds]
-        rest = packets - sum(part[1] for part in parts), errors - sum(part[2] for part in parts)
-        if parts and any(rest):
-            self._refuse(row, "its counts are not the sums of its seeds column. Correct them, or empty that cell.")
+        if parts and (packets, errors) != (sum(part[1] for part in parts), sum(part[2] for part in parts)):
+            self.cells.refuse(
+                index, "its counts are not the sums of its seeds column. Correct them, or empty that cell."
+            )
         return parts or [(NO_SEED, packets, errors)]
 
 
-_BACKTRACK = {
-    "joint": "those above 0 are joint (both decodings fail)",
-    "conditional": "those above 0 are conditional on a failed plain decoding",
-}
+def _mean_ratios(snr_db: Floats, ratios: Floats, packets: Floats) -> tuple[Ratio, ...]:
+    if not len(snr_db):
+        return ()
+    (points, which), weights = np.unique(snr_db, return_inverse=True), np.maximum(np.nan_to_num(packets), 1)
+    means = np.bincount(which, ratios * weights) / np.bincount(which, weights)
+    return tuple(
+        Ratio(0.0, snr, float(f"{mean:.14g}")) for snr, mean in zip(points.tolist(), means.tolist(), strict=True)
+    )
 
 
-def _looks_linear(values: Any) -> bool:
+def _looks_linear(values: Floats) -> bool:
     """Even steps in dB make even ratios between plain values."""
     if len(values) < 4 or values[0] <= 0:
         return False
     steps = np.diff(np.log(values))
     return bool(np.std(steps) < 0.25 * np.mean(steps) * np.std(np.diff(values)) / np.mean(np.diff(values)) - 1e-12)
-
-
-def _regular_levels(rhos: list[float], rate: float) -> int:
-    """T, if the rates are 0, R/T, 2R/T, … to the digits that people type; otherwise 0."""
-    step = rate / len(rhos)
-    regular = all(abs(rho - i * step) <= min(0.006 + 0.01 * step, 0.2 * step) for i, rho in enumerate(rhos))
-    return len(rhos) if regular and len(rhos) <= MAX_LEVELS else 0

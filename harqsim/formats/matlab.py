@@ -1,129 +1,158 @@
-"""The cells of MATLAB files, old and v7.3: vectors of one length, or a matrix with a vector for each side."""
+"""MATLAB files, old and v7.3. Objects, sparse matrices and large variables are passed over unread."""
 
 import io
+import json
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from harqsim.errors import InputError
-from harqsim.formats.columns import SNR_KINDS, VALUE_KINDS, kind_of
-from harqsim.formats.importer import Hints, Sheet
-from harqsim.formats.readers import from_columns
+from harqsim.formats import export
+from harqsim.formats.sheet import Format, Hints, Remarks, Sheet
+from harqsim.formats.trees import sheets_of
 from harqsim.tables import safe_hdf5
-from harqsim.text import check_cells
+from harqsim.tables.table import Table
+from harqsim.text import MAX_CELLS, check_cells
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
-_MAX_DEPTH = 3
+_UNREAD_CLASSES = {3: "an object", 5: "sparse", 16: "a function", 17: "an object"}
+_MAX_DEPTH, _MOST_NODES = 8, 100_000
 
 
-def read_mat(data: bytes, name: str, hints: Hints) -> Sheet:
-    is_hdf5 = data[512:].startswith(safe_hdf5.SIGNATURE) or data.startswith(safe_hdf5.SIGNATURE)
-    found = list(_new_variables(data, name) if is_hdf5 else _old_variables(data, name))
-    by_kind: dict[str, tuple[str, NDArray[Any]]] = {}
-    for title, value in found:
-        if kind := "rate" if title == "R" else kind_of(title, hints.named):
-            if kind in by_kind:
-                raise InputError(f"{name}: {by_kind[kind][0]} and {title} hold the same quantity. Keep one of them.")
-            by_kind[kind] = title, np.squeeze(value)
-    snr_kind = next((kind for kind in SNR_KINDS if kind in by_kind), None)
-    if snr_kind is None or not any(kind in by_kind for kind in VALUE_KINDS):
-        raise InputError(
-            f"{name} has no SNR variable, or none of error rates. Its variables are "
-            f"{', '.join(title for title, _ in found) or 'none'}. Name them with --snr-column and --per-column."
-        )
-    return _tabulate(by_kind, snr_kind, name)
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    skipped: list[str] = []
+    if safe_hdf5.SIGNATURE in (data[:8], data[512:520]):
+        with safe_hdf5.opened(data, name) as file:
+            tree = _NewFile(file, name, skipped).tree(file, "", _MAX_DEPTH)
+    else:
+        tree = _old_tree(data, name, skipped)
+    return sheets_of(tree, name, hints, remarks, skipped)
 
 
-def _tabulate(by_kind: dict[str, tuple[str, NDArray[Any]]], snr_kind: str, name: str) -> Sheet:
-    arrays = {kind: value for kind, (_, value) in by_kind.items() if kind == snr_kind or kind not in SNR_KINDS}
-    remarks, rate = [], None
-    if any(value.ndim > 1 for value in arrays.values()) and arrays[snr_kind].ndim < 2:
-        if "rho" not in arrays:
-            raise InputError(f"{name} holds a matrix, but no vector of its backtrack rates. Name it with --rho-column.")
-        snr, rho = arrays[snr_kind].reshape(-1, 1), arrays["rho"].reshape(1, -1)
-        shape = snr.size, rho.size
-        arrays = {kind: value.T if value.ndim > 1 and value.shape != shape else value for kind, value in arrays.items()}
-        if "packets" in arrays and arrays["packets"].shape == (snr.size,):
-            arrays["packets"] = arrays["packets"][:, None]
-        arrays |= {snr_kind: snr, "rho": rho}
-        remarks.append(
-            "The matrix has an entry for each SNR and ρ"
-            + (", with SNR down its rows." if snr.size == rho.size else ".")
-        )
-        per = arrays.get("per")
-        if per is not None and per.shape == shape and (per[:, rho.argmax()] == 0).all():
-            rate = float(rho.max())  # only with all bits known is there no error at any SNR
-    try:
-        check_cells(int(np.prod(np.broadcast_shapes(*(value.shape for value in arrays.values())))), name)
-        columns = np.broadcast_arrays(*arrays.values())
-    except InputError:
-        raise
-    except ValueError:
-        sizes = ", ".join(f"{title} {value.shape}" for title, value in by_kind.values())
-        raise InputError(f"{name}: the sizes of its variables do not match: {sizes}. Save one curve set.") from None
-    titles = ["rate" if kind == "rate" else by_kind[kind][0] for kind in arrays]
-    sheet = from_columns(
-        {title: column.ravel(order="F").tolist() for title, column in zip(titles, columns, strict=True)}, name
-    )
-    return Sheet(name, sheet.rows, rate, remarks)
-
-
-def _old_variables(data: bytes, name: str) -> Iterator[tuple[str, NDArray[Any]]]:
+def _old_tree(data: bytes, name: str, skipped: list[str]) -> Any:
     import scipy.io
 
-    file: Any = io.BytesIO(data)
     try:
-        check_cells(_unpacked_bytes(data) // 16, name)
-        check_cells(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), name)
-        variables: Any = scipy.io.loadmat(file, simplify_cells=True)
+        order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
+        file: Any = io.BytesIO(data[:_HEADER_BYTES] + b"".join(_readable(data, order, skipped)) if order else data)
+        if not order:  # version 4
+            check_cells(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), name)
+        with warnings.catch_warnings(action="ignore"):
+            variables: Any = scipy.io.loadmat(file, simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # scipy raises a dozen types for a damaged file
         raise InputError(f"{name} is no whole MATLAB file ({error}). Save it again with save -v7.") from None
-    return _flatten(variables)
+    return _plain({title: value for title, value in variables.items() if not title.startswith("__")})
 
 
-def _flatten(variables: dict[str, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
-    for title, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flatten(value)
-        elif not title.startswith("__") and isinstance(value, str | int | float | np.ndarray | np.generic):
-            yield title, np.asarray(value)
-
-
-def _unpacked_bytes(data: bytes) -> int:
-    """What the variables of a version 5 to 7 file declare, found without unpacking them."""
-    order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
-    total, position = 0, _HEADER_BYTES
-    while order and position + 8 <= len(data):
+def _readable(data: bytes, order: str, skipped: list[str]) -> Iterator[bytes]:
+    """The variables of a version 5 to 7 file that are worth unpacking, told by their first bytes."""
+    found, position = [], _HEADER_BYTES
+    while position + 8 <= len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
-        body = memoryview(data)[position + 8 : position + 8 + size]
-        total += (
-            struct.unpack(order + "II", zlib.decompressobj().decompress(body, 8))[1] if kind == _COMPRESSED else size
+        element, position = data[position : position + 8 + size], position + 8 + size
+        head = zlib.decompressobj().decompress(element[8:], 512) if kind == _COMPRESSED else element[:512]
+        size, matlab_class = (
+            struct.unpack_from(order + "I", head, 4)[0],
+            struct.unpack_from(order + "I", head, 16)[0] & 255,
         )
-        position += 8 + size
-    return total
+        shape, after = _field(head, 24, order)
+        title = (shape if matlab_class == 17 else _field(head, after, order)[0]).decode(errors="replace")
+        if matlab_class in _UNREAD_CLASSES:
+            skipped.append(f"{title} ({_UNREAD_CLASSES[matlab_class]})")
+        elif title:
+            found.append(
+                (max(size // 16, math.prod(struct.unpack(f"{order}{len(shape) // 4}I", shape))), title, element)
+            )
+    room, kept = MAX_CELLS, set()
+    for size, title, _ in sorted(found):
+        if (room := room - size) >= 0:
+            kept.add(title)
+        else:
+            skipped.append(f"{title} (past the limit of {MAX_CELLS:,} values)")
+    return (element for _, title, element in found if title in kept)
 
 
-def _new_variables(data: bytes, name: str) -> list[tuple[str, NDArray[Any]]]:
-    with safe_hdf5.opened(data, name) as file:
-        datasets = list(_datasets(file, name, _MAX_DEPTH))
-        check_cells(sum(dataset.size or 0 for _, dataset in datasets), name)
-        return [(title, safe_hdf5.numbers(dataset, name).T) for title, dataset in datasets]  # MATLAB's axis order
+def _field(head: bytes, start: int, order: str) -> tuple[bytes, int]:
+    """A data element's bytes, and where the next one starts. Up to four bytes share a word with their tag."""
+    kind, size = struct.unpack_from(order + "II", head, start)
+    if kind >> 16:
+        return head[start + 4 : start + 4 + (kind >> 16)], start + 8
+    return head[start + 8 : start + 8 + size], start + 8 + -(-size // 8) * 8
 
 
-def _datasets(group: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
-    for title in group:
-        node = None if title.startswith("#") else safe_hdf5.member(group, title, name)
-        if isinstance(node, h5py.Group) and depth:
-            yield from _datasets(node, name, depth - 1)
-        elif isinstance(node, h5py.Dataset) and node.dtype.kind in "iuf":
-            about = safe_hdf5.attributes(node)
-            if about.get("MATLAB_class") != "char" and not about.get("MATLAB_empty"):
-                yield title, node
+def _plain(value: Any) -> Any:
+    """Cells become lists, and what is neither number nor text is dropped."""
+    if hasattr(value, "_fieldnames"):  # a struct inside a cell matrix, which scipy leaves as it is
+        value = {title: getattr(value, title) for title in value._fieldnames}
+    if isinstance(value, dict):
+        return {title: plain for title, item in value.items() if (plain := _plain(item)) is not None}
+    if isinstance(value, list) or (type(value) is np.ndarray and value.dtype == object):
+        return [_plain(item) for item in value]
+    is_array = type(value) is np.ndarray and value.dtype.kind in "biufU" and value.size
+    return value if is_array or isinstance(value, str | int | float) else None
+
+
+class _NewFile:
+    def __init__(self, file: Any, name: str, skipped: list[str]) -> None:
+        self._file, self._name, self._skipped, self._room, self._nodes = file, name, skipped, MAX_CELLS, 0
+
+    def tree(self, node: Any, title: str, depth: int) -> Any:
+        about, self._nodes = safe_hdf5.attributes(node), self._nodes + 1
+        if self._nodes > _MOST_NODES:
+            raise InputError(f"{self._name} has more than {_MOST_NODES:,} cells, which is the limit. Keep fewer.")
+        if not depth or about.keys() & {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}:
+            return None
+        if isinstance(node, h5py.Group):
+            members = {own: safe_hdf5.member(node, own, self._name) for own in node if not own.startswith("#")}
+            by_size = sorted(members, key=lambda own: getattr(members[own], "size", 0) or 0)
+            found = {own: tree for own in by_size if (tree := self.tree(members[own], own, depth - 1)) is not None}
+            is_array = found and all(
+                isinstance(found[own], list) and "MATLAB_class" not in members[own].attrs for own in found
+            )
+            return (
+                [dict(zip(found, record, strict=True)) for record in zip(*found.values(), strict=True)]
+                if is_array
+                else found
+            )
+        if (node.size or 0) > self._room:
+            self._skipped.append(f"{title} (past the limit of {MAX_CELLS:,} values)")
+            return None
+        self._room -= node.size or 0
+        if h5py.check_dtype(ref=node.dtype):
+            return [
+                self.tree(safe_hdf5.stored(self._file[ref], title, self._name), title, depth - 1)
+                for ref in node[()].ravel()
+            ]
+        if node.dtype.kind not in "iuf":
+            return None
+        values = safe_hdf5.numbers(node, self._name).T  # MATLAB's order of axes
+        if about.get("MATLAB_class") == "char":
+            return values.astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+        return values.item() if values.size == 1 else np.squeeze(values)
+
+
+def _write(table: Table) -> bytes:
+    import scipy.io
+
+    columns = export.columns(table)
+    buffer: Any = io.BytesIO()
+    seeds = np.array([text or "-" for text in columns.pop("seeds")], object)
+    variables: dict[str, Any] = {name: np.array(column, float) for name, column in columns.items()}
+    variables |= {"seeds": seeds, "rate": table.rate, "harqsim": json.dumps(export.about(table))}
+    scipy.io.savemat(buffer, variables, oned_as="column", do_compression=True)
+    return bytes(buffer.getvalue())
+
+
+def _recognises(data: bytes, suffix: str) -> bool:
+    return suffix == ".mat" or (data.startswith(b"MATLAB ") and b"MAT-file" in data[:30])
+
+
+FORMAT = Format(_recognises, _read, {".mat": _write})

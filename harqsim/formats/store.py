@@ -1,72 +1,115 @@
 """Loading and saving tables, in any format."""
 
+import gc
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from harqsim.errors import InputError
+from harqsim.errors import InputError, arguments, flag, warn
 from harqsim.files import PathLike, check_output, read_bytes, write_atomically
-from harqsim.formats import export, matlab, readers
-from harqsim.formats.importer import Hints, to_table
+from harqsim.formats import aff3ct, delimited, json_, matlab, numpy_, selection, xlsx
+from harqsim.formats.importer import Found, find_tables
+from harqsim.formats.sections import sections
+from harqsim.formats.sheet import Hints, Remarks, Sheet, check_curves
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
 from harqsim.tables.table import Table
+from harqsim.text import Row, check_cells, key, printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FORMATS = [module.FORMAT for module in (matlab, numpy_, xlsx, json_, aff3ct, delimited)]  # the first that fits reads
+_WRITERS = {suffix: write for each in _FORMATS for suffix, write in each.writers.items()}
+SUFFIXES = (*HDF5_SUFFIXES, *sorted(_WRITERS))
+_FOREIGN_SUFFIXES = (*_WRITERS, ".tsv", ".txt", ".npy", ".npz")
 
 
-def load(path: PathLike, **hints: Any) -> Table:
-    """Read a table: harqsim's own HDF5 file, or CSV, TSV, JSON, xlsx, MATLAB or AFF3CT output.
+class Reading(NamedTuple):
+    tables: dict[str, Table]
+    remarks: Remarks | None  # None for harqsim's own files
+    labels: set[str]  # the `key` of each label that --select could use
 
-    For other tools' files, `hints` are the options of `harqsim import`: rate, snr_unit, backtrack, sheet,
-    snr_column, rho_column, per_column, packets_column and errors_column.
+
+def load(
+    path: PathLike,
+    *,
+    rate: float | None = None,
+    mcs_table: str | None = None,
+    snr_unit: str | None = None,
+    backtrack: str | None = None,
+    known_bits: str | None = None,
+    sheet: str | None = None,
+    select: str | Iterable[str] | Mapping[str, object] | None = None,
+    snr_column: str | int | None = None,
+    rho_column: str | int | None = None,
+    per_column: str | int | None = None,
+    packets_column: str | int | None = None,
+    errors_column: str | int | None = None,
+    ignore_columns: str | None = None,
+) -> Table:
+    """Read one table: harqsim's own HDF5 file, or CSV, TSV, JSON, xlsx, MATLAB, numpy or AFF3CT output.
+
+    The options are those of `harqsim import`. Of a file with several curves, `select` one, or use `load_all`.
     """
-    given = Hints(**hints)
-    table, remarks = read(path, given)
-    if not remarks:
-        refuse_hints(given, path)
-    return table
+    return only(load_all(**arguments(locals())), path)
 
 
-def read(path: PathLike, hints: Hints) -> tuple[Table, list[str]]:
-    """A table, and how it was understood: nothing, for a file of our own. A nameless one takes the file's."""
-    data, name, suffix = read_bytes(path), str(path), Path(path).suffix.lower()
-    remarks: list[str] = []
-    if hints.sheet is not None and not data.startswith((b"PK\3\4", safe_hdf5.SIGNATURE)):
-        raise InputError(f"--sheet is for xlsx workbooks, and {name} is none. Drop it.")
-    if suffix == ".mat" or (data.startswith(b"MATLAB ") and b"MAT-file" in data[:30]):
-        table, remarks = to_table(matlab.read_mat(data, name, hints), hints)
-    elif data.startswith(safe_hdf5.SIGNATURE):
-        table = hdf5.from_bytes(data, name)
-    elif suffix in HDF5_SUFFIXES:
-        raise InputError(f"{name} is not an HDF5 file. If it is another tool's table, give it its own suffix.")
-    elif data.startswith(_OLD_EXCEL):
-        raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
-    elif data.startswith(b"PK\3\4"):
-        table, remarks = to_table(readers.read_xlsx(data, name, hints), hints)
-    else:
-        table, remarks = to_table(readers.read_text(data, name), hints)
-    return table if table.name else replace(table, name=Path(path).stem), remarks
+def load_all(
+    path: PathLike,
+    *,
+    rate: float | None = None,
+    mcs_table: str | None = None,
+    snr_unit: str | None = None,
+    backtrack: str | None = None,
+    known_bits: str | None = None,
+    sheet: str | None = None,
+    select: str | Iterable[str] | Mapping[str, object] | None = None,
+    snr_column: str | int | None = None,
+    rho_column: str | int | None = None,
+    per_column: str | int | None = None,
+    packets_column: str | int | None = None,
+    errors_column: str | int | None = None,
+    ignore_columns: str | None = None,
+) -> dict[str, Table]:
+    """Every table in a file or a folder, by its labels, such as "mcs=4", or else by its name."""
+    hints = cast(Hints, arguments(locals(), "path"))
+    return _finished(read(path, hints), hints, path)
 
 
-def refuse_hints(hints: Hints, path: PathLike) -> None:
-    """For a file of our own, which needs none."""
-    if given := [f"--{name.replace('_', '-')}" for name, value in vars(hints).items() if value is not None]:
-        raise InputError(f"{path} is a harqsim table, which records its own link. Drop {', '.join(given)}.")
-
-
-def from_frame(frame: "pd.DataFrame", **hints: Any) -> Table:
-    """Make a table from a data frame, long or wide, with the column names and `hints` that `load` knows.
+def from_frame(
+    frame: "pd.DataFrame",
+    *,
+    rate: float | None = None,
+    mcs_table: str | None = None,
+    snr_unit: str | None = None,
+    backtrack: str | None = None,
+    known_bits: str | None = None,
+    sheet: str | None = None,
+    select: str | Iterable[str] | Mapping[str, object] | None = None,
+    snr_column: str | int | None = None,
+    rho_column: str | int | None = None,
+    per_column: str | int | None = None,
+    packets_column: str | int | None = None,
+    errors_column: str | int | None = None,
+    ignore_columns: str | None = None,
+) -> Table:
+    """Make a table from a data frame, long or wide, with the column names and options that `load` knows.
 
     >>> import pandas as pd
     >>> from_frame(pd.DataFrame({"snr_db": [1, 2], "bler": [0.9, 0.01]}), rate=1).to_frame().per.tolist()
     [0.9, 0.01]
     """
-    return to_table(readers.read_frame(frame), Hints(**hints))[0]
+    hints = cast(Hints, arguments(locals(), "frame"))
+    check_cells(frame.size, "The frame")
+    wide = frame.rename(columns=lambda title: f"rho={title}") if key(frame.columns.name) == "rho" else frame
+    flat = wide.reset_index() if any(wide.index.names) else wide
+    cells = flat.astype(object).where(flat.notna(), None).to_numpy().tolist()
+    name, rows = "The frame", [Row(i, row) for i, row in enumerate([list(flat.columns), *cells])]
+    return only(_finished(_of_sheets([Sheet(name, rows)], "", name, hints, Remarks()), hints, name), name)
 
 
 def save(table: Table, path: PathLike, *, force: bool = False) -> None:
@@ -74,6 +117,116 @@ def save(table: Table, path: PathLike, *, force: bool = False) -> None:
 
     An existing file is replaced only with `force`.
     """
-    target = check_output(path, [*HDF5_SUFFIXES, *export.WRITERS], overwrite=force)
+    target = check_output(path, SUFFIXES, overwrite=force)
     with FileLock(target):
-        write_atomically(target, export.WRITERS.get(target.suffix.lower(), hdf5.to_bytes)(table))
+        write_atomically(target, _WRITERS.get(target.suffix.lower(), hdf5.to_bytes)(table))
+
+
+def read(path: PathLike, hints: Hints) -> Reading:
+    """The tables that `hints` select, and how they were understood. A nameless one takes the file's name."""
+    if Path(path).is_dir():
+        return _of_folder(Path(path), hints)
+    data, name, suffix = read_bytes(path), str(path), Path(path).suffix.lower()
+    if data.startswith(safe_hdf5.SIGNATURE) and suffix != ".mat":
+        table = hdf5.from_bytes(data, name)
+        table = table if table.name else replace(table, name=Path(path).stem)
+        return Reading({table.name: table}, None, set())
+    if suffix in HDF5_SUFFIXES:
+        raise InputError(f"{name} is not an HDF5 file. If it is another tool's table, give it its own suffix.")
+    chosen, remarks = next(each for each in _FORMATS if each.recognises(data, suffix)), Remarks()
+    if hints.get("sheet") is not None and chosen is not xlsx.FORMAT:
+        raise InputError(f"--sheet is for xlsx workbooks, and {name} is none. Drop it.")
+    is_collecting = gc.isenabled()
+    gc.disable()  # it would walk the rows again and again, for a third of the time
+    try:
+        return _of_sheets(chosen.read(data, name, hints, remarks), Path(path).stem, name, hints, remarks)
+    finally:
+        if is_collecting:
+            gc.enable()
+
+
+def only(tables: dict[str, Table], name: object) -> Table:
+    if len(tables) > 1:
+        first = next(iter(tables))
+        way_out = f'Pick one, as with --select "{first if "=" in first else f"table={first}"}".'
+        if re.fullmatch(r"column=.*\d", list(tables)[-1]):
+            way_out += " If the numbers in the titles are ρ, pass --backtrack joint."
+        raise InputError(
+            f"{name} holds {len(tables):,} curves, and one is needed: {selection.listing(tables)}. {way_out}"
+        )
+    return next(iter(tables.values()))
+
+
+def check_hints(readings: list[Reading], hints: Hints, name: object) -> None:
+    """Refuse a hint that none of the files had a use for."""
+    given = [flag(option) for option, value in hints.items() if value is not None and option != "select"]
+    if given and not any(reading.remarks for reading in readings):
+        raise InputError(f"{name} is a harqsim table, which records its own link. Drop {', '.join(given)}.")
+    labels = {label for reading in readings for label in reading.labels}
+    for unknown in selection.wishes(hints.get("select")).keys() - labels:
+        there = f"The labels are {', '.join(sorted(labels))}" if labels else "There is one curve, so drop it"
+        raise InputError(f"--select names {unknown}, which is no label in {name}. {there}.")
+
+
+def _finished(reading: Reading, hints: Hints, name: object) -> dict[str, Table]:
+    check_hints([reading], hints, name)
+    for line in reading.remarks.lines(weighty=True) if reading.remarks else []:
+        warn(f"{name}: {line}")
+    return reading.tables
+
+
+def _of_sheets(sheets: Iterable[Sheet], stem: str, name: str, hints: Hints, remarks: Remarks) -> Reading:
+    found: list[Found] = []
+    for section in (section for sheet in sheets for section in sections(sheet, hints)):
+        found += find_tables(section, hints, remarks)
+        check_curves(len(found), name)
+    names = selection.names([each.labels for each in found])
+    labels = [
+        each.labels | {"table": own} if "table" not in each.labels and own else each.labels
+        for each, own in zip(found, names, strict=True)
+    ]
+    tables = {}
+    for i in selection.selected(labels, selection.wishes(hints.get("select")), name):
+        table = found[i].make()
+        if table.runs or table.ratios:
+            object.__setattr__(table, "name", table.name or names[i] or printable(stem))  # it is not yet shared
+            tables[names[i] or table.name] = table
+    if not tables:
+        raise InputError(f"{name} holds no measured point below its header. Check its columns.")
+    if len(found) > 1:
+        remarks.add(f"It holds {len(found):,} curves, which are kept apart. Read: {selection.listing(tables, 4)}.")
+    return Reading(tables, remarks, {key(title) for own in labels for title in own})
+
+
+def _of_folder(folder: Path, hints: Hints) -> Reading:
+    """Its own tables or, if it has none, other tools' files."""
+    try:
+        files = sorted((file for file in folder.iterdir() if not file.name.startswith(".")), key=_natural_order)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}. Name a folder that you may read.") from None
+    own, foreign = (
+        [file for file in files if file.suffix.lower() in known] for known in (HDF5_SUFFIXES, _FOREIGN_SUFFIXES)
+    )
+    if not (own or foreign):
+        raise InputError(f"The folder {folder} holds no table. Name one with .h5 files, or the files themselves.")
+    check_curves(len(own or foreign), folder)
+    tables, remarks = dict[str, Table](), Remarks()
+    for file in own or foreign:
+        reading = read(file, {**hints, "select": None})
+        for name, table in reading.tables.items():
+            name = name if len(reading.tables) == 1 and name not in tables else f"{file.name}: {name}"
+            tables[name] = table
+        for weighty in (True, False) if reading.remarks else ():
+            for line in reading.remarks.lines(weighty=weighty) if reading.remarks else []:
+                remarks.add(f"{file.name}: {line}" if weighty else line, weighty=weighty)
+    labels = [{"table": name, "rate": table.rate, **table.link, **table.labels} for name, table in tables.items()]
+    kept, names = selection.selected(labels, selection.wishes(hints.get("select")), folder), list(tables)
+    return Reading(
+        {names[i]: tables[names[i]] for i in kept},
+        None if own else remarks,
+        {key(title) for each in labels for title in each},
+    )
+
+
+def _natural_order(file: Path) -> list[tuple[float, str]]:
+    return [(float(number or -1), text) for number, text in re.findall(r"(\d+(?:\.\d+)?)|(\D+)", file.stem)]

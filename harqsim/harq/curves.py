@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.errors import number
+
+if TYPE_CHECKING:
+    from harqsim.harq.packet import Combining
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -33,6 +36,10 @@ class Curves(Protocol):
 
     def backtrack(self, snr_db: Floats) -> Floats:
         """Pb(snr, ρ), of shape (SNRs, rates)."""
+
+    @property
+    def rounds(self) -> "Combining | None":
+        """How rounds combine, if that was measured."""
 
     def knots(self) -> Floats:
         """Rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
@@ -68,6 +75,7 @@ class SyntheticCurves:
     rate: float
     decay: float
     levels: int
+    rounds = None
 
     @property
     def rhos(self) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +22,21 @@ class Fading:
     sample: Callable[[np.random.Generator, int], Floats]
     atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
     name: str = ""  # as the user wrote it
+    steady_share: float | None = None  # of the power, if the rest is a complex Gaussian gain that may be correlated
+    trace: Floats | None = None  # the gains, if they are to be replayed in their order
 
     @property
     def is_constant(self) -> bool:
         return self.atoms is not None and len(self.atoms[0]) == 1
 
 
-def get_fading(law: Any) -> Fading:
+class Distribution(Protocol):
+    """A frozen scipy.stats distribution of the SNR as a plain ratio."""
+
+    def cdf(self, x: Any, /) -> Any: ...
+
+
+def get_fading(law: str | Distribution | Fading) -> Fading:
     """A law from its name, or from a frozen scipy.stats distribution of the SNR as a plain ratio."""
     if isinstance(law, Fading):
         return law
@@ -58,7 +66,7 @@ def _parameter(name: str, text: str, low: float, high: float) -> float:
 
 
 def _rayleigh(_: str) -> Fading:
-    return Fading(lambda gain: -np.expm1(-gain), lambda rng, n: rng.standard_exponential(n))
+    return Fading(lambda gain: -np.expm1(-gain), lambda rng, n: rng.standard_exponential(n), steady_share=0.0)
 
 
 def _nakagami(text: str) -> Fading:
@@ -79,6 +87,7 @@ def _rice(text: str) -> Fading:
     return Fading(
         lambda gain: chndtr(scale * np.minimum(gain, 100), 2, 2 * k),
         lambda rng, n: rng.noncentral_chisquare(2, 2 * k, n) / scale,
+        steady_share=k / (k + 1),
     )
 
 
@@ -100,6 +109,11 @@ def _from_samples(snrs: Floats) -> Fading:
         lambda rng, n: rng.choice(gains, n),
         (values, counts / len(gains)) if len(values) <= _FEW_VALUES else None,
     )
+
+
+def _trace(path: str) -> Fading:
+    snrs = read_snrs(path)
+    return replace(_from_samples(snrs), trace=snrs / snrs.mean())
 
 
 def _from_scipy(law: Any) -> Fading:
@@ -127,4 +141,5 @@ _LAWS: dict[str, Callable[[str], Fading]] = {
     "lognormal:SIGMA_DB": _lognormal,
     "none": lambda _: _from_samples(np.ones(1)),
     "file:PATH": lambda path: _from_samples(read_snrs(path)),
+    "trace:PATH": _trace,
 }

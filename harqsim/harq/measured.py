@@ -1,5 +1,6 @@
 """A table's curves, chosen and checked for the optimizer."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from harqsim.errors import InputError, warn
+from harqsim.harq import calibration
 from harqsim.harq.curves import Floats, conditional
 from harqsim.harq.interpolation import TOP, Curve
-from harqsim.tables.capacity import warn_if_beyond_capacity
-from harqsim.tables.table import Table, points
+from harqsim.harq.packet import Combining
+from harqsim.harq.sums import Sum
+from harqsim.tables.table import Table, Track, by_track, points
 
 _BOTTOM = 0.02  # a curve that covers its waterfall ends below this
 _WIDEST_GAP_DB = 3.0  # between a point with errors and one without, for the second to show where the curve ends
@@ -20,6 +23,10 @@ _WIDEST_GAP_DB = 3.0  # between a point with errors and one without, for the sec
 class MeasuredCurves:
     table: Table
     curves: tuple[Curve, ...]  # the plain one first
+    later: tuple[Curve, ...] = ()  # after 2, 3, … equal rounds
+    sum: Sum | None = None
+    later_knots: tuple[Floats, ...] = ()  # of 1, 2, … rounds
+    stretches: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, table: Table, levels: int | None, backtracks: bool) -> Self:
@@ -34,16 +41,34 @@ class MeasuredCurves:
         if 0 not in rhos:
             raise InputError(f"{name} has no plain curve (ρ = 0), which every scheme needs. Measure or merge it in.")
         chosen = _choose(table, name, rhos[1:], levels, backtracks)
-        curves = []
-        for rho in [0.0, *chosen]:
-            at, falling = data.rho == rho, rho == 0 or not table.conditional
-            curves.append(Curve.fit(rho, data.snr_db[at], data.packets[at], data.per[at], falling))
+        curves = [_curve(table, Track(rho)) for rho in [0.0, *chosen]]
         _check_plain(name, curves[0])
-        warn_if_beyond_capacity(table)
         _warn_of_gaps(name, curves[:1] if table.conditional else curves)
         if not table.conditional:
             _warn_if_not_joint(name, curves)
-        return cls(table, tuple(curves))
+        return cls(table, tuple(curves))._with_rounds(name)
+
+    def _with_rounds(self, name: str) -> Self:
+        """As many as have a curve that crosses ½."""
+        table, equal, known = self.table, [self.curves[0]], by_track(self.table)
+        later = {track: _curve(table, track) for track in known if track.round > 1}
+        while (curve := later.get(Track(0.0, len(equal) + 1))) and calibration.middle(curve) is not None:
+            equal.append(curve)
+        if len(equal) < 2 or calibration.middle(equal[0]) is None:
+            return self
+        if short := [str(k) for k, curve in enumerate(equal[1:], 2) if curve.per[0] < TOP or _ends_early(curve)]:
+            warn(f"{name} does not cover the waterfall of round {', '.join(short)}. Measure it with --snr auto.")
+        rule = calibration.fit_sum(equal, {track: curve for track, curve in later.items() if track.strong})
+        paired = [track for track in later if track.rho and Track(track.rho) in known]
+        backtracks = {track.round: (_curve(table, Track(track.rho)), later[track]) for track in paired}
+        knots, stretches = tuple(curve.knots() for curve in equal), calibration.fit_stretches(rule, equal, backtracks)
+        return replace(self, later=tuple(equal[1:]), sum=rule, later_knots=knots, stretches=stretches)
+
+    @functools.cached_property
+    def rounds(self) -> Combining | None:
+        return self.sum and calibration.measured(
+            self.sum, [self.curves[0], *self.later], self.later_knots, self.stretches
+        )
 
     @property
     def rate(self) -> float:
@@ -72,7 +97,13 @@ class MeasuredCurves:
         return np.compress(everything <= end, everything)
 
     def changed(self, change: Callable[[Curve], Curve]) -> Self:
-        return replace(self, curves=tuple(map(change, self.curves)))
+        return replace(self, curves=tuple(map(change, self.curves)), later=tuple(map(change, self.later)))
+
+
+def _curve(table: Table, track: Track) -> Curve:
+    data = points(table, track.round, track.strong)
+    at, falling = data.rho == track.rho, track.rho == 0 or not table.conditional
+    return Curve.fit(track.rho, data.snr_db[at], data.packets[at], data.per[at], falling)
 
 
 def _choose(table: Table, name: str, rhos: list[float], levels: int | None, backtracks: bool) -> list[float]:

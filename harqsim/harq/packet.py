@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from harqsim.harq.curves import Floats
 from harqsim.harq.sums import Sum
+
+Function = Callable[[Floats], Floats]
+
+FORMULA, MEASURED = "paper's formula", "measured rounds"
 
 
 @dataclass(frozen=True)
@@ -15,15 +16,17 @@ class Combining:
     """`curves[n − 1]` is the PER after n rounds, by their effective SNR in dB. The last also serves for more."""
 
     sum: Sum
-    curves: Sequence[Callable[[Floats], Floats]]
-    worth: Sequence[float] = (
-        1.0,
-    )  # for each n, the measure of one round that fails as often, over that of n equal ones
+    curves: Sequence[Function]
+    knots: Sequence[Floats] = ()  # of each of those curves
+    alone: Sequence[Function] = ()  # from round 2 on, the SNR of a single round that stands as well; none: the same
+
+    @property
+    def source(self) -> str:
+        return MEASURED if self.sum.equal else FORMULA
 
     def per(self, rounds: int, snr_db: Floats) -> Floats:
         return self.curves[min(rounds, len(self.curves)) - 1](snr_db)
 
-    def one_round_snr(self, rounds: ArrayLike, snr_db: Floats) -> Floats:
-        """The SNR of a single round that stands as far from its waterfall, at which Pb is read."""
-        worth = np.take(self.worth, np.subtract(rounds, 1), mode="clip")
-        return np.where(worth == 1, snr_db, self.sum.effective_db(1, worth * self.sum.total(1, snr_db)))
+    def one_round_snr(self, rounds: int, snr_db: Floats) -> Floats:
+        """The SNR at which Pb is read."""
+        return self.alone[rounds - 2](snr_db) if self.alone and rounds > 1 else snr_db

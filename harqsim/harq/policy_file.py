@@ -1,4 +1,4 @@
-"""Policies as CSV and JSON. docs/formats.md describes both."""
+"""Policies as files. docs/formats.md describes them."""
 
 import itertools
 import json
@@ -9,8 +9,10 @@ import numpy as np
 
 from harqsim.errors import InputError
 from harqsim.files import PathLike, check_output, read_bytes, write_atomically
-from harqsim.harq.policy import Policy, Rule
+from harqsim.harq.policy import Outage, Policy, Rule, all_rules
+from harqsim.harq.policy_header import c_header
 from harqsim.harq.schemes import SCHEMES
+from harqsim.harq.sums import Sum
 from harqsim.tables.table import plain_settings
 from harqsim.text import (
     MAX_CELLS,
@@ -24,16 +26,16 @@ from harqsim.text import (
     split_rows,
 )
 
-FORMAT, FORMAT_VERSION = "harqsim-policy", 1
-SUFFIXES = (".csv", ".json")
+FORMAT, FORMAT_VERSION = "harqsim-policy", 2
+SUFFIXES = (".csv", ".json", ".h")
 
 
 def save_policy(policy: Policy, path: PathLike) -> None:
-    """Write a policy's thresholds as CSV or JSON, by the path's suffix. Only a policy is overwritten."""
+    """Write a policy as CSV, JSON or a C99 header (.h), by the path's suffix. Only a policy is overwritten."""
     target = check_output(path, SUFFIXES)
     if target.exists() and target.stat().st_size and FORMAT not in decode(read_bytes(target), path):
         raise InputError(f"{path} exists, and is no policy, so it is not replaced. Choose another name.")
-    ranges, most = sum(len(rule.indices) for rules in policy.rules for rule in rules), MAX_CELLS // 8
+    ranges, most = sum(len(rule.indices) for *_, rules in all_rules(policy) for rule in rules), MAX_CELLS // 8
     if ranges > most:
         raise InputError(
             f"The policy has {ranges:,} SNR ranges, and a file holds {most:,}. Use fewer rounds or levels."
@@ -45,21 +47,31 @@ def save_policy(policy: Policy, path: PathLike) -> None:
         "rate": policy.rate,
         "rhos": policy.rhos,
         "link": dict(policy.link),
+        "feedback_bits": policy.feedback_bits,
+        "snr_error": policy.snr_error,
+        "max_loss": policy.max_loss,
+        "sum": policy.sum and policy.sum._asdict(),
+        "outages": [[outage._asdict() for outage in stage] for stage in policy.outages],
     }
-    if target.suffix.lower() == ".json":
-        rules = [{"round": k, **rule._asdict()} for k, rules in enumerate(policy.rules, 1) for rule in rules]
+    if target.suffix.lower() == ".h":
+        text = c_header(policy, target.stem, FORMAT)
+    elif target.suffix.lower() == ".json":
+        rules = [{"round": k, **rule._asdict(), "sent": n} for k, n, rules in all_rules(policy) for rule in rules]
         text = json.dumps(about | {"rules": rules}) + "\n"
     else:
         frame = policy.to_frame().replace([-np.inf, np.inf], np.nan)
+        sent = frame.pop("sent")
         for title, cell in json_cells("harqsim", about).items():
             frame[title] = [cell, *[""] * (len(frame) - 1)]
-        text = frame.to_csv(index=False, lineterminator="\n")
+        text = frame.assign(sent=sent).to_csv(index=False, lineterminator="\n")
     write_atomically(target, text.encode())
 
 
 def load_policy(path: PathLike) -> Policy:
     """Read a policy that `save_policy` or `harqsim optimize --policy` wrote."""
     text = decode(read_bytes(path), path)
+    if text.startswith(f"/* {FORMAT}"):
+        raise InputError(f"{path} is a policy for C, which is not read back. Write it as CSV or JSON too.")
     try:
         about = (
             json.loads(text)
@@ -68,7 +80,7 @@ def load_policy(path: PathLike) -> Policy:
         )
         if about["format"] != FORMAT:
             raise ValueError(f"its format is {about['format']}")
-        if int(about["format_version"]) != FORMAT_VERSION:
+        if int(about["format_version"]) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has format version {about['format_version']}. Upgrade harqsim to read it.")
         return _build(about)
     except InputError:
@@ -92,27 +104,29 @@ def _from_csv(text: str, path: PathLike) -> dict[str, Any]:
         numbers = []
         for title, empty in (
             ("round", None),
+            ("sent", None if "sent" in titles else 1),
             ("backlog", None),
             ("snrfromdb", -np.inf),
             ("snrtodb", np.inf),
             ("index", None),
         ):
-            value = empty if is_missing(cells[title]) else parse_number(cells[title], decimal)
+            value = empty if is_missing(cells.get(title)) else parse_number(cells[title], decimal)
             if value is None:
                 raise ValueError(f"row {row.number} has {cells[title]!r} for a number")
             numbers.append(value)
-        ranges[tuple(numbers[:2])].append(tuple(numbers[2:]))
+        ranges[tuple(numbers[:3])].append(tuple(numbers[3:]))
     rules = []
-    for (k, backlog), parts in ranges.items():
+    for (k, sent, backlog), parts in ranges.items():
         lows, highs, indices = zip(*sorted(parts), strict=True)
         if (-np.inf, *highs) != (*lows, np.inf):
             raise ValueError(f"the SNR ranges of round {k:g} at the backlog {backlog:g} do not join up")
-        rules.append({"round": k, "backlog": backlog, "thresholds_db": lows[1:], "indices": indices})
+        rules.append({"round": k, "sent": sent, "backlog": backlog, "thresholds_db": lows[1:], "indices": indices})
     return about | {"rules": rules}
 
 
 def _build(about: dict[str, Any]) -> Policy:
     rhos, by_round = tuple(map(float, about["rhos"])), defaultdict(list)
+    total = _sum(about["sum"]) if about.get("sum") else None
     for entry in about["rules"]:
         rule = Rule(
             float(entry["backlog"]),
@@ -120,12 +134,41 @@ def _build(about: dict[str, Any]) -> Policy:
             tuple(map(int, entry["indices"])),
         )
         fits = len(rule.indices) == len(rule.thresholds_db) + 1 and (np.diff(rule.thresholds_db) >= 0).all()
-        if not (fits and all(0 <= index < len(rhos) for index in rule.indices)):
+        if not (fits and all(0 <= index < len(rhos) + bool(total) for index in rule.indices)):
             raise ValueError(f"a rule of round {entry['round']} has falling thresholds, or a wrong index")
-        by_round[entry["round"]].append(rule)
-    if not by_round or sorted(by_round) != list(range(1, len(by_round) + 1)):
+        by_round[int(entry["round"]), int(entry.get("sent", 1))].append(rule)
+    last, stages = map(max, zip(*by_round, strict=True)) if by_round else (0, 0)
+    if not 0 < last <= len(by_round) or set(by_round) != {
+        (k, n) for k in range(1, last + 1) for n in range(1, min(k, stages) + 1)
+    }:
         raise ValueError("a round is missing")
     if about["scheme"] not in [name for name, scheme in SCHEMES.items() if scheme.policy]:
         raise ValueError(f"its scheme is {about['scheme']}")
-    rules = tuple(tuple(sorted(by_round[k])) for k in sorted(by_round))
-    return Policy(about["scheme"], float(about["rate"]), rhos, plain_settings(about["link"]), rules)
+    outages = tuple(tuple(map(_outage, stage)) for stage in about.get("outages", ()))
+    if outages and [len(stage) for stage in outages] != [len(rhos)] * stages:
+        raise ValueError("a table of Pb is missing")
+    rules = {key: tuple(sorted(by_round[key])) for key in sorted(by_round)}
+    return Policy(
+        about["scheme"],
+        float(about["rate"]),
+        rhos,
+        plain_settings(about["link"]),
+        tuple(rules.pop((k, 1)) for k in range(1, last + 1)),
+        rules,
+        outages,
+        total,
+        SCHEMES[about["scheme"]].all_or_none,
+        float(about.get("snr_error", 0)),
+        about.get("max_loss") and float(about["max_loss"]),
+    )
+
+
+def _sum(entry: dict[str, Any]) -> Sum:
+    return Sum(float(entry["scale"]), float(entry["saturation"]), float(entry["first"]), bool(entry["equal"]))
+
+
+def _outage(entry: dict[str, Any]) -> Outage:
+    outage = Outage(*(tuple(map(float, entry[name])) for name in Outage._fields))
+    if not (0 < len(outage.chance) == len(outage.snr_db) and all(0 <= chance <= 1 for chance in outage.chance)):
+        raise ValueError("a table of Pb is damaged")
+    return outage

@@ -10,7 +10,8 @@ from harqsim.harq.combining import failures
 from harqsim.harq.curves import Floats, carries_parity
 from harqsim.harq.packet import Combining
 from harqsim.harq.policy import Policy
-from harqsim.harq.problem import Problem, Round
+from harqsim.harq.problem import Problem
+from harqsim.harq.stages import Stage
 from harqsim.harq.sums import INFORMATION, Sum
 
 
@@ -18,6 +19,8 @@ class Answer(NamedTuple):
     throughput: float
     expected_rounds: float
     loss: float  # the chance that a cycle ends with nothing delivered
+    residual_loss: float  # the share of the source bits taken in that are never delivered
+    combining: Combining | None = None  # if it rests on a model of how rounds combine
     found: Mapping[str, Any] = {}  # further columns: what the scheme chose
 
 
@@ -28,10 +31,13 @@ class Move(NamedTuple):
     carries_parity: bool
     combining: Combining  # for drawn errors
     policy: Policy | None = None  # without one, it always asks for more of the same packet
-    all_or_none: bool = False
     same_symbols: bool = False  # more of a packet is its first round again, not the next redundancy
     added: tuple[float, ...] = ()  # new bits that each later round adds to the same packet
     most_rounds: int | None = None
+
+    @property
+    def all_or_none(self) -> bool:
+        return self.policy is not None and self.policy.all_or_none
 
     @classmethod
     def on(cls, problem: Problem, rule: Sum = INFORMATION) -> Self:
@@ -39,8 +45,9 @@ class Move(NamedTuple):
         return cls(curves.rate, carries_parity(curves.link), Combining(rule, [curves.plain]))
 
 
-def layering(problem: Problem, answer: Answer, policy: Policy | None) -> Move:
-    return Move.on(problem)._replace(policy=policy)
+def as_planned(problem: Problem, answer: Answer, policy: Policy | None) -> Move:
+    move = Move.on(problem)
+    return move._replace(policy=policy, combining=answer.combining or move.combining)
 
 
 class Scheme(NamedTuple):
@@ -56,19 +63,26 @@ class Scheme(NamedTuple):
     policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
     options: tuple[str, ...] = ()  # those of the options that only some schemes have a use for
+    all_or_none: bool = False
 
 
-def of_layers(round_: Round, value: Value, rounds: int, **found: Any) -> Answer:
-    """For rounds that are decoded alone."""
-    length = round_.expected_rounds(rounds)
-    return Answer(value.reward / length, length, min(max(1 - value.delivery, 0.0), 1.0), found)
+def first_stage(problem: Problem, mean_snr_db: float, *, for_policy: bool = False) -> list[Stage]:
+    """The chain of a scheme whose packets have one round each."""
+    round_ = problem.as_seen(mean_snr_db, for_policy=for_policy)
+    return [Stage(round_.nodes, round_.failing[None])]
+
+
+def of_value(value: Value, **found: Any) -> Answer:
+    loss, residual = (min(max(1 - share, 0.0), 1.0) for share in (value.delivery, value.reward / value.taken))
+    return Answer(max(value.reward, 0.0) / value.rounds, value.rounds, loss, residual, None, found)
 
 
 def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Answer:
     """For rounds that are decoded together, from f_1 … f_K and the reward of a success in each round."""
     reached = np.concatenate([[1.0], chances[:-1]])
-    length = float(reached.sum())
-    return Answer(float(np.sum(rates * (reached - chances))) / length, length, float(chances[-1]), found)
+    reward, length = float(np.sum(rates * (reached - chances))), float(reached.sum())
+    lost = float(np.broadcast_to(rates, len(chances))[-1] * chances[-1])
+    return Answer(reward / length, length, float(chances[-1]), lost / (reward + lost), None, found)
 
 
 def summed(rule: Sum, problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from harqsim.errors import MAX_SNR_DB, InputError, warn
 from harqsim.files import read_bytes
-from harqsim.formats.columns import SNR_KINDS, kind_of
+from harqsim.formats.titles import SNR_KINDS, kind_of
 from harqsim.harq.curves import Floats
 from harqsim.text import Row, decimal_mark, decode, is_comment, is_missing, parse_number, split_rows, tidy
 

@@ -13,6 +13,7 @@ from harqsim.errors import InputError, decibels, listed, one_of
 from harqsim.link import sizes
 from harqsim.link.carried import KINDS, Carried, known_bits
 from harqsim.link.chain import Chain, Packets, Sent
+from harqsim.mcs import look_up
 from harqsim.radio.channel import Channel, amplitude_rows
 from harqsim.radio.constellations import CUSTOM, Constellation, get_modulation
 from harqsim.simd.lanes import LANES
@@ -44,6 +45,8 @@ class CodedLink:
         transport_block_bits: int | None = None,
         symbols: int | None = None,
         coded_bits: int | None = None,
+        mcs_table: str | None = None,
+        mcs: int | None = None,
         modulation: Constellation | None = None,
         labelling: str = "lte",
         channel: str = "awgn",
@@ -51,9 +54,18 @@ class CodedLink:
         known_bits: str = "first",
         **code_options: Any,
     ) -> None:
-        kind, mapping = code_class(code), get_modulation("16qam" if modulation is None else modulation, labelling)
-        given = rate, code_rate, message_bits, transport_block_bits, symbols, coded_bits
-        size = sizes.resolve(kind, mapping.bits_per_symbol, *given)
+        mapping = get_modulation("16qam" if modulation is None else modulation, labelling)
+        self._mcs = None if mcs_table is None and mcs is None else look_up(mcs_table, mcs)
+        if entry := self._mcs:
+            sizes.refuse_beside(entry, "--code", code and code_class(code).name, entry.code)
+            sizes.refuse_beside(entry, "--modulation", None if modulation is None else mapping.name, entry.modulation)
+            for option, value in ("--rate", rate), ("--code-rate", code_rate), ("--message-bits", message_bits):
+                sizes.refuse_beside(entry, option, value)
+            kind, mapping = code_class(entry.code), get_modulation(entry.modulation, labelling)
+            size = sizes.scheduled(kind, entry, symbols, coded_bits, transport_block_bits)
+        else:
+            kind, given = code_class(code), (rate, code_rate, message_bits, transport_block_bits, symbols, coded_bits)
+            size = sizes.resolve(kind, mapping.bits_per_symbol, *given)
         self.message_bits, self.coded_bits = size.message_bits, size.coded_bits
         self.symbols = size.coded_bits // size.bits_per_symbol
         self.rate = self.message_bits / self.symbols
@@ -70,6 +82,8 @@ class CodedLink:
         return without_unset(
             {
                 "code": code.name,
+                "mcs_table": self._mcs and self._mcs.table,
+                "mcs": self._mcs and self._mcs.number,
                 "transport_block_bits" if code.sizes.transport else "message_bits": self.message_bits,
                 "coded_bits": self.coded_bits,
                 "modulation": modulation.name,
@@ -143,6 +157,8 @@ def chain_of(link: CodedLink) -> Chain:
 def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> CodedLink:
     """The link that a table of ours records, with `changes` in place of what they speak of."""
     dropped = {"stream", *changes}.union(*(group for group in ALTERNATIVES if group & changes.keys()))
+    if "code_rate" in changes and not changes.keys() & {"symbols", "coded_bits"}:
+        dropped.add("coded_bits")
     options = {name: value for name, value in settings.items() if name not in dropped}
     if points := options.pop("constellation", None):
         options["modulation"] = np.array(points[0::2]) + 1j * np.array(points[1::2])

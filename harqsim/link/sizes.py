@@ -5,6 +5,7 @@ import math
 from harqsim.arrays import check_whole_symbols
 from harqsim.codes.code import MAX_CODED_BITS, Code, Sizes
 from harqsim.errors import InputError, number, whole
+from harqsim.mcs import Mcs
 
 _DEFAULT_RATE, _DEFAULT_SYMBOLS = 3.75, 1024
 _TYPED_DIGITS = 0.05  # in bits: a rate such as 0.3333 is meant as 1/3
@@ -46,6 +47,24 @@ def resolve(
         given = number("--rate", _DEFAULT_RATE if rate is None else rate, 0, 10**5)
         bits = _fitting(code, "--rate", given, coded // bits_per_symbol, "symbols", _TYPED_DIGITS)
     return Sizes(bits, coded, bits_per_symbol, payload_bits is not None, target)
+
+
+def scheduled(
+    code: type[Code], mcs: Mcs, symbols: int | None, coded_bits: int | None, payload_bits: int | None
+) -> Sizes:
+    """An MCS leaves the symbols to choose."""
+    _at_most_one({"--symbols": symbols, "--coded-bits": coded_bits})
+    coded = _coded_bits(symbols, coded_bits, mcs.bits_per_symbol) or _DEFAULT_SYMBOLS * mcs.bits_per_symbol
+    bits = code.scheduled_payload(coded // mcs.bits_per_symbol, mcs.bits_per_symbol, mcs.code_rate)
+    refuse_beside(mcs, "--transport-block-bits", payload_bits, bits)
+    bits = whole("The transport block's size", bits, 1, code.max_payload_bits)
+    return Sizes(bits, coded, mcs.bits_per_symbol, True, mcs.code_rate)
+
+
+def refuse_beside(mcs: Mcs, option: str, given: object, own: object = None) -> None:
+    if given is not None and given != own:
+        fixed = "which fixes that" if own is None else f"which has {own}"
+        raise InputError(f"{option} {given} contradicts MCS {mcs.number} of {mcs.table}, {fixed}. Drop it.")
 
 
 def _coded_bits(symbols: int | None, coded_bits: int | None, bits_per_symbol: int) -> int | None:

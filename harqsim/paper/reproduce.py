@@ -15,6 +15,7 @@ from harqsim.paper.panels import panels
 from harqsim.paper.report import render
 from harqsim.paper.results import LINKS, LinkKey, compute, paper_link
 from harqsim.plots.style import image
+from harqsim.sweep.cluster import Cluster
 from harqsim.sweep.driver import Progress
 from harqsim.sweep.measure import measure_batch
 from harqsim.tables.merge import merge
@@ -28,13 +29,16 @@ def reproduce(
     tables: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
     announce: Callable[[str], None] = lambda step: None,
-    **pool: Any,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Cluster | None = None,
 ) -> Path:
     """Measure the paper's four links, and write its figures, their numbers and a report into `output`.
 
     Returns the report's path. `tables` is a folder in which those links are already measured.
-    `announce` is told of each step, and `pool` is `workers`, `scheduler` or `cluster`, as for `measure`.
+    `announce` is told of each step, and the last three say where to run, as for `measure`.
     """
+    pool: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
     measured = None if tables is None else _find_tables(Path(tables))
     folder = make_folder(output)
     report = check_output(folder / "report.html")

@@ -48,9 +48,12 @@ def compute(tables: Mapping[LinkKey, Table], quick: bool, pool: dict[str, Any]) 
         make_policy(curves, "layered", 4, 15, levels=64),
         {levels: optimize(curves, levels=levels) for levels in (2, 4, 64)},
         {levels: gains(curves, TARGET, "layered", levels=levels) for levels in (2, 4, 64)},
-        {key: optimize(table, confidence=not quick) for key, table in tables.items()},
-        {key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True) for key in LINKS[:2]},
+        {key: optimize(table, confidence=not quick, combining="paper") for key, table in tables.items()},
+        {
+            key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True, combining="paper")
+            for key in LINKS[:2]
+        },
         optimize(main, LAYERED),
         optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
-        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, cycles=1000 if quick else 20_000, **pool),
+        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, combining="paper", cycles=1000 if quick else 20_000, **pool),
     )

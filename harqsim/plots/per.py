@@ -1,59 +1,141 @@
-"""PER curves."""
+"""Error rate curves, of one link or of several."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from harqsim.plots.style import MARKERS, SNR_LABEL, axes_or_new, finish
+from harqsim.errors import InputError, listed, one_of, warn
+from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
+from harqsim.tables.naming import distinguish, named
 from harqsim.tables.table import Table
 
-_MOST_LABELS = 19
+_MOST_LABELS, _MOST_CURVES = 38, 200
 
 
-def plot_table(table: Table, ax: Axes | None = None, *, rhos: Iterable[float] | None = None) -> Axes:
-    """Draw a table's curves, or those nearest to `rhos`, with their 95 % intervals.
+class _Drawn(NamedTuple):
+    """What earlier calls put on some axes. A further link changes what tells them apart, so all are drawn again."""
 
-    A point with no errors is drawn as a triangle at its upper bound.
+    tables: list[tuple[str, Table, list[float] | None, int | None]]
+    artists: list[Artist]
+
+
+def plot_table(
+    table: Table | Iterable[Table] | Mapping[str, Table],
+    ax: Axes | None = None,
+    *,
+    rhos: Iterable[float] | None = None,
+    rounds: int | None = None,
+    against: str = "esn0",
+    draw: str = "per",
+) -> Axes:
+    """Draw a table's curves, those nearest to `rhos`, or those of 1 to `rounds` rounds, with 95 % intervals.
+
+    Several tables, given at once or in several calls, show their plain curves, and the legend names what differs
+    between their links. `against` is "esn0" or "ebn0", and `draw` is "per", "ber" or "per,ber". A point with no
+    errors is drawn as a triangle at its upper bound.
     """
-    ax, frame = axes_or_new(ax), table.to_frame()
+    x, x_label = AXES[one_of("--against", against, AXES)]
+    kinds = [one_of("--draw", kind, ("per", "ber")) for kind in listed("--draw", draw.split(","), 2)]
+    ax, given = axes_or_new(ax), named(table)
+    earlier: _Drawn = getattr(ax, "_harqsim_curves", _Drawn([], []))
+    if not set(earlier.artists) & set(ax.get_children()):  # the axes were cleared
+        earlier = _Drawn([], [])
+    asked = [
+        *earlier.tables,
+        *((name, each, None if rhos is None else list(rhos), rounds) for name, each in given.items()),
+    ]
+    names = (
+        [
+            name if [other[0] for other in asked].index(name) == i else f"{name} ({i + 1})"
+            for i, (name, *_) in enumerate(asked)
+        ]
+        if earlier.tables
+        else list(given)
+    )
+    title, labels = distinguish({name: each[1] for name, each in zip(names, asked, strict=True)})
+    curves = [
+        (", ".join(filter(None, [labels[name], label])), points)
+        for name, (_, *choice) in zip(names, asked, strict=True)
+        for label, points in _curves(*choice, alone=len(asked) == 1)  # type: ignore[arg-type]
+    ]
+    if len(curves) > _MOST_CURVES:
+        raise InputError(f"There are {len(curves):,} curves, and a plot holds {_MOST_CURVES}. Choose with --select.")
+    for artist in earlier.artists:
+        artist.remove()
+    before = set(ax.get_children())
+    entries = _draw_all(ax, curves, x, kinds, in_order=len(asked) == 1 and rounds is None)
+    ax._harqsim_curves = _Drawn(asked, [child for child in ax.get_children() if child not in before])  # type: ignore[attr-defined]
+    y_label = " and ".join(kind.upper() for kind in kinds)
+    if "per" in kinds and any(points.rho.any() for _, points in curves):
+        y_label = f"{'Conditional' if asked[0][1].conditional else 'Joint'} {y_label}"
+    return finish(ax, x_label, y_label, entries, title)
+
+
+def _curves(
+    table: Table, rhos: list[float] | None, rounds: int | None, *, alone: bool
+) -> list[tuple[str, pd.DataFrame]]:
+    frame = table.to_frame(rounds)
+    if rounds is not None:
+        return [(f"after {k} round{'s' * (k != 1)}", points) for k, points in frame.groupby("round")]
     present = np.unique(frame.rho)
-    chosen = present if rhos is None else np.unique([present[np.abs(present - rho).argmin()] for rho in rhos])
+    chosen = present if alone else present[:1]
+    if rhos is not None and len(present):
+        chosen = np.unique([present[np.abs(present - rho).argmin()] for rho in rhos])
+    plain = "ρ = 0 (plain)" if alone or len(chosen) > 1 else ""
+    if len(earlier := np.atleast_1d(table.link.get("earlier_snr", []))):
+        plain = f"round {len(earlier) + 1}" + f", after {', '.join(f'{snr:.4g}' for snr in earlier)} dB" * alone
+    return [(f"ρ = {rho:.3g}" if rho else plain, frame[frame.rho == rho]) for rho in chosen]
+
+
+def _draw_all(
+    ax: Axes, curves: list[tuple[str, pd.DataFrame]], x: str, kinds: list[str], *, in_order: bool
+) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = []
-    for i, rho in enumerate(chosen):
-        colour = mpl.colormaps["viridis"](0.85 * i / max(len(chosen) - 1, 1))
-        line = draw_curve(ax, frame[frame.rho == rho], color=colour, marker=MARKERS[i % len(MARKERS)])
-        if i % -(-len(chosen) // _MOST_LABELS) == 0:
-            entries.append((line, f"ρ = {rho:.3g}" if rho else _plain_label(table)))
-    if (frame.per_high[frame.rho.isin(chosen) & (frame.per == 0)] > 0).any():
-        entries.append(
-            (
-                Line2D([], [], color="black", marker="v", linestyle="", fillstyle="none"),
-                "no errors: upper bound",
-            )
-        )
-    kind = "PER" if not chosen.any() else "Conditional PER" if table.conditional else "Joint PER"
-    title = ", ".join(filter(None, [table.name, f"R = {table.rate:.4g} bits/symbol"]))
-    return finish(ax, SNR_LABEL, kind, entries, title)
+    for i, (label, points) in enumerate(curves):
+        look = look_of(i, dashed=len(kinds) == 1 and not in_order)
+        if in_order or len(curves) > 7:
+            look["color"] = mpl.colormaps["viridis"](0.85 * i / max(len(curves) - 1, 1))
+        line = draw_curve(ax, points, x, **look) if "per" in kinds else None
+        if "ber" in kinds and len(wrong := points[points.ber > 0]):
+            other = {"linestyle": DASHES[1], "fillstyle": "none"} if line else {}
+            (ber,) = ax.semilogy(wrong[x], wrong.ber, linewidth=1, markersize=3.5, **look | other)
+            line = line or ber
+        if line and i % -(-len(curves) // _MOST_LABELS) == 0:
+            entries.append((line, label))
+    if "ber" in kinds:
+        if not any(points.ber.notna().any() for _, points in curves):
+            raise InputError("No bit errors were counted for these curves. Measure them again, or draw the PER.")
+        if lacking := [
+            label
+            for label, points in curves
+            if not points.rho.any() and points.get("round", pd.Series([1])).max() == 1 and points.ber.isna().all()
+        ]:
+            warn(f"No bit errors were counted for {'; '.join(lacking)}, so no BER is drawn for that.")
+    if len(kinds) > 1:
+        entries += [
+            (Line2D([], [], color="0.3", linewidth=1, linestyle=DASHES[i]), text)
+            for i, text in enumerate(["PER", "BER"])
+        ]
+    if "per" in kinds and any(((points.per == 0) & (points.per_high > 0)).any() for _, points in curves):
+        bound = Line2D([], [], color="black", marker="v", linestyle="", fillstyle="none")
+        entries.append((bound, "no errors: upper bound"))
+    ax.relim()
+    ax.autoscale_view()
+    return entries
 
 
-def _plain_label(table: Table) -> str:
-    earlier = np.atleast_1d(table.link.get("earlier_snr", []))
-    if not len(earlier):
-        return "ρ = 0 (plain)"
-    return f"round {len(earlier) + 1}, after {', '.join(f'{snr:.4g}' for snr in earlier)} dB"
-
-
-def draw_curve(ax: Axes, points: pd.DataFrame, **style: Any) -> Line2D:
+def draw_curve(ax: Axes, points: pd.DataFrame, x: str = "snr_db", **style: Any) -> Line2D:
     seen, clean = points[points.per > 0], points[(points.per == 0) & points.per_high.notna()]
-    (line,) = ax.plot(seen.snr_db, seen.per, linewidth=1, markersize=3.5, **style)
+    (line,) = ax.plot(seen[x], seen.per, linewidth=1, markersize=3.5, **style)
     colour = line.get_color()
-    ax.vlines(seen.snr_db, seen.per_low, seen.per_high, color=colour, linewidth=0.8)
-    ax.plot(clean.snr_db, clean.per_high, color=colour, marker="v", linestyle="", fillstyle="none")
+    ax.vlines(seen[x], seen.per_low, seen.per_high, color=colour, linewidth=0.8)
+    ax.plot(clean[x], clean.per_high, color=colour, marker="v", linestyle="", fillstyle="none")
     if len(seen) or len(clean):
         ax.set_yscale("log")
     return line

@@ -16,28 +16,47 @@ def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
     and the least if its rule differs from all before."""
     chosen: list[tuple[int, Rule]] = []
     least = most = policy.rules[0][0].backlog
+    snr_db = np.unique([0.0, *(snr for stage in policy.outages[:1] for outage in stage for snr in outage.snr_db)])
+    snr_db = np.concatenate(
+        [snr_db, [snr for rules in policy.rules[:_MOST_ROUNDS] for snr in rules[0].thresholds_db], [-100]]
+    )
     for k, rules in enumerate(policy.rules[:_MOST_ROUNDS], 1):
         low, high = (min(rules, key=lambda rule, j=j: abs(rule.backlog - j))._replace(backlog=j) for j in (least, most))  # type: ignore[misc]
         if len(rules) > 1 and least < most and all(low[1:] != rule[1:] for _, rule in chosen):
             chosen.append((k, low))
         if len(rules) > 1 or all(high[1:] != rule[1:] for _, rule in chosen):
             chosen.append((k, high))
-        least += policy.rate - policy.rhos[max(low.indices)]
-        most += policy.rate - policy.rhos[min(high.indices)]
+        reached = []
+        for backlog in least, most:
+            index = policy.index(snr_db, backlog, k)
+            after = policy.backlog_after(np.array(backlog), index, snr_db, 1)
+            reached += after[index < len(policy.rhos)].tolist()
+        if not reached:
+            break
+        least, most = min(reached), max(reached)
     return chosen
 
 
 def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
-    """Draw ρ_k(snr, J) for the first rounds, at the ends of each one's range of J."""
+    """Draw ρ_k(snr, J) for the first rounds, at the ends of each one's range of J.
+
+    It is the choice after a packet's first round. Asking for more of the same packet is drawn at ρ = 0.
+    """
     ax, rules = axes_or_new(ax), drawn_rules(policy)
     thresholds = [snr for _, rule in rules for snr in rule.thresholds_db] or [0.0]
     low, high = min(thresholds) - 2, max(thresholds) + 2
     entries: list[tuple[Any, str]] = []
     for i, (k, rule) in enumerate(rules):
-        rhos = np.array(policy.rhos)[[*rule.indices, rule.indices[-1]]]
+        rhos = np.array([*policy.rhos, 0])[[*rule.indices, rule.indices[-1]]]
         look = {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i % len(DASHES)], "linewidth": 1.3}
         (line,) = ax.step([low, *rule.thresholds_db, high], rhos, where="post", **look)
         entries.append((line, f"round {k}, J = {rule.backlog:.3g}"))
-    ax.set(xlim=(low, high), ylim=(0, 1.05 * policy.rate))
+    ax.set(xlim=(low, high), ylim=(-0.03 * policy.rate * bool(policy.sum), 1.05 * policy.rate))
     title = f"{policy.scheme}, R = {policy.rate:.4g} bits/symbol, {len(policy.rhos)} backtrack rates"
-    return finish(ax, SNR_LABEL + " of the failed round", "Backtrack rate ρ (bits/symbol)", entries, title)
+    return finish(
+        ax,
+        SNR_LABEL + " of the failed round",
+        "Backtrack rate ρ (bits/symbol)" + "; 0 is more redundancy" * bool(policy.sum),
+        entries,
+        title,
+    )

@@ -19,7 +19,14 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^DP*X<>ph"  # not "v", which marks an upper bound
 DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 SNR_LABEL = "SNR, Es/N0 (dB)"
+AXES = {"esn0": ("snr_db", SNR_LABEL), "ebn0": ("ebn0_db", "Eb/N0 (dB)")}  # a column, and its label
 MEAN_SNR_LABEL = "Mean SNR (dB)"
+
+
+def look_of(i: int, *, dashed: bool = True) -> dict[str, Any]:
+    """The look of curve i. Markers and dashes go round at different paces, so 55 curves differ without colour."""
+    dash = DASHES[i % len(DASHES)] if dashed else DASHES[i // len(MARKERS) % len(DASHES)]
+    return {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "linestyle": dash}
 
 
 def blank_axes() -> Axes:

@@ -1,69 +1,149 @@
-"""Throughput against the mean SNR."""
+"""Throughput, or loss, against the mean SNR."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from harqsim.errors import one_of
 from harqsim.harq.answers import capacity
+from harqsim.harq.fading import Distribution
 from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, finish
 
+# What can be drawn: its column, that of its prediction when it was played, and its label.
+_QUANTITIES = {
+    "throughput": ("throughput", "predicted", "Throughput (bits/symbol)"),
+    "loss": ("loss", "", "Chance that a cycle delivers nothing"),
+    "residual-loss": ("residual_loss", "predicted_residual_loss", "Share of source bits never delivered"),
+}
+_LEAST_LOSS = 1e-7  # below this, the curves say nothing
 
-def plot_throughput(frame: pd.DataFrame, ax: Axes | None = None, *, fading: Any = "auto", title: str = "") -> Axes:
+
+def plot_throughput(
+    frame: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    fading: str | Distribution | None = "auto",
+    title: str | None = None,
+    draw: str = "throughput",
+    gains: pd.DataFrame | None = None,
+) -> Axes:
     """Draw a frame from `optimize`, `envelope` or `simulate`, under the ergodic capacity of its fading law.
 
-    A frame that was read from a file knows no law, and gets that ceiling only if `fading` names one. None
-    is no ceiling. Played throughputs are points with their intervals, and the prediction is their line.
+    A frame that was read from a file knows no law, and gets that ceiling only if `fading` names one. None is no
+    ceiling. Played results are points, and the prediction is their line. `draw` may also be "loss" or
+    "residual-loss". A frame from `gains` is marked on the throughputs, and given in the legend.
     """
-    ax, played = axes_or_new(ax), "predicted" in frame
-    frame = frame if "table" in frame else frame.assign(table="")
-    kinds = list(dict.fromkeys(zip(frame.scheme, frame.table, strict=True)))
-    counts = sorted(set(frame["rounds"]))
+    column, prediction, y_label = _QUANTITIES[one_of("--draw", draw, _QUANTITIES)]
+    ax, played, is_loss = axes_or_new(ax), "predicted" in frame, column != "throughput"
+    title = title_of(frame) if title is None else title
+    names, ceiling = frame.attrs.get("names", {}), _ceiling(frame, None if is_loss else fading)
+    frame = pd.DataFrame({"table": "", **dict(frame.items())})  # without the attrs, which pandas would copy often
+    if is_loss:
+        losses = frame.filter([column, prediction])
+        frame[losses.columns] = losses.where(losses > _LEAST_LOSS)
+    has_line = played and prediction in frame and frame[prediction].notna().any()
+    curves = list(_distinct(frame, column))
+    kinds, counts = list(dict.fromkeys(key[:2] for key, *_ in curves)), sorted(set(frame["rounds"]))
     entries: list[tuple[Any, str]] = []
-    for (scheme, table, rounds), rows in frame.groupby(["scheme", "table", "rounds"], sort=False):
-        curve, i, j = rows.sort_values("mean_snr_db"), kinds.index((scheme, table)), counts.index(rounds)
-        x, colour = curve.mean_snr_db, COLOURS[i % len(COLOURS)]
-        look: dict[str, Any] = {"color": colour, "marker": MARKERS[i % len(MARKERS)], "markersize": 4.5}
-        if played and len(counts) > 2:  # points have no dashes to tell them apart
-            look["marker"] = MARKERS[(i * -(-len(counts) // 2) + j // 2) % len(MARKERS)]
-        look |= {
-            "fillstyle": "none" if j % 2 else "full",
-            "linestyle": DASHES[j % len(DASHES)],
-            "linewidth": 1.3,
-        }
+    for (scheme, table, rounds), curve, is_shared in curves:
+        i, j = kinds.index((scheme, table)), counts.index(rounds)
+        look = _look(i, j, len(counts), played)
         if played:
-            ax.plot(x, curve.predicted, **look)[0].set(marker="" if len(x) > 1 else "_", markersize=14)
-            ax.plot(x, curve.throughput, **look)[0].set(linestyle="")
-            ax.vlines(x, curve.throughput_low, curve.throughput_high, color=colour, linewidth=1)
+            _draw_played(ax, curve, column, prediction if has_line else "", look)
         else:
-            every = max(1, len(x) // 9)
-            if "switch_db" in frame:  # a choice may win in several ranges, which must not be joined
-                curve = curve.set_index("mean_snr_db").reindex(sorted(set(frame.mean_snr_db))).reset_index()
-                x, every = curve.mean_snr_db, 1
-            ax.plot(x, curve.throughput, markevery=((i + j) % every, every), **look)
-            if "throughput_low" in curve:
-                ax.fill_between(x, curve.throughput_low, curve.throughput_high, color=colour, alpha=0.25, linewidth=0)
-        entries.append((Line2D([], [], **look), ", ".join(filter(None, [str(scheme), f"K = {rounds}", str(table)]))))
-    if played:
-        entries.append(
-            (
-                Line2D([], [], color="0.3", marker="o", markersize=4.5, linestyle=""),
-                "points: played, with 95 % intervals",
-            )
+            _draw_predicted(ax, curve, column, sorted(set(frame.mean_snr_db)), i + j, look)
+        label = ", ".join(
+            filter(None, [str(scheme), f"K = {rounds}", "" if is_shared else names.get(table, str(table))])
         )
-        entries.append((Line2D([], [], color="0.3", linewidth=1.3), "lines: predicted"))
-    top = 1.12 * max(frame.filter(["throughput", "throughput_high", "predicted"]).to_numpy().max(), 0.01)
-    if len(ceiling := _ceiling(frame, fading)):
+        if gains is not None and not is_loss:
+            own = gains[(gains.scheme == scheme) & (gains["rounds"] == rounds) & (gains.get("table", "") == table)]
+            ax.vlines(own.mean_snr_db, 0, own.throughput, color=look["color"], linewidth=0.7, linestyle=":")
+            label += "".join(f": {gain:+.2f} dB" for gain in own.gain_db.dropna() if gain)
+        entries.append((Line2D([], [], **look), label))
+    if played:
+        note = "points: played" + ", with 95 % intervals" * (not is_loss)
+        entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, linestyle=""), note))
+        entries += [(Line2D([], [], color="0.3", linewidth=1.3), "lines: predicted")] * int(has_line)
+    if is_loss:
+        if frame[column].notna().any():
+            ax.set_yscale("log")
+        return finish(ax, MEAN_SNR_LABEL, y_label, entries, title)
+    if gains is not None:
+        at = gains.throughput.iloc[0]
+        entries.append((ax.axhline(at, color="0.2", linewidth=0.7), f"gains over ir are read at {at:g}"))
+    top = 1.12 * max(frame.filter(["throughput", "throughput_high", "predicted"]).fillna(0).to_numpy().max(), 0.01)
+    if len(ceiling):
         marker = "" if len(ceiling) > 1 else "_"
         (line,) = ax.plot(ceiling.mean_snr_db, ceiling.capacity, color="0.45", linestyle=":", marker=marker)
         entries.append((line, "ergodic capacity"))
         top = max(top, 1.1 * ceiling.capacity.min())
     ax.set_ylim(0, top)
-    return finish(ax, MEAN_SNR_LABEL, "Throughput (bits/symbol)", entries, title)
+    return finish(ax, MEAN_SNR_LABEL, y_label, entries, title)
 
 
-def _ceiling(frame: pd.DataFrame, fading: Any) -> pd.DataFrame:
+def title_of(frame: pd.DataFrame) -> str:
+    """The link and the fading law, as far as the frame knows them."""
+    law, correlation = frame.attrs.get("fading"), frame.attrs.get("correlation")
+    fading = law and ("no fading between rounds" if law == "none" else f"{law[0].upper()}{law[1:]} fading")
+    return "; ".join(filter(None, [frame.attrs.get("link"), fading, correlation and f"correlation {correlation:.3g}"]))
+
+
+def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFrame, bool]]:
+    """Each curve, and whether it stands for all the tables: ir is the same whichever bits a layer would carry."""
+    curves: dict[Any, pd.DataFrame] = {
+        key: rows.sort_values("mean_snr_db") for key, rows in frame.groupby(["scheme", "table", "rounds"], sort=False)
+    }
+    for key, curve in curves.items():
+        kin = [other for other in curves if other[::2] == key[::2]]
+        values = [curves[other][["mean_snr_db", column]].to_numpy(float) for other in kin]
+        is_shared = len(set(frame.table)) == len(kin) > 1 and all(
+            each.shape == values[0].shape and np.allclose(each, values[0], rtol=1e-3, atol=0, equal_nan=True)
+            for each in values
+        )
+        is_shared &= len(set(frame.scheme)) > 1
+        if not is_shared or key == kin[0]:
+            yield key, curve, is_shared
+
+
+def _look(i: int, j: int, counts: int, played: bool) -> dict[str, Any]:
+    """Of scheme or table i, with the j-th of `counts` round counts. Points have no dashes to tell them apart."""
+    marker = i * -(-counts // 2) + j // 2 if played else i
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "marker": MARKERS[marker % len(MARKERS)],
+        "markersize": 4.5,
+        "fillstyle": "none" if j % 2 else "full",
+        "linestyle": DASHES[(j if counts > 1 else i) % len(DASHES)],
+        "linewidth": 1.3,
+    }
+
+
+def _draw_played(ax: Axes, curve: pd.DataFrame, column: str, prediction: str, look: dict[str, Any]) -> None:
+    x = curve.mean_snr_db
+    if prediction:
+        ax.plot(x, curve[prediction], **look)[0].set(marker="" if len(x) > 1 else "_", markersize=14)
+    ax.plot(x, curve[column], **look | ({"linestyle": ""} if prediction else {"linewidth": 0.7}))
+    if f"{column}_low" in curve:
+        ax.vlines(x, curve[f"{column}_low"], curve[f"{column}_high"], color=look["color"], linewidth=1)
+
+
+def _draw_predicted(
+    ax: Axes, curve: pd.DataFrame, column: str, means: list[float], turn: int, look: dict[str, Any]
+) -> None:
+    every = max(1, len(curve) // 9)
+    if "switch_db" in curve:  # a choice may win in several ranges, which must not be joined
+        curve, every = curve.set_index("mean_snr_db").reindex(means).reset_index(), 1
+    ax.plot(curve.mean_snr_db, curve[column], markevery=(turn % every, every), **look)
+    if f"{column}_low" in curve:
+        low, high = curve[f"{column}_low"], curve[f"{column}_high"]
+        ax.fill_between(curve.mean_snr_db, low, high, color=look["color"], alpha=0.25, linewidth=0)
+
+
+def _ceiling(frame: pd.DataFrame, fading: str | Distribution | None) -> pd.DataFrame:
     if fading is not None and fading != "auto":
         return capacity(sorted(set(frame.mean_snr_db)), fading)
     recorded = pd.DataFrame(frame.attrs.get("capacity", []) if fading else [], columns=["mean_snr_db", "capacity"])

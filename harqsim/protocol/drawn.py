@@ -1,5 +1,7 @@
 """Rounds whose errors are drawn from the curves, for when there is no link to run."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from harqsim.harq.curves import Curves, Floats
@@ -19,14 +21,10 @@ class DrawnErrors:
     def send(self, k: int, cycles: Numbers, snr_db: Floats) -> Flags:
         self._snr_db[cycles] = self._combining.sum.add(self._sent[cycles], self._snr_db[cycles], snr_db)
         self._sent[cycles] += 1
-        per = np.empty(len(cycles))
-        for n in np.unique(self._sent[cycles]).tolist():
-            alike = self._sent[cycles] == n
-            per[alike] = self._combining.per(n, self._snr_db[cycles[alike]])
-        return self._luck[cycles] >= per
+        return self._luck[cycles] >= self._by_rounds(self._combining.per, cycles)
 
     def layer(self, k: int, cycles: Numbers, rho: Floats) -> None:
-        alone = self._combining.one_round_snr(self._sent[cycles], self._snr_db[cycles])
+        alone = self._by_rounds(self._combining.one_round_snr, cycles)
         columns = np.abs(rho[:, None] - self._curves.rhos).argmin(axis=1)
         self._outages[k] = np.zeros(len(self._luck))
         self._outages[k][cycles] = self._curves.backtrack(alone)[np.arange(len(cycles)), columns]
@@ -34,6 +32,12 @@ class DrawnErrors:
 
     def backtrack(self, k: int, cycles: Numbers) -> Flags:
         return self._rng.random(len(cycles)) >= self._outages[k][cycles]
+
+    def _by_rounds(self, function: Callable[[int, Floats], Floats], cycles: Numbers) -> Floats:
+        values, sent = np.empty(len(cycles)), self._sent[cycles]
+        for n in np.flatnonzero(np.bincount(sent)).tolist():
+            values[sent == n] = function(n, self._snr_db[cycles[sent == n]])
+        return values
 
     def origins(self, rhos: Floats) -> Floats:
         """Carried bits are taken evenly from the old and the new."""

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harqsim.harq.comparison import BASELINE
+
 
 def played_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
     """Where each curve of `simulate`'s frame, which must include ir, reaches the throughput `at`.
@@ -18,8 +20,8 @@ def played_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
     }
     rows = []
     for key, (snr_db, margin) in crossings.items():
-        baseline, its_margin = crossings["ir", *key[1:]]
-        gain, spread = baseline - snr_db, 0.0 if key[0] == "ir" else math.hypot(margin, its_margin)
+        baseline, its_margin = crossings[BASELINE, *key[1:]]
+        gain, spread = baseline - snr_db, 0.0 if key[0] == BASELINE else math.hypot(margin, its_margin)
         who = "" if math.isnan(snr_db) else " by ir"
         rows.append(
             {"scheme": key[0], "rounds": key[1], "mean_snr_db": snr_db, "throughput": at, "gain_db": gain}

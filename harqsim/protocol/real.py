@@ -82,11 +82,16 @@ class RealLink:
     def backtrack(self, k: int, cycles: Numbers) -> Flags:
         decoded = np.zeros(len(cycles), np.bool_)
         for own, cohort, carried, counts in self._stored.pop(k):
-            if (tried := np.isin(own, cycles)).any():
-                known = carried._replace(most=int(counts[tried].max())), self._newest[own[tried]], counts[tried]
-                self._newest[own[tried]], decoded[np.searchsorted(cycles, own[tried])] = cohort.only(tried).decoded(
-                    known
-                )
+            if not (tried := np.isin(own, cycles)).any():
+                continue
+            later = self._newest[own[tried]]
+            if counts[0] == self._link.message_bits:  # nothing is left to decode, not even a transport block's CRCs
+                messages = later[:, np.argsort(message_order(self._chain.code, carried.kind))]
+                right = (messages == cohort.messages[tried]).all(axis=1)
+            else:
+                known = carried._replace(most=int(counts[tried].max())), later, counts[tried]
+                messages, right = cohort.only(tried).decoded(known)
+            self._newest[own[tried]], decoded[np.searchsorted(cycles, own[tried])] = messages, right
         return decoded
 
     def origins(self, rhos: Floats) -> Floats:
@@ -101,9 +106,9 @@ class RealLink:
         """Those of the `cycles` that are among `running`, in groups that carry bits in the same order."""
         layering, rounds = np.isin(running.cycles, cycles), running.snr_db.shape[1]
         own = counts[np.searchsorted(cycles, running.cycles).clip(max=len(cycles) - 1)]
-        kinds = [(Carried(self._kind, 0), layering)]
+        whole = own == self._link.message_bits  # ρ = R is the message itself again
+        kinds = [(Carried(self._kind, 0), layering & ~whole), (Carried(self._kind, 0), layering & whole)]
         if self._kind == "parity":
-            whole = own == self._link.message_bits  # ρ = R is the message itself again
             weakest = running.snr_db.argmin(axis=1) * runs_out_of_parity(self._chain.code, rounds)
             kinds = [(Carried("parity", 0, rounds, i), layering & ~whole & (weakest == i)) for i in range(rounds)]
             kinds.append((Carried("first", 0), layering & whole))

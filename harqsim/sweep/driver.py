@@ -8,8 +8,10 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from harqsim.sweep.executor import Executor
-from harqsim.sweep.job import Job, Point
-from harqsim.sweep.link import count_errors
+from harqsim.sweep.job import Job
+from harqsim.sweep.link import Counts, count_errors
+from harqsim.sweep.point import Point
+from harqsim.tables.table import Track
 
 SAVE_SECONDS = 5.0
 _POLL_SECONDS = 0.1
@@ -40,10 +42,10 @@ class _Curve:
 class Driver:
     """Only the order and the size of tasks depend on timing. The counts never do: see `Point.accept`."""
 
-    def __init__(self, curves: Sequence[tuple[Job, float]]) -> None:
+    def __init__(self, curves: Sequence[tuple[Job, Track]]) -> None:
         self._jobs = list(dict.fromkeys(job for job, _ in curves))
         self._total = len(curves)
-        self._open = {i: _Curve(i, job, job.curve(rho)) for i, (job, rho) in enumerate(curves)}
+        self._open = {i: _Curve(i, job, job.curve(track)) for i, (job, track) in enumerate(curves)}
         self._hungry: list[tuple[int, int, _Curve, Point]] = []  # a heap: earlier tables finish first
         self._serial = itertools.count()
         self._running: dict[int, tuple[_Curve, Point, int]] = {}
@@ -88,14 +90,14 @@ class Driver:
     def _offer(self, curve: _Curve, point: Point) -> None:
         heapq.heappush(self._hungry, (curve.order, next(self._serial), curve, point))
 
-    def _take_in(self, curve: _Curve, point: Point, start: int, counts: list[tuple[int, int]], seconds: float) -> None:
+    def _take_in(self, curve: _Curve, point: Point, start: int, counts: list[Counts], seconds: float) -> None:
         curve.chunk_seconds = max(seconds, 1e-7)
         if point.done:
             return
         before = point.run.packets
         point.accept(start, counts)
         if not point.probe and point.run.packets > before:
-            curve.job.record(point.run)
+            curve.job.record(point)
             self._packets += point.run.packets - before
         if not point.done:
             self._offer(curve, point)
@@ -129,7 +131,7 @@ class Driver:
         point.issued = min((start // point.chunk + max(1, int(chunks))) * point.chunk, point.rule.packets)
         ticket, run = next(self._serial), point.run
         self._running[ticket] = curve, point, start
-        executor.submit(ticket, count_errors, curve.job.link, run.seed, run.rho, run.snr_db, start, point.issued)
+        executor.submit(ticket, count_errors, curve.job.link, run.seed, point.track, run.snr_db, start, point.issued)
 
 
 def _likely_end(point: Point) -> float:

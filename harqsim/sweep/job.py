@@ -1,7 +1,8 @@
 """One table being measured: its counts so far, its file, and the points that each curve asks for."""
 
+import math
 from collections.abc import Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,40 +12,29 @@ from harqsim.files import read_bytes, write_atomically
 from harqsim.sweep import waterfall
 from harqsim.sweep.link import Link
 from harqsim.sweep.plan import Plan, StopRule
+from harqsim.sweep.point import Point
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.lock import FileLock
-from harqsim.tables.table import MAX_COUNT, Run, Table, common_levels, differences, is_own_link, joined_versions, place
+from harqsim.tables.table import (
+    MAX_COUNT,
+    Detail,
+    Run,
+    Table,
+    Track,
+    by_track,
+    common_levels,
+    differences,
+    is_own_link,
+    joined_versions,
+    place,
+    with_tracks,
+)
 from harqsim.version import __version__
 
 _PROBE_PACKETS = 32
 _DEFAULT_LEVELS = 16
+_CALIBRATION_PER = 0.3  # only the middle of a calibrating curve is used
 _WAY_OUT = "Choose another output, or pass --force to replace it."
-
-
-@dataclass
-class Point:
-    """A run that is to go on until it meets its stop rule."""
-
-    run: Run
-    rule: StopRule
-    chunk: int
-    probe: bool = False  # only steers the search, and is not stored
-    issued: int = 0  # packets counted, or handed to workers
-    waiting: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # results that came out of order
-
-    @property
-    def done(self) -> bool:
-        _, _, _, packets, errors = self.run
-        return packets >= self.rule.packets or (errors >= self.rule.errors and packets % self.chunk == 0)
-
-    def accept(self, start: int, counts: list[tuple[int, int]]) -> None:
-        """Count chunks in their order, up to the one that meets the rule. Work past it is dropped."""
-        self.waiting[start] = counts
-        while self.run.packets in self.waiting:
-            for packets, errors in self.waiting.pop(self.run.packets):
-                if self.done:
-                    return
-                self.run = Run(*self.run[:3], self.run.packets + packets, self.run.errors + errors)
 
 
 def stored_table(path: Path) -> Table | None:
@@ -66,27 +56,38 @@ class Job:
         settings = link.settings()
         self._snr, self._seed = plan.esn0(link.rate), plan.seed or 0
         self._blank = Table(
-            float(link.rate), plan.levels or (1 if "earlier_snr" in settings else _DEFAULT_LEVELS), settings
+            float(link.rate),
+            plan.levels or (1 if settings.keys() & {"earlier_snr", "mcs_table"} else _DEFAULT_LEVELS),
+            settings,
         )
         if not is_own_link(settings):  # our own links use only the generator's raw bits, which numpy keeps the same
             self._blank = replace(self._blank, numpy=np.__version__)
-        self._levels = self._blank.levels
-        self._runs: dict[float, dict[tuple[float, int], Run]] = {}
+        self._levels, self._rounds = self._blank.levels, plan.rounds or 1
+        self._is_detailed = hasattr(link, "outcomes")
+        if self._rounds > 1 and (not self._is_detailed or "earlier_snr" in settings):
+            cause = "--earlier-snr fixes the rounds before" if self._is_detailed else "A CustomLink sends one round"
+            raise InputError(f"--rounds is {self._rounds}. {cause}, so it has no curve for each. Drop one of them.")
+        self._runs: dict[Track, dict[tuple[float, int], Run]] = {}
+        self._details: dict[tuple[float, int], Detail] = {}
         self._lock: FileLock | None = None
         self._changed = True
 
     @property
-    def rhos(self) -> list[float]:
-        return [place(rho, 0)[0] for rho in self.link.backtrack_rates(self._levels)]
+    def tracks(self) -> list[Track]:
+        first = [Track(place(rho, 0)[0]) for rho in self.link.backtrack_rates(self._levels)]
+        later = [Track(0.0, k, strong) for k in range(2, self._rounds + 1) for strong in (0, 1, k)]
+        typical = first[max(len(first) // 4, 1) :][:1]  # a backtrack rate; no layer follows the last round
+        return first + later + [track._replace(round=k) for track in typical for k in range(2, self._rounds)]
 
     def attach(self, lock: FileLock, force: bool) -> None:
-        """Take up the counts in the file, unless `force`, and its levels and seed if the plan has none."""
+        """Take up the counts in the file, unless `force`, and its levels, rounds and seed if the plan has none."""
         self._lock = lock
         if self.path is None or force or (old := stored_table(self.path)) is None:
             return
         if unlike := differences(old, self._blank):
             raise InputError(f"{self.path} holds another link: {'; '.join(unlike)}. {_WAY_OUT}")
         self._levels = self.plan.levels or old.levels or self._levels
+        self._rounds = self.plan.rounds or old.rounds
         if self.plan.seed is None and old.seeds:
             self._seed = old.seeds[0]
         levels = common_levels(old.levels, self._levels)
@@ -96,17 +97,21 @@ class Job:
                 f"{self.path} was measured with numpy {old.numpy}, and this is {np.__version__}. "
                 "Its counts stay valid, but may differ from those of an unbroken run."
             )
-        self._blank = replace(old, levels=levels, runs=(), version=__version__, numpy=numpy)
-        for run in old.runs:
-            self.record(run)
+        self._blank = replace(old, levels=levels, version=__version__, numpy=numpy)
+        self._runs = {track: {run[1:3]: run for run in runs} for track, runs in by_track(old).items()}
+        self._details = {detail[:2]: detail for detail in old.details}
         self._changed = levels != old.levels
 
-    def record(self, run: Run) -> None:
-        self._changed = True
-        self._runs.setdefault(run.rho, {})[run.snr_db, run.seed] = run
+    def record(self, point: Point) -> None:
+        run, curve = point.run, self._runs.setdefault(point.track, {})
+        if run.packets >= curve.get(run[1:3], run).packets:  # a recount must first catch up
+            self._changed, curve[run[1:3]] = True, run
+            if self._is_detailed and point.track == Track():
+                self._details[run[1:3]] = Detail(*run[1:4], point.bit_errors, point.iterations)
 
     def table(self) -> Table:
-        return replace(self._blank, runs=tuple(run for curve in self._runs.values() for run in curve.values()))
+        tracks = {track: curve.values() for track, curve in self._runs.items()}
+        return with_tracks(self._blank, tracks, self._details.values())
 
     def save(self, *, even_if_empty: bool = False) -> None:
         if self.path and self._lock and self._changed and (self._runs or even_if_empty):
@@ -114,46 +119,54 @@ class Job:
             write_atomically(self.path, hdf5.to_bytes(self.table()))
             self._changed = False
 
-    def curve(self, rho: float) -> Generator[list[Point], None, None]:
+    def curve(self, track: Track) -> Generator[list[Point], None, None]:
         """Yields the points to measure next, and goes on once they are all done."""
-        if self.plan.snr is not None:
-            yield [self._point(rho, snr) for snr in sorted({place(rho, snr)[1] for snr in self._snr})]
+        if self.plan.snr is not None and not track.calibrates:
+            yield [self._point(track, snr) for snr in sorted({place(0, snr)[1] for snr in self._snr})]
             return
-        yield [self._point(rho, run.snr_db) for run in self._own_runs(rho)]
-        snr = (
-            waterfall.next_snr(self._own_runs(rho), self.plan.min_per)
-            if self._own_runs(rho)
-            else (yield from self._search(rho))
-        )
+        min_per = _CALIBRATION_PER if track.calibrates else self.plan.min_per
+        yield [self._point(track, run.snr_db) for run in self._own_runs(track)]
+        runs = self._own_runs(track)
+        snr = waterfall.next_snr(runs, min_per) if runs else (yield from self._search(track))
         while snr is not None:
-            yield [self._point(rho, snr)]
-            snr = waterfall.next_snr(self._own_runs(rho), self.plan.min_per)
-        self._warn_if_short(rho)
+            yield [self._point(track, snr)]
+            snr = waterfall.next_snr(self._own_runs(track), min_per)
+        if not track.calibrates:
+            self._warn_if_short(track)
 
-    def _own_runs(self, rho: float) -> list[Run]:
-        return sorted(run for run in self._runs.get(rho, {}).values() if run.seed == self._seed)
+    def _own_runs(self, track: Track) -> list[Run]:
+        return sorted(run for run in self._runs.get(track, {}).values() if run.seed == self._seed)
 
-    def _point(self, rho: float, snr_db: float) -> Point:
-        fresh = Run(*place(rho, snr_db), self._seed, 0, 0)
-        run = self._runs.get(rho, {}).get((fresh.snr_db, fresh.seed), fresh)
-        return Point(run, self.plan.rule, self.link.chunk_packets, issued=run.packets)
+    def _point(self, track: Track, snr_db: float) -> Point:
+        fresh, rule = Run(*place(track.rho, snr_db), self._seed, 0, 0), self.plan.rule
+        run = self._runs.get(track, {}).get(fresh[1:3], fresh)
+        if track.calibrates:
+            rule = rule._replace(packets=min(rule.packets, math.ceil(2 * rule.errors / _CALIBRATION_PER)))
+        point = Point(track, run, rule, self.link.chunk_packets, issued=run.packets)
+        if self._is_detailed and track == Track() and not point.done:
+            detail = self._details.get(run[1:3])
+            if detail is None:  # bits cannot be added to packets that never counted them
+                return replace(point, run=fresh, issued=0)
+            point.bit_errors, point.iterations = detail[3:]
+        return point
 
-    def _search(self, rho: float) -> Generator[list[Point], None, float]:
-        search, chunk = waterfall.search(self.link.rate - rho), self.link.chunk_packets
+    def _search(self, track: Track) -> Generator[list[Point], None, float]:
+        search = waterfall.search((self.link.rate - track.rho) / (1 if track.strong else track.round))
+        chunk, snr = self.link.chunk_packets, next(search)
         rule = StopRule(MAX_COUNT, max(_PROBE_PACKETS, chunk))
-        snr = next(search)
         while True:
-            probe = Point(Run(*place(rho, snr), self._seed, 0, 0), rule, chunk, probe=True)
+            probe = Point(track, Run(*place(track.rho, snr), self._seed, 0, 0), rule, chunk, probe=True)
             yield [probe]
             try:
                 snr = search.send(2 * probe.run.errors > probe.run.packets)
             except StopIteration as found:
                 return float(found.value)
 
-    def _warn_if_short(self, rho: float) -> None:
-        runs = self._own_runs(rho)
+    def _warn_if_short(self, track: Track) -> None:
+        runs = self._own_runs(track)
         first, last = (run.errors / run.packets for run in (runs[0], runs[-1]))
-        curve = f"{self.path or 'The link'}: the curve at ρ = {rho:g}"
+        which = f"of round {track.round}" if track.round > 1 else f"at ρ = {track.rho:g}"
+        curve = f"{self.path or 'The link'}: the curve {which}"
         if last > self.plan.min_per:
             warn(f"{curve} still has a PER of {last:.3g} at {runs[-1].snr_db:g} dB, where the search ends.")
         if first < waterfall.NEAR_ONE:

@@ -4,16 +4,18 @@ import struct
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harqsim.errors import InputError, number, whole
-from harqsim.tables.table import MAX_RATE
+from harqsim.tables.table import MAX_RATE, Track
 
 
 class Link(Protocol):
+    """harqsim's own also have `outcomes`, which combines rounds, and counts wrong bits and iterations."""
+
     @property
     def rate(self) -> float: ...
 
@@ -27,6 +29,13 @@ class Link(Protocol):
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> NDArray[np.bool_]:
         """One flag for each packet of each chunk, drawn from that chunk's generator alone."""
+
+
+class Counts(NamedTuple):
+    packets: int
+    errors: int
+    bit_errors: int = 0
+    iterations: int = 0
 
 
 @dataclass(frozen=True)
@@ -77,17 +86,23 @@ def generator(seed: int, *place: float) -> np.random.Generator:
 
 
 def count_errors(
-    link: Link, seed: int, rho: float, snr_db: float, start: int, stop: int
-) -> tuple[list[tuple[int, int]], float]:
+    link: Link, seed: int, track: Track, snr_db: float, start: int, stop: int
+) -> tuple[list[Counts], float]:
     """A task: run a point's packets `start` to `stop`.
 
-    Returns the packets and errors of each chunk, or part of one, and the seconds that a chunk took.
+    Returns the counts of each chunk, or part of one, and the seconds that a chunk took.
     """
     began, size = time.perf_counter(), link.chunk_packets
     numbers = range(start // size, -(-stop // size))
-    failed = link.failures(rho, snr_db, [generator(seed, rho, snr_db, n) for n in numbers])
-    counted = failed[start % size : stop - numbers[0] * size]
+    later = track[1:] if track.round > 1 else ()
+    chunks = [generator(seed, track.rho, snr_db, n, *later) for n in numbers]
+    columns: Sequence[NDArray[Any]] = (
+        link.outcomes(track.rho, track.snrs_db(snr_db), chunks)
+        if hasattr(link, "outcomes")
+        else [link.failures(track.rho, snr_db, chunks)]
+    )
     edges = np.clip(np.arange(numbers[0], numbers[-1] + 2) * size, start, stop) - start
-    errors = np.add.reduceat(counted, edges[:-1], dtype=np.int64)
-    counts = list(zip(np.diff(edges).tolist(), errors.tolist(), strict=True))
+    counted = slice(start % size, stop - numbers[0] * size)
+    sums = [np.add.reduceat(column[counted], edges[:-1], dtype=np.int64).tolist() for column in columns]
+    counts = list(map(Counts, np.diff(edges).tolist(), *sums))
     return counts, (time.perf_counter() - began) / len(numbers)

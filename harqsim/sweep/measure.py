@@ -1,9 +1,9 @@
 """Measuring links into tables."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from harqsim.errors import InputError
 from harqsim.files import PathLike, check_output
@@ -15,7 +15,8 @@ from harqsim.sweep.plan import Plan
 from harqsim.sweep.workers import WorkerPool
 from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
-from harqsim.tables.table import Table
+from harqsim.tables.naming import resolved
+from harqsim.tables.table import Table, is_own_link
 
 MAX_TABLES = 500
 _OPEN_LOCKS = 32  # a process may be allowed as few as 256 open files
@@ -26,6 +27,7 @@ def measure(
     output: PathLike | None = None,
     *,
     levels: int | None = None,
+    rounds: int | None = None,
     snr: str | float | Iterable[float] = "auto",
     snr_unit: str = "esn0",
     errors: int = 100,
@@ -39,10 +41,10 @@ def measure(
     force: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> Table:
-    """Sweep a `TurboLink` or a `CustomLink` into a table. The arguments are `harqsim measure`'s options.
+    """Sweep a `TurboLink`, `LdpcLink` or `CustomLink` into a table. The arguments are `harqsim measure`'s options.
 
     With an `output`, the table is saved every few seconds, and counts already in that file are built on;
-    `levels` and `seed` then default to the table's, and otherwise to 16 and 0.
+    `levels`, `rounds` and `seed` then default to the table's, and otherwise to 16, 1 and 0.
     `progress` is called about ten times a second.
 
     >>> from harqsim import TurboLink
@@ -50,25 +52,36 @@ def measure(
     >>> table.to_frame().errors.tolist()
     [50, 0]
     """
-    plan = Plan.checked(levels, snr, snr_unit, errors, max_packets, min_per, seed, shard)
+    plan = Plan.checked(levels, snr, snr_unit, errors, max_packets, min_per, seed, shard, rounds)
     return _run([(output, link)], plan, WorkerPool(workers, scheduler, cluster), force, progress)[0]
 
 
 def measure_batch(
-    links: Mapping[Any, Link],
+    links: Mapping[str, Link] | Mapping[Path, Link],
     *,
+    levels: int | None = None,
+    rounds: int | None = None,
+    snr: str | float | Iterable[float] = "auto",
+    snr_unit: str = "esn0",
+    errors: int = 100,
+    max_packets: int | None = None,
+    min_per: float = 1e-3,
+    seed: int | None = None,
+    shard: tuple[int, int] = (0, 1),
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: Cluster | None = None,
     force: bool = False,
     progress: Callable[[Progress], None] | None = None,
-    **options: Any,
 ) -> list[Table]:
     """Measure several links on the same workers. `links` maps each output file to its link.
 
     The options are those of `measure`.
     """
-    return _run(list(links.items()), Plan.checked(**options), WorkerPool(workers, scheduler, cluster), force, progress)
+    plan = Plan.checked(levels, snr, snr_unit, errors, max_packets, min_per, seed, shard, rounds)
+    return _run(
+        [(path, link) for path, link in links.items()], plan, WorkerPool(workers, scheduler, cluster), force, progress
+    )
 
 
 def check_batch_size(tables: int) -> None:
@@ -91,7 +104,10 @@ def _run(
                 check_output(job.path, HDF5_SUFFIXES)
                 job.attach(stack.enter_context(FileLock(job.path, keep_open=i < _OPEN_LOCKS)), force)
         shard, shards = plan.shard
-        driver = Driver([(job, rho) for job in jobs for rho in job.rhos][shard::shards])
+        driver = Driver([(job, track) for job in jobs for track in job.tracks][shard::shards])
+        for job in jobs:
+            if is_own_link((table := job.table()).link):
+                logging.getLogger("harqsim").info(f"{job.path or 'Link'}: {resolved(table)}")
         if not driver.finished:
             with pool.executor() as executor, contextlib.closing(driver.run(executor)) as states:
                 for state in states:

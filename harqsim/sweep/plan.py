@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from harqsim.errors import InputError, decibels, listed, number, one_of, whole
-from harqsim.tables.table import MAX_COUNT, MAX_LEVELS, MAX_SEED
+from harqsim.tables.table import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_SEED
 
 MAX_SNR_POINTS = 2000
 
@@ -29,6 +29,7 @@ class Plan:
     min_per: float
     seed: int | None  # None: the table's, or 0
     shard: tuple[int, int]
+    rounds: int | None
 
     @classmethod
     def checked(
@@ -41,6 +42,7 @@ class Plan:
         min_per: float = 1e-3,
         seed: int | None = None,
         shard: tuple[int, int] = (0, 1),
+        rounds: int | None = None,
     ) -> "Plan":
         errors, min_per = whole("--errors", errors, 1, 10**9), number("--min-per", min_per, 1e-12, 0.5)
         if max_packets is None:
@@ -58,6 +60,7 @@ class Plan:
             min_per,
             None if seed is None else whole("--seed", seed, 0, MAX_SEED),
             (whole("The I of --shard I/N", shard[0], 0, shards - 1), shards),
+            None if rounds is None else whole("--rounds", rounds, 1, MAX_MEASURED_ROUNDS),
         )
 
     def esn0(self, rate: float) -> list[float]:

@@ -14,20 +14,26 @@ def shannon_limit_db(rate: float) -> float:
     return float(10 * (rate * np.log10(2) + np.log10(-np.expm1(-rate * np.log(2)))))
 
 
-def warn_if_beyond_capacity(table: Table) -> None:
+def warn_if_beyond_capacity(*tables: Table) -> None:
+    faults = [fault for table in tables if (fault := _beyond_capacity(table))]
+    if faults:
+        warn(faults[0] + f" So do {len(faults) - 1} more tables." * (len(faults) > 1))
+
+
+def _beyond_capacity(table: Table) -> str:
     """For curves that harqsim's own links did not make. With few bits left to find, guessing beats any limit."""
     if is_own_link(table.link):
-        return
+        return ""
     data = points(table)
     for rho in np.unique(data.rho[data.rho <= (0 if table.conditional else 0.75 * table.rate)]).tolist():
         limit, curve = shannon_limit_db(table.rate - rho), data.rho == rho
         snr_db, per = data.snr_db[curve], data.per[curve]
         beyond = np.flatnonzero(np.any([(per <= most) & (snr_db < limit - by) for most, by in _TOO_GOOD], axis=0))
         if len(beyond):
-            warn(
+            return (
                 f"{table.name or 'The table'} beats the Shannon limit: the curve at ρ = {rho:.4g} has a PER of "
                 f"{per[beyond[0]]:.3g} at an Es/N0 of {snr_db[beyond[0]]:.4g} dB, and {table.rate - rho:.4g} bits "
                 f"per symbol need {limit:.2f} dB. Its SNRs may be Eb/N0 (--snr-unit ebn0), its rate may be too high "
                 "(--rate is in message bits per symbol), or its error rates may be of bits, not packets."
             )
-            return
+    return ""

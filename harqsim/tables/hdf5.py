@@ -1,15 +1,23 @@
 """The table's own file. docs/formats.md describes the layout."""
 
 import io
+from typing import Any
 
 import h5py
 import numpy as np
 
 from harqsim.errors import InputError
 from harqsim.tables import safe_hdf5
-from harqsim.tables.table import Ratio, Run, Table, points
+from harqsim.tables.table import Detail, Ratio, RoundRun, Run, Table, points
 
-FORMAT, FORMAT_VERSION = "harqsim-table", 1
+FORMAT, FORMAT_VERSION = "harqsim-table", 2
+# The groups that hold a row for each entry of a field of the table. Version 1 has the first alone.
+_GROUPS: dict[str, tuple[str, Any]] = {
+    "runs": ("runs", Run),
+    "rounds": ("later", RoundRun),
+    "details": ("details", Detail),
+    "ber": ("bers", Ratio),
+}
 HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
@@ -29,11 +37,13 @@ def to_bytes(table: Table) -> bytes:
         )
         # Tracking their order makes HDF5 store attributes in the way that has no limit of 64 kB.
         file.create_group("link", track_order=True).attrs.update(table.link)
-        runs = np.array(list(table.runs), np.dtype("f8,f8,i8,i8,i8"))
-        groups = {
-            "points": points(table)._asdict(),
-            "runs": {key: runs[f"f{i}"] for i, key in enumerate(Run._fields)},
-        }
+        file.create_group("labels", track_order=True).attrs.update(
+            {key or " ": text for key, text in table.labels.items()}
+        )
+        groups = {"points": points(table)._asdict()}
+        for group, (field, row) in _GROUPS.items():
+            rows = np.array(list(getattr(table, field)), list(row.__annotations__.items()))
+            groups[group] = {key: rows[key] for key in row._fields}
         for group, columns in groups.items():
             for key, column in columns.items():
                 file.create_dataset(f"{group}/{key}", data=column, fletcher32=len(column) > 0)
@@ -47,10 +57,10 @@ def from_bytes(data: bytes, name: object) -> Table:
             raise InputError(
                 f"{name} is an HDF5 file, but not a harqsim table. Save its curves as CSV, and import that."
             )
-        if about["format_version"] != FORMAT_VERSION:
+        if about["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{name} has format version {about['format_version']}, and this harqsim reads "
-                f"version {FORMAT_VERSION}. Upgrade harqsim."
+                f"up to version {FORMAT_VERSION}. Upgrade harqsim."
             )
 
         def rows(group: str, keys: tuple[str, ...]) -> list[tuple[float, ...]]:
@@ -58,7 +68,12 @@ def from_bytes(data: bytes, name: object) -> Table:
             columns = [safe_hdf5.numbers(safe_hdf5.member(node, key, name), name).tolist() for key in keys]
             return list(zip(*columns, strict=True))
 
-        runs = [Run._make(row) for row in rows("runs", Run._fields)]
+        is_old = about["format_version"] == 1
+        fields: dict[str, Any] = {
+            field: tuple(map(row._make, rows(group, row._fields)))
+            for group, (field, row) in list(_GROUPS.items())[: 1 if is_old else None]
+        }
+        fields["labels"] = {} if is_old else safe_hdf5.attributes(safe_hdf5.member(file, "labels", name))
         stored = rows("points", ("rho", "snr_db", "per", "packets", "errors"))
         link = safe_hdf5.attributes(safe_hdf5.member(file, "link", name))
         try:
@@ -66,13 +81,13 @@ def from_bytes(data: bytes, name: object) -> Table:
                 about["rate"],
                 about["levels"],
                 link,
-                tuple(runs),
-                tuple(Ratio(*row[:3]) for row in stored if row[3] == 0),
-                about["backtrack"] == "conditional",
+                ratios=tuple(Ratio(*row[:3]) for row in stored if row[3] == 0),
+                conditional=about["backtrack"] == "conditional",
                 name=str(about["name"]),
                 note=str(about["note"]),
                 version=str(about["harqsim_version"]),
                 numpy=str(about.get("numpy_version", "")),
+                **fields,
             )
         except InputError as error:
             raise ValueError(str(error).rstrip(".")) from None

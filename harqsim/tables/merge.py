@@ -2,10 +2,21 @@
 
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable
 
 from harqsim.errors import InputError
-from harqsim.tables.table import NO_SEED, Run, Table, common_levels, differences, joined_versions
+from harqsim.tables.table import (
+    NO_SEED,
+    Run,
+    Table,
+    Track,
+    by_track,
+    common_levels,
+    differences,
+    joined_versions,
+    with_tracks,
+)
 
 
 def merge(tables: Iterable[Table]) -> Table:
@@ -25,17 +36,25 @@ def merge(tables: Iterable[Table]) -> Table:
             raise InputError(
                 f"{name} is of another link than {names[0]}: {'; '.join(unlike)}. Merge only tables of one link."
             )
-    everything = sorted({run for table in given for run in table.runs})
-    runs = [functools.reduce(_longer, same) for _, same in itertools.groupby(everything, lambda run: run[:3])]
-    return Table(
+    runs = defaultdict[Track, list[Run]](list)
+    for table in given:
+        for track, own in by_track(table).items():
+            runs[track] += own
+    longest = {
+        track: [functools.reduce(_longer, same) for _, same in itertools.groupby(sorted(set(own)), lambda run: run[:3])]
+        for track, own in runs.items()
+    }
+    blank = Table(
         given[0].rate,
         functools.reduce(common_levels, sorted((table.levels for table in given), reverse=True)),
         given[0].link,
-        tuple(runs),
         conditional=given[0].conditional,
         note="\n".join(sorted({table.note for table in given} - {""})),
         numpy=joined_versions(*(table.numpy for table in given)),
+        bers=tuple({ber[:2]: ber for table in given for ber in table.bers}.values()),
+        labels=given[0].labels if all(table.labels == given[0].labels for table in given) else {},
     )
+    return with_tracks(blank, longest, {detail[:3]: detail for table in given for detail in table.details}.values())
 
 
 def _longer(short: Run, long: Run) -> Run:

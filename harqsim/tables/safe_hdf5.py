@@ -32,7 +32,10 @@ def member(group: Any, key: str, name: object) -> Any:
     link = group.get(key, getlink=True)
     if link is None:
         raise KeyError(f"it has no {key}")
-    node = group[key] if isinstance(link, h5py.HardLink) else None
+    return stored(group[key] if isinstance(link, h5py.HardLink) else None, key, name)
+
+
+def stored(node: Any, key: str, name: object) -> Any:
     if node is None or (isinstance(node, h5py.Dataset) and (node.is_virtual or node.external)):
         raise InputError(f"{name}: {key} is a link to data elsewhere, and links are not followed. Store it in full.")
     return node

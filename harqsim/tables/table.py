@@ -3,14 +3,14 @@
 import itertools
 import reprlib
 import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError, decibels, number, whole
+from harqsim.errors import MAX_SNR_DB, InputError, decibels, number, whole
 from harqsim.text import printable
 from harqsim.version import __version__
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_LEVELS = 1024
+MAX_MEASURED_ROUNDS = 16
+WEAKER_DB = 10.0
 MAX_RATE = 1e6
 MAX_COUNT = 10**15
 MAX_SEED = 2**63 - 1
@@ -41,6 +43,47 @@ class Ratio(NamedTuple):
     rho: float
     snr_db: float
     per: float
+
+
+class Track(NamedTuple):
+    """Which curve: that of a backtrack rate, after decoding `round` rounds together.
+
+    Those rounds are all at the point's SNR. Or only round `strong` is, and the others are `WEAKER_DB` below it.
+    """
+
+    rho: float = 0.0
+    round: int = 1
+    strong: int = 0
+
+    @property
+    def calibrates(self) -> bool:
+        """Only its middle is used: to say how unequal rounds add up, or what carried bits add to several rounds."""
+        return self.round > 1 and bool(self.strong or self.rho)
+
+    def snrs_db(self, snr_db: float) -> list[float]:
+        return [snr_db - WEAKER_DB * (self.strong not in (0, k + 1)) for k in range(self.round)]
+
+
+class RoundRun(NamedTuple):
+    """A `Run` on the curve of a later round."""
+
+    round: int
+    strong: int
+    rho: float
+    snr_db: float
+    seed: int
+    packets: int
+    errors: int
+
+
+class Detail(NamedTuple):
+    """What else the packets of a run on the plain curve showed."""
+
+    snr_db: float
+    seed: int
+    packets: int
+    bit_errors: int
+    iterations: int
 
 
 class Points(NamedTuple):
@@ -77,6 +120,10 @@ class Table:
     note: str = field(default="", compare=False)
     version: str = field(default=__version__, compare=False)  # of the harqsim that made it
     numpy: str = field(default="", compare=False)  # the versions that drew a `CustomLink`'s packets
+    later: tuple[RoundRun, ...] = field(default=(), repr=False)
+    details: tuple[Detail, ...] = field(default=(), repr=False, compare=False)
+    bers: tuple[Ratio, ...] = field(default=(), repr=False, compare=False)  # bit error rates that came as ratios
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)  # what told it from others in its file
 
     def __post_init__(self) -> None:
         number("The rate", self.rate, 1e-9, MAX_RATE)
@@ -88,49 +135,82 @@ class Table:
         object.__setattr__(self, "link", plain_settings(self.link))
         for name in "name", "note":
             object.__setattr__(self, name, printable(str(getattr(self, name))))
-        for rho in {entry[0] for entry in (*runs, *ratios)}:
+        later = sorted(RoundRun._make((*run[:2], *place(*run[2:4]), *run[4:])) for run in self.later)
+        plain = {run[1:4] for run in runs if run.rho == 0}
+        object.__setattr__(self, "later", tuple(later))
+        object.__setattr__(
+            self, "details", tuple(sorted({d for d in map(Detail._make, self.details) if d[:3] in plain}))
+        )
+        object.__setattr__(self, "bers", tuple(sorted(Ratio(*place(*ber[:2]), ber[2]) for ber in self.bers)))
+        object.__setattr__(self, "labels", {printable(str(k)): printable(str(v)) for k, v in self.labels.items()})
+        for rho in {*(entry[0] for entry in (*runs, *ratios)), *(run.rho for run in later)}:
             number("A backtrack rate", rho, 0, self.rate)
-        for snr_db in {entry[1] for entry in (*runs, *ratios)}:
+        for rounds, strong in {run[:2] for run in later}:
+            whole("A strong round", strong, 0, whole("A round", rounds, 2, MAX_MEASURED_ROUNDS))
+        snrs = [*(run.snr_db for run in runs), *(ratio.snr_db for ratio in ratios), *(run.snr_db for run in later)]
+        for snr_db in [snr_db for snr_db in snrs if not abs(snr_db) <= MAX_SNR_DB]:
             decibels("An SNR", snr_db)
-        for run in runs:
-            if not (0 <= run.errors <= run.packets and 0 < run.packets <= MAX_COUNT):
-                raise InputError(f"A point has {run.errors} errors in {run.packets} packets, which cannot be.")
-        for ratio in ratios:
+        for packets, errors in (run[-2:] for run in (*runs, *later)):
+            if not (0 <= errors <= packets and 0 < packets <= MAX_COUNT):
+                raise InputError(f"A point has {errors} errors in {packets} packets, which cannot be.")
+        for ratio in [ratio for ratio in (*ratios, *self.bers) if not 0 <= ratio.per <= 1]:
             number("A PER", ratio.per, 0, 1)
         places = [*{run[:2] for run in runs}, *(ratio[:2] for ratio in ratios)]
-        if len({run[:3] for run in runs}) < len(runs) or len(set(places)) < len(places):
+        if len({run[:-2] for run in (*runs, *later)}) < len(runs) + len(later) or len(set(places)) < len(places):
             raise InputError("A point is listed twice, so its packets could be counted twice.")
 
     @property
     def seeds(self) -> list[int]:
-        return sorted({run.seed for run in self.runs} - {NO_SEED})
+        return sorted({*(run.seed for run in self.runs), *(run.seed for run in self.later)} - {NO_SEED})
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each point: snr_db, rho, packets, errors, per, per_low, per_high.
+    @property
+    def rounds(self) -> int:
+        """The most rounds for which it has a curve."""
+        return max((run.round for run in self.later if not (run.strong or run.rho)), default=1)
 
-        The last two bound the 95 % Clopper–Pearson interval. A point with no counts has only `per`.
+    def to_frame(self, rounds: int | None = None) -> "pd.DataFrame":
+        """One row for each point: snr_db, rho, packets, errors, per, per_low, per_high, ebn0_db, ber, mean_iterations.
+
+        `per_low` and `per_high` bound the 95 % Clopper–Pearson interval. A point with no counts has neither. The
+        last two columns are of the plain curve, where they were counted. With `rounds`, the rows are instead
+        those of the PER after 1, 2, … that many rounds, and a column `round` comes last.
         """
-        import pandas as pd
+        from harqsim.tables.frame import to_frame
 
-        rho, snr_db, packets, errors, per = points(self)
-        low, high = clopper_pearson(errors, packets)
-        columns = {"snr_db": snr_db, "rho": rho, "packets": packets, "errors": errors}
-        frame = pd.DataFrame(columns | {"per": per, "per_low": low, "per_high": high})
-        if self.ratios:
-            for count in "packets", "errors":
-                frame[count] = frame[count].astype("Int64").mask(packets == 0)
-        return frame
+        return to_frame(self, rounds)
 
 
-def points(table: Table) -> Points:
-    """The table's points, with the counts of all seeds added."""
-    rows = [(ratio.rho, ratio.snr_db, 0, 0, ratio.per) for ratio in table.ratios]
-    for (rho, snr_db), group in itertools.groupby(table.runs, lambda run: (run.rho, run.snr_db)):
+def by_track(table: Table) -> dict[Track, list[Run]]:
+    """All the runs, curve by curve."""
+    tracks = {Track(rho): list(runs) for rho, runs in itertools.groupby(table.runs, lambda run: run.rho)}
+    for track, runs in itertools.groupby(table.later, lambda run: Track(run.rho, run.round, run.strong)):
+        tracks[track] = [Run(*run[2:]) for run in runs]
+    return tracks
+
+
+def with_tracks(table: Table, tracks: Mapping[Track, Iterable[Run]], details: Iterable[Detail]) -> Table:
+    """Undo `by_track`."""
+    runs = tuple(run for track, runs in tracks.items() if track.round == 1 for run in runs)
+    later = tuple(
+        RoundRun._make((*track[1:], *run)) for track, runs in tracks.items() if track.round > 1 for run in runs
+    )
+    return replace(table, runs=runs, later=later, details=tuple(details))
+
+
+def points(table: Table, round: int = 1, strong: int = 0) -> Points:
+    """The points of a first round, or of a later one, with the counts of all seeds added."""
+    rows = [(ratio.rho, ratio.snr_db, 0, 0, ratio.per) for ratio in table.ratios if round == 1]
+    chosen = table.runs if round == 1 else [Run(*run[2:]) for run in table.later if run[:2] == (round, strong)]
+    for (rho, snr_db), group in itertools.groupby(chosen, lambda run: (run.rho, run.snr_db)):
         runs = list(group)
         packets, errors = sum(run.packets for run in runs), sum(run.errors for run in runs)
         rows.append((rho, snr_db, packets, errors, errors / packets))
     columns = np.array(sorted(rows), np.dtype("f8,f8,i8,i8,f8"))
     return Points(*(np.ascontiguousarray(columns[f"f{i}"]) for i in range(5)))
+
+
+def message_bits(settings: Mapping[str, Any]) -> int | None:
+    return settings.get("message_bits") or settings.get("transport_block_bits")
 
 
 def clopper_pearson(

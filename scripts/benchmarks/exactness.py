@@ -1,7 +1,7 @@
-"""`map` against `log-map` on the same noisy packets.
+"""Each fast exact decoder against its textbook one, on the same noisy packets.
 
-log-map is too slow for all the packets of a floor. There it gets those that map failed, and the few
-percent for which map needed the most iterations. It is taken to decode the rest, which can only favour it.
+The textbook's is too slow for all the packets of a floor. There it gets those that the fast one failed, and the
+one in a hundred that took it the most iterations. It is taken to decode the rest, which can only favour it.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -14,23 +14,26 @@ from benchmarks.timing import row
 from harqsim.sweep.cores import usable_cores
 from harqsim.sweep.link import generator
 
+TURBO, LDPC = (harqsim.TurboLink, "log-map"), (harqsim.LdpcLink, "log-sum-product")
+HIGH_RATE, LOW_RATE = {"message_bits": 3840, "coded_bits": 4096}, {"message_bits": 480, "coded_bits": 1452}
 CASES = [
-    ("0.9375, 3840 bits", {"message_bits": 3840, "coded_bits": 4096}, 500_000),
-    ("1/3, 480 bits", {"message_bits": 480, "coded_bits": 1452, "modulation": "qpsk"}, 500_000),
-    ("0.9375, 480 bits", {"message_bits": 480, "coded_bits": 512}, 500_000),
+    ("turbo 0.9375, 3840 bits", TURBO, HIGH_RATE),
+    ("turbo 1/3, 480 bits", TURBO, LOW_RATE | {"modulation": "qpsk"}),
+    ("turbo 0.9375, 480 bits", TURBO, {"message_bits": 480, "coded_bits": 512}),
+    ("LDPC 0.9375, 3840 bits", LDPC, HIGH_RATE),
+    ("LDPC 1/3, 480 bits", LDPC, LOW_RATE | {"modulation": "qpsk"}),
 ]
-HARDEST = 0.025
+FLOOR_PACKETS, HARDEST = 500_000, 0.01
 
 
-def _both(sizes, known, snr_db, packets, screen):
-    fast, textbook = (harqsim.TurboLink(**sizes, algorithm=algorithm) for algorithm in ("map", "log-map"))
+def _both(fast, textbook, known, snr_db, packets, screen):
 
     def decode(link, wanted):
         def some(first):
             part = wanted[first : first + 16]
             chunks = [generator(1, snr_db, first + i) for i in range(len(part))]
-            failed, iterations = link._decode(chunks, snr_db, known, part)
-            return failed, iterations.reshape(part.shape)
+            outcome = link._decode(chunks, [snr_db], known, part)
+            return outcome.failed.reshape(part.shape), outcome.iterations.reshape(part.shape)
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             return map(np.concatenate, zip(*pool.map(some, range(0, len(wanted), 16)), strict=True))
@@ -44,16 +47,16 @@ def _both(sizes, known, snr_db, packets, screen):
 
 def paired(args):
     """Failures of each, those of one alone, and McNemar's exact test."""
-    row("rate, known bits, SNR", "packets (given to log-map)", "map / log-map", "one alone", "p")
-    for name, sizes, floor_packets in CASES:
-        link = harqsim.TurboLink(**sizes)
+    row("rate, known bits, SNR", "packets (to the textbook)", "fast / textbook", "one alone", "p")
+    for name, (kind, algorithm), sizes in CASES:
+        link, slow = kind(**sizes), kind(**sizes, algorithm=algorithm)
         for half in 0, 1:
-            curve = harqsim.measure(link, levels=2, shard=(half, 2), errors=30, min_per=1e-4).to_frame()
+            curve = harqsim.measure(link, levels=2, shard=(half, 2), errors=20, min_per=1e-4).to_frame()
             curve = curve[curve.errors > 0]
             depth = np.maximum.accumulate(-np.log(curve.per))
-            for per, packets, screen in (0.3, 1000, False), (1e-4, floor_packets, True):
+            for per, packets, screen in (0.3, 1000, False), (1e-4, FLOOR_PACKETS, True):
                 snr_db = round(float(np.interp(-np.log(per), depth, curve.snr_db)), 2)
-                fast, textbook, given = _both(sizes, half * link.message_bits // 2, snr_db, packets, screen)
+                fast, textbook, given = _both(link, slow, half * link.message_bits // 2, snr_db, packets, screen)
                 alone = int((fast & ~textbook).sum()), int((textbook & ~fast).sum())
                 p = stats.binomtest(alone[0], sum(alone)).pvalue if sum(alone) else 1
                 label = f"{name}, {'half' if half else 'none'} known, {snr_db:g} dB"

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import timed
-from benchmarks.work import BITS, EBN0_DB, ITERATIONS, Result, esn0_db, noisy_frames, result
+from benchmarks.work import LDPC, TURBO, Result, result
 from harqsim.codes.lte.log_map import _branch
 from harqsim.codes.lte.qpp import interleaver
+from harqsim.codes.nr.graphs import GRAPHS, PUNCTURED_COLUMNS, lifted_rows
 
 
 def commpy(rng):
@@ -21,15 +22,15 @@ def commpy(rng):
     for state, bit in np.ndindex(8, 2):  # it reads polynomials its own way, so spell LTE's branches out
         after, parity = _branch.py_func(state, bit)
         trellis.next_state_table[state, bit], trellis.output_table[state, bit] = after, 2 * bit + parity
-    order = RandInterlv(BITS, 0)
-    order.p_array = interleaver(BITS)
-    variance = 0.5 / 10 ** (esn0_db(BITS) / 10)
+    order = RandInterlv(TURBO.bits, 0)
+    order.p_array = interleaver(TURBO.bits)
+    variance = 0.5 / 10 ** (TURBO.esn0_db / 10)
 
     def run():
-        messages, llr = noisy_frames(1, BITS, rng)
-        samples = -llr[0, :, :BITS].astype(float) * variance / 2
+        messages, llr = TURBO.noisy_frames(1, rng)
+        samples = -llr[0, :, : TURBO.bits].astype(float) * variance / 2
         with np.errstate(all="ignore"):
-            seconds, decoded = timed(turbo_decode, *samples, trellis, variance, ITERATIONS, order)
+            seconds, decoded = timed(turbo_decode, *samples, trellis, variance, TURBO.iterations, order)
         return result(seconds, messages, decoded[None])
 
     return run
@@ -41,30 +42,66 @@ def itpp(rng, folder):
     if not shutil.which("c++") or subprocess.run(build, capture_output=True).returncode:
         return "missing: it needs a C++ compiler and Debian's libitpp-dev"
 
+    return _script(rng, [binary], TURBO, [TURBO.bits, TURBO.iterations, TURBO.esn0_db], frames)
+
+
+def sionna(rng, python, iterations):
+    """Compiled by XLA. It floods, which takes about twice the iterations for the same error rate."""
+    if not python or not shutil.which(python):
+        return "missing: give a Python that has Sionna 1 with --sionna"
+    script = [python, Path(__file__).with_name("sionna_ldpc.py")]
+    return _script(rng, script, LDPC, [LDPC.bits, LDPC.coded_bits, iterations, LDPC.esn0_db], 32)
+
+
+def _script(rng, command, work, arguments, frames):
+    """A program that also takes a count of frames and a seed, and prints its seconds and its frame errors."""
+
     def run():
-        arguments = map(str, [BITS, ITERATIONS, esn0_db(BITS), frames, rng.integers(2**30)])
-        seconds, errors = subprocess.check_output([binary, *arguments]).split()
-        return Result(BITS * frames / float(seconds) / 1e6, frames, int(errors))
+        words = list(map(str, [*command, *arguments, frames, rng.integers(2**30)]))
+        seconds, errors = subprocess.run(words, capture_output=True, check=True).stdout.split()[-2:]
+        return Result(work.bits * frames / float(seconds) / 1e6, frames, int(errors))
 
     return run
 
 
-def aff3ct(rng, binary, precision, exact=False):
-    """On one thread, with its fastest source, channel and modem."""
-    if not binary or not shutil.which(binary):
-        return "missing: give the path of its binary with --aff3ct"
-    options = f"--sim-type BFER -C TURBO -K {BITS} -i {ITERATIONS} -m {EBN0_DB} -M {EBN0_DB + 0.01} -p {precision}"
-    options += " -t 1 -e 1000000 --enc-sub-std LTE --dec-implem FAST --dec-sub-simd INTER"
-    options += " --src-implem FAST --chn-implem FAST --mdm-implem FAST --sim-stats --ter-freq 0"
+def aff3ct_turbo(rng, binary, precision, exact=False):
+    options = "-C TURBO --enc-sub-std LTE --dec-implem FAST --dec-sub-simd INTER --src-implem FAST"
     if exact:
         options += " --dec-sub-implem FAST --dec-sub-max MAXS --sim-max-fra 256"
     else:
         options += " --dec-sub-implem VERY_FAST --dec-sub-max MAX --dec-sf-type LTE_VEC --sim-max-fra 3200"
-    if precision < 32:
-        options += " --qnt-implem FAST"
+    return _aff3ct(rng, binary, TURBO, precision, options.split())
+
+
+def aff3ct_ldpc(rng, binary, folder, precision):
+    """It sends the all-zero word, and so is spared the source and the encoder."""
+    graph, matrix = GRAPHS[1], Path(folder) / "nr.qc"
+    z = LDPC.bits // graph.message_columns
+    shifts = np.full((graph.columns - graph.message_columns, graph.columns), -1)
+    for shift, entries in zip(shifts, lifted_rows(graph, z), strict=True):
+        shift[entries[:, 0]] = entries[:, 1]
+    lines = [[*shifts.shape[::-1], z], [], *shifts, [], 1 * (np.arange(graph.columns) >= PUNCTURED_COLUMNS)]
+    matrix.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
+    options = f"-C LDPC -N {LDPC.coded_bits} --src-type AZCW --enc-type AZCW --dec-no-synd --dec-simd INTER"
+    if precision == 32:
+        options += " --dec-type BP_HORIZONTAL_LAYERED --dec-implem SPA --sim-max-fra 256"
+    else:
+        options += " --dec-type BP_HORIZONTAL_LAYERED_LEGACY --dec-implem OMS --dec-off 8"
+        options += " --qnt-bits 10 --qnt-dec 4 --sim-max-fra 2048"
+    return _aff3ct(rng, binary, LDPC, precision, [*options.split(), "--dec-h-path", matrix])
+
+
+def _aff3ct(rng, binary, work, precision, words):
+    """On one thread, with its fastest channel, modem and quantizer."""
+    if not binary or not shutil.which(binary):
+        return "missing: give the path of its binary with --aff3ct"
+    options = f"--sim-type BFER -K {work.bits} -i {work.iterations} -m {work.ebn0_db} -M {work.ebn0_db + 0.01}"
+    options += f" -p {precision} -t 1 -e 1000000 --chn-implem FAST --mdm-implem FAST --sim-stats --ter-freq 0"
+    options += " --qnt-implem FAST" * (precision < 32)
 
     def run():
-        output = subprocess.check_output([binary, *options.split(), "--sim-seed", str(rng.integers(2**30))], text=True)
+        seed = ["--sim-seed", str(rng.integers(2**30))]
+        output = subprocess.check_output([binary, *words, *options.split(), *seed], text=True)
         point = re.split(r"\|+", next(line for line in output.splitlines() if re.match(r"\s+-?\d", line)))
         task = re.split(r"\|+", next(line for line in output.splitlines() if "decode_siho" in line))
         return Result(float(task[6]), int(point[2]), int(point[4]), float(point[7]))

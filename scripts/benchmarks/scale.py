@@ -37,14 +37,16 @@ def threads(args):
 def growth(args):
     """Ten times the packets, on two workers, once."""
     whole = ["measure", "--levels=1", f"--snr={RARE_ERRORS_DB}", "--errors=1e9", "--workers=2", "-o", "t.h5"]
-    report_commands({f"{n:,} packets": [command(*whole, f"--max-packets={n}")] for n in (1, 200_000, 2_000_000)})
+    for code in "lte-turbo", "nr-ldpc":
+        runs = {n: [command(*whole, f"--code={code}", f"--max-packets={n}")] for n in (1, 100_000, 1_000_000)}
+        report_commands({f"{code}, {n:,} packets": run for n, run in runs.items()})
 
 
 def _sweep(executor, link, **plan):
     """The seconds, this process's CPU seconds and the tasks of one sweep."""
     job, cpu = Job(link, Plan.checked(**plan), None), time.process_time()
     with mock.patch.object(executor, "submit", wraps=executor.submit) as submit:
-        seconds, _ = timed(lambda: list(driver.Driver([(job, rho) for rho in job.rhos]).run(executor)))
+        seconds, _ = timed(lambda: list(driver.Driver([(job, track) for track in job.tracks]).run(executor)))
     return seconds, time.process_time() - cpu, submit.call_count
 
 

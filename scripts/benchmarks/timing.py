@@ -37,7 +37,7 @@ def ratios(tops, bottoms):
 
 
 def row(label, *cells):
-    print(f"{label:<58}" + "".join(f"{cell:<30}" for cell in cells).rstrip(), flush=True)
+    print(f"{label:<58}" + "".join(f"{cell:<28}" for cell in cells).rstrip(), flush=True)
 
 
 def command(*args, env=None):

@@ -1,12 +1,11 @@
-"""The work that every decoder gets: a rate-1/3 block over BPSK, in the waterfall."""
+"""The work that every decoder of a code gets: its largest block at rate 1/3, over BPSK, in the waterfall."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 import harqsim
-
-BITS, ITERATIONS, EBN0_DB = 6144, 6, 0.4
 
 
 class Result(NamedTuple):
@@ -16,26 +15,47 @@ class Result(NamedTuple):
     whole_chain: float | None = None
 
 
-def esn0_db(bits):
-    return EBN0_DB + 10 * np.log10(bits / (3 * bits + 12))
+class Work(NamedTuple):
+    kind: type
+    encode: Callable
+    decode: Callable  # from the work and the LLRs
+    bits: int
+    coded_bits: int
+    iterations: int
+    ebn0_db: float
+
+    @property
+    def esn0_db(self):
+        return self.ebn0_db + 10 * np.log10(self.bits / self.coded_bits)
+
+    def link(self, **options):
+        sizes = {"message_bits": self.bits, "coded_bits": self.coded_bits, "modulation": "bpsk"}
+        return self.kind(**sizes | {"iterations": self.iterations, "early_stop": False} | options)
+
+    def noisy_frames(self, frames, rng):
+        messages, mean = rng.integers(0, 2, (frames, self.bits), np.uint8), 4 * 10 ** (self.esn0_db / 10)
+        signs = 1 - 2 * self.encode(messages).astype(np.float32)
+        noise = rng.standard_normal(signs.shape, np.float32) * float(np.sqrt(2 * mean))
+        return messages, np.float32(mean) * signs + noise
 
 
-def noisy_frames(frames, bits, rng):
-    messages, mean = rng.integers(0, 2, (frames, bits), np.uint8), 4 * 10 ** (esn0_db(bits) / 10)
-    noise = rng.standard_normal((frames, 3, bits + 4), np.float32) * float(np.sqrt(2 * mean))
-    return messages, np.float32(mean) * (1 - 2 * harqsim.turbo_encode(messages).astype(np.float32)) + noise
+def _turbo_decode(work, llr):
+    return harqsim.turbo_decode(llr, work.iterations)
+
+
+def _ldpc_decode(work, llr):
+    return harqsim.ldpc_decode(llr, work.bits, iterations=work.iterations)
+
+
+TURBO = Work(harqsim.TurboLink, harqsim.turbo_encode, _turbo_decode, 6144, 18444, 6, 0.4)
+LDPC = Work(harqsim.LdpcLink, harqsim.ldpc_encode, _ldpc_decode, 8448, 25344, 10, 0.6)
 
 
 def result(seconds, messages, decoded):
     return Result(messages.size / seconds / 1e6, len(messages), int((decoded != messages).any(axis=1).sum()))
 
 
-def bpsk_link(bits, **options):
-    sizes = {"message_bits": bits, "coded_bits": 3 * bits + 12}
-    return harqsim.TurboLink(**sizes, modulation="bpsk", iterations=ITERATIONS, early_stop=False, **options)
-
-
 def measured(link, snr_db, packets, **options):
     """The run of exactly `packets` packets, through the whole driver."""
     options = {"workers": 1} | options
-    return harqsim.measure(link, levels=1, snr=snr_db, errors=10**9, max_packets=packets, **options).runs[0]
+    return harqsim.measure(link, levels=1, snr=snr_db, errors=10**9, max_packets=packets, **options).to_frame().iloc[0]

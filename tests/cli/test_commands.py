@@ -19,7 +19,7 @@ def test_measure_show_and_optimize(run):
     assert "2 of 2 curves" in measured.stderr and "t.h5" in measured.stdout
     assert harqsim.load("t.h5") == harqsim.measure(harqsim.TurboLink(**SMALL), levels=2, min_per=0.01, errors=30)
     assert "iterations:" in run("show t.h5 --plot s.pdf").stdout
-    assert run("show t.h5 --format csv").stdout.startswith("snr_db,rho,packets,errors,per,per_low,per_high\n")
+    assert run("show t.h5 --format csv").stdout.startswith("snr_db,rho,packets,errors,per,per_low,per_high,ebn0_db,")
     frame = csv(run("optimize t.h5 --mean-snr -4:-3.7:0.1,20 --format csv --plot o.png"))
     assert list(frame)[:4] == ["scheme", "rounds", "mean_snr_db", "throughput"]
     assert frame.throughput.tolist() == pytest.approx(
@@ -80,7 +80,7 @@ def test_a_batch_with_overrides_and_shards(run):
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").iterdir()), ids=lambda path: path.name)
 def test_shipped_configs_are_valid(run, config):
-    tables = {"demo": 1, "paper": 4, "lte": 4, "cluster": 12}[config.stem]
+    tables = {"demo": 2, "paper": 4, "lte": 4, "nr": 4, "parity": 2, "cluster": 12}[config.stem]
     assert len(csv(run("measure --dry-run --format csv -o", "out" if tables > 1 else "t.h5", config))) == tables
 
 
@@ -113,7 +113,7 @@ def test_import_says_what_it_understood_and_commands_take_such_files(run):
     Path("theirs.csv").write_text(run("show --format csv", TABLE).stdout)
     said = run("import theirs.csv --rate 3.75 -o t.h5 --note", "from a friend").stderr
     assert "Es/N0 in dB" in said and "joint" in said and "from a friend" in run("show t.h5").stdout
-    assert run("optimize theirs.csv --rate 3.75").stdout == run("optimize", TABLE).stdout
+    assert run("optimize theirs.csv --rate 3.75").stdout == run("optimize --combining paper", TABLE).stdout
     assert "--rate" in run("show theirs.csv", status=2).stderr
     run("export t.h5 -o t.xlsx")
     assert harqsim.load("t.xlsx") == harqsim.load("t.h5")
@@ -153,13 +153,40 @@ def test_import_says_what_it_understood_and_commands_take_such_files(run):
         ("measure -o missing/t.h5", "cannot be written"),
         ("measure --plot missing/p.png", "cannot be written"),
         ("measure -o t.csv", ".h5"),
+        ("measure --code nr-ldpc --offset 0", "--offset is for lte-turbo"),
+        ("measure --code nr-ldpc --algorithm max-log", "Known: sum-product"),
+        ("measure --base-graph 2", "--base-graph is for nr-ldpc"),
+        ("measure --schedule flooding", "--schedule is for nr-ldpc"),
+        ("measure --code nr-ldpc --message-bits 3841 --base-graph 2", "3840"),
+        ("measure --code nr-ldpc --message-bits 9000 --symbols 9000", "8448"),
+        ("measure --code nr-ldpc --coded-bits 4098", "4096"),
+        ("measure --mcs-table nr-1 --mcs 29", "29, which is reserved"),
+        ("measure --mcs-table lte-cqi --mcs 16", "out of range"),
+        ("measure --mcs 3", "--mcs-table"),
+        ("measure --mcs-table nr-1 --mcs 3 --modulation 64qam", "contradicts MCS 3"),
+        ("measure --mcs-table nr-1", "Give -o a folder"),
+        ("measure --message-bits 1024 --coded-bits 4096 --code-rate 1/2", "contradicts the sizes"),
+        ("measure --rate 1/0", "not a number"),
+        ("measure --channel rayleigh:1025", "more blocks than the 1024 symbols"),
+        ("measure --rounds 2 --earlier-snr 1", "Drop one"),
+        ("show v1.h5 --rounds 2", "measure -o v1.h5 --rounds 2"),
+        ("show v1.h5 --draw ber --plot p.png", "No bit errors were counted"),
+        ("optimize lte.h5 --rounds 5 --combining measured", "has curves for 4 rounds, not 5"),
+        ("optimize --synthetic --max-loss 1e-3 --rounds 2 --mean-snr 5 --policy p.h", "the least is"),
+        ("simulate --synthetic --nack-to-ack 1.5", "from 0 to 1"),
+        ("simulate --synthetic --ack-to-nack -0.1", "from 0 to 1"),
+        ("simulate --synthetic --correlation -1", "less than 1 in size"),
+        ("simulate --synthetic --correlation 0.5 --fading nakagami:2", "no correlated form"),
+        ("simulate --synthetic --doppler 10", "--round-trip"),
+        ("simulate --synthetic --doppler 0 --round-trip 4", "less than 1 in size"),
+        ("optimize --synthetic --snr-error -1", "from 0 to 20"),
         ("show missing.h5", "does not exist"),
         ("show v1.h5 --rate 2", "Drop --rate"),
         ("optimize", "--synthetic"),
         ("optimize v1.h5 --decay 3", "--synthetic"),
         ("optimize v1.h5 --levels 3", "Use one of 1, 2"),
         ("optimize lte.h5 --scheme xp", "holds no PER for those"),
-        ("optimize --synthetic --scheme layerd", "Known: layered, aon"),
+        ("optimize --synthetic --scheme layerd", "Known: layered, adaptive, aon"),
         ("optimize --synthetic --fading raleigh", "Known: rayleigh, nakagami:M"),
         ("optimize --synthetic --fading nakagami", "nakagami:M"),
         ("optimize --synthetic --fading nakagami:0.1", "from 0.5"),

@@ -60,10 +60,10 @@ def test_a_point_with_no_errors_never_raises_a_curve(counts, where, packets, fal
 @pytest.mark.parametrize("errors", [100, 1000])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.statistical
-def test_confidence_intervals_cover_the_truth(shape, errors, monkeypatch, request):
+def test_confidence_intervals_cover_the_truth(shape, errors, monkeypatch, full):
     """With --full, over 200 seeds and as users run it. Otherwise fewer, and the margin is the sampling error's."""
     seeds, least = 200, 0.9
-    if not request.config.getoption("--full"):
+    if not full:
         seeds, least = 40, 0.95 - 3 * (0.95 * 0.05 / 40) ** 0.5
         monkeypatch.setattr(confidence, "RESAMPLINGS", 60)
     per = SHAPES[shape]
@@ -78,7 +78,7 @@ def test_confidence_intervals_cover_the_truth(shape, errors, monkeypatch, reques
 
 def test_a_curve_beyond_capacity_is_named(recwarn):
     frame = pd.DataFrame({"snr_db": [7.4, 7.8, 8.2, 8.6], "per": [0.99, 0.6, 0.15, 0.001]})
-    harqsim.optimize(harqsim.from_frame(frame, rate=3.75, snr_unit="ebn0"), "ir")
+    harqsim.optimize(harqsim.from_frame(frame, rate=3.75, snr_unit="ebn0"), "one-shot")
     assert not recwarn
     with pytest.warns(harqsim.HarqsimWarning, match=r"Shannon limit.*10\.95 dB.*--snr-unit ebn0"):
-        harqsim.optimize(harqsim.from_frame(frame, rate=3.75), "ir")
+        harqsim.optimize(harqsim.from_frame(frame, rate=3.75), "one-shot")

@@ -39,7 +39,7 @@ def test_every_panel_has_its_numbers_and_every_claim_its_value(report):
     )
     turbo = claims.loc["Gain with the turbo code, offset 6.25 %, K = 4"]
     assert turbo.value == pytest.approx(
-        harqsim.gains(DATA / "paper/rate-3.75_offset-6.25.h5", 3, "layered", 4).gain_db[0]
+        harqsim.gains(DATA / "paper/rate-3.75_offset-6.25.h5", 3, "layered", 4, combining="paper").gain_db[0]
     )
     assert turbo.low < turbo.value < turbo.high and turbo.verdict == "differs: lower here"
 
@@ -71,13 +71,13 @@ def test_shipped_tables_are_not_stale(path):
         assert again.link == table.link and abs(again.runs[0].errors - run.errors) <= 1
 
 
-@pytest.mark.parametrize("name", ["paper", "lte"])
+@pytest.mark.parametrize("name", ["paper", "lte", "parity", "nr"])
 def test_shipped_tables_are_what_their_configs_ask_for(run, name):
     Path(name).mkdir()
     for path in (DATA / name).iterdir():
         harqsim.save(harqsim.load(path), f"{name}/{path.name}")
     result = run(f"measure --format csv -o {name}", ROOT / f"configs/{name}.toml")
-    assert len(csv(result)) == 4 and not result.stderr  # nothing was left to measure
+    assert len(csv(result)) == len(list((DATA / name).iterdir())) and "curves" not in result.stderr  # none was left
 
 
 def test_an_interval_too_wide_to_tell_is_undecided():

@@ -3,14 +3,11 @@ import re
 from dataclasses import replace
 
 import pytest
+from support import DATA, legend
 
 import harqsim
 from harqsim.plots.style import blank_axes, image
 from harqsim.tables.table import Run, Table
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def test_a_point_with_no_errors_is_an_upper_bound():
@@ -70,3 +67,43 @@ def test_played_round_counts_differ_in_their_points():
 def test_a_later_round_is_not_called_plain():
     table = Table(1, 1, {"earlier_snr": [4, 2.5]}, (Run(0, 1, 0, 100, 50),))
     assert legend(harqsim.plot_table(table, blank_axes())) == ["round 3, after 4, 2.5 dB"]
+
+
+def test_a_legend_names_what_differs_between_links_also_over_two_calls():
+    tables = [harqsim.load(DATA / name) for name in ("lte/rate-3.75_offset-0.h5", "lte/rate-3.75_offset-6.25.h5")]
+    twice = blank_axes()
+    for table in tables:
+        harqsim.plot_table(table, twice)
+    at_once = harqsim.plot_table(tables, blank_axes())
+    assert legend(twice) == legend(at_once) and legend(twice)[:2] == ["offset 0 %", "offset 6.25 %"]
+    assert len(twice.get_lines()) == len(at_once.get_lines()) and "lte-turbo, 3840 message bits" in twice.get_title()
+
+
+def test_bit_errors_against_ebn0():
+    table = harqsim.load(DATA / "nr/rate-3.75_known-bits-first.h5")
+    points = table.to_frame().query("ber > 0")
+    (line,) = harqsim.plot_table(table, ax := blank_axes(), against="ebn0", draw="ber").get_lines()
+    assert line.get_xdata() == pytest.approx(points.snr_db.to_numpy() - 10 * math.log10(3.75))
+    assert line.get_ydata().tolist() == points.ber.tolist() and (ax.get_xlabel(), ax.get_ylabel()) == (
+        "Eb/N0 (dB)",
+        "BER",
+    )
+
+
+def test_efficiency_lies_under_the_shannon_limit():
+    *links, limit = harqsim.plot_efficiency(harqsim.load_all(DATA / "parity"), blank_axes()).get_lines()
+    assert limit.get_ydata() == pytest.approx([math.log2(1 + 10 ** (snr / 10)) for snr in limit.get_xdata()])
+    assert links[0].get_ydata().tolist() == [2.25, 3.75] and links[0].get_xdata() == pytest.approx(
+        [7.2, 13.85], abs=0.1
+    )
+
+
+def test_gains_losses_and_delays_are_drawn(lte):
+    frame, gains = harqsim.optimize(lte, rounds=4, fading="rice:2"), harqsim.gains(lte, 3, rounds=4, fading="rice:2")
+    ax = harqsim.plot_throughput(frame, blank_axes(), gains=gains)
+    assert legend(ax)[0] == f"layered, K = 4: {gains.gain_db[0]:+.2f} dB" and "Rice:2 fading" in ax.get_title()
+    ax = harqsim.plot_throughput(frame, blank_axes(), draw="residual-loss")
+    assert ax.get_yscale() == "log" and ax.get_lines()[0].get_ydata()[10] == frame.residual_loss[10]
+    played = harqsim.simulate(harqsim.Synthetic(), "layered", 4, 10)
+    delays, shares = harqsim.plot_delay(played, blank_axes()).get_lines()[0].get_data()
+    assert sum(shares) == pytest.approx(1) and delays @ shares == pytest.approx(played.mean_delay[0])

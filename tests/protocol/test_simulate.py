@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import DATA, SMALL
+from support import DATA, SMALL, assert_agrees
 
 import harqsim
 from harqsim import Synthetic
@@ -17,11 +17,6 @@ def small():
     return harqsim.measure(harqsim.TurboLink(**SMALL), levels=8, errors=400, min_per=5e-3)
 
 
-def assert_agrees(frame, slack, widen=1.0):
-    margin = widen * (frame.throughput_high - frame.throughput) + slack
-    assert ((frame.throughput - frame.predicted).abs() <= margin).all(), frame.to_string()
-
-
 @pytest.mark.parametrize(("rate", "mean_snr"), [(3.75, 15), (2.25, 8)])
 def test_the_papers_link_delivers_what_the_program_predicts(rate, mean_snr):
     """A 95 % interval widened to 3.5σ, since six rows share the test."""
@@ -32,6 +27,35 @@ def test_the_papers_link_delivers_what_the_program_predicts(rate, mean_snr):
     assert_agrees(frame, 0.01, 3.5 / 1.96)
 
 
+@pytest.mark.statistical
+@pytest.mark.parametrize(
+    ("table", "mean_snr"),
+    [
+        ("nr/rate-3.75_known-bits-first", 15),
+        ("nr/rate-3.75_known-bits-parity", 13),
+        ("parity/rate-3.75", 13),
+        ("parity/rate-2.25", 6),
+    ],
+)
+def test_ldpc_and_carried_parity_deliver_and_lose_what_is_predicted(table, mean_snr, full):
+    cycles = 20_000 if full else 1500
+    frame = harqsim.simulate(DATA / f"{table}.h5", "layered,adaptive", 4, mean_snr, cycles=cycles)
+    print(frame.to_string())
+    assert_agrees(frame[:1], 0.01, 1 if full else 3 / 1.96)
+    assert_agrees(frame[1:], 0.05, 0 if full else 3 / 1.96)
+    expected = frame.predicted_residual_loss
+    assert ((frame.residual_loss - expected).abs() < 4 * np.sqrt(2 * expected / cycles) + 0.15 * expected).all()
+
+
+@pytest.mark.parametrize("link", [harqsim.TurboLink, harqsim.LdpcLink])
+def test_parity_is_carried_at_a_rate_so_low_that_none_is_left_unsent(link):
+    made = link(message_bits=104, symbols=140, modulation="qpsk", known_bits="parity")
+    table = harqsim.measure(made, levels=4, rounds=3, errors=200, min_per=0.02)
+    frame = harqsim.simulate(table, "layered,aon,fixed-outage,adaptive", 3, 1, cycles=8000)
+    assert_agrees(frame, 0.005, 3.5 / 1.96)
+    assert frame.throughput_low[3] > frame.throughput_high[0]
+
+
 def test_a_short_link_to_a_finer_margin(small):
     frame = harqsim.simulate(small, "layered,aon,fixed-outage,one-shot", 5, [3, 8], cycles=60_000)
     assert_agrees(frame, 0.003, 3.5 / 1.96)
@@ -39,8 +63,17 @@ def test_a_short_link_to_a_finer_margin(small):
     np.testing.assert_allclose(frame.loss, predicted.loss, atol=0.003 + 3.5 * 0.5 / 60_000**0.5)
 
 
-def test_transport_blocks_of_two_code_blocks_are_layered_too():
-    link = harqsim.TurboLink(transport_block_bits=6130, symbols=4000, modulation="qpsk", iterations=4)
+@pytest.mark.parametrize(
+    ("kind", "size", "symbols", "known_bits"),
+    [
+        (harqsim.TurboLink, 6130, 4000, "first"),
+        (harqsim.TurboLink, 6130, 4000, "parity"),
+        (harqsim.LdpcLink, 8450, 5500, "parity"),
+    ],
+)
+@pytest.mark.statistical
+def test_transport_blocks_of_two_code_blocks_are_layered_too(kind, size, symbols, known_bits):
+    link = kind(transport_block_bits=size, symbols=symbols, modulation="qpsk", iterations=4, known_bits=known_bits)
     table = harqsim.measure(link, levels=2, errors=30, min_per=0.02)
     assert_agrees(harqsim.simulate(table, "layered", 3, 5, cycles=800), 0.01, 3.5 / 1.96)
 

@@ -1,5 +1,6 @@
 import itertools
 import math
+import shutil
 from dataclasses import replace
 
 import h5py
@@ -21,14 +22,14 @@ def stored(tmp_path):
 def test_intervals_are_clopper_and_pearsons():
     runs = [Run(0, snr, 0, 50, errors) for snr, errors in enumerate([50, 17, 1, 0])]
     frame = Table(1, 1, runs=tuple(runs)).to_frame()
-    assert list(frame) == ["snr_db", "rho", "packets", "errors", "per", "per_low", "per_high"]
+    assert list(frame)[:7] == ["snr_db", "rho", "packets", "errors", "per", "per_low", "per_high"]
     expected = [stats.binomtest(run.errors, 50).proportion_ci() for run in runs]
     np.testing.assert_allclose(frame[["per_low", "per_high"]], expected, atol=1e-9)
 
 
 def test_plain_h5py_reads_the_documented_layout(stored):
     with h5py.File(stored) as file:
-        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["rate"]) == ("harqsim-table", 1, 1.625)
+        assert (file.attrs["format"], file.attrs["format_version"], file.attrs["rate"]) == ("harqsim-table", 2, 1.625)
         assert file["link"].attrs["message_bits"] == 104 and file.attrs["harqsim_version"]
         assert set(file["points"]) == {"rho", "snr_db", "packets", "errors", "per"}
         assert set(file["runs"]) == {"rho", "snr_db", "seed", "packets", "errors"}
@@ -43,6 +44,25 @@ def test_a_version_1_file_opens_and_its_packets_can_be_drawn_again(stored):
     assert len(old.runs) == 12 and old == harqsim.merge(harqsim.measure(link, seed=s, **options) for s in (0, 7))
     more = harqsim.measure(link, stored, **options | {"max_packets": 9000})
     assert more != old and harqsim.merge([old, more]) == more
+
+
+def test_a_version_1_file_resumes_to_the_counts_and_the_bit_errors_of_a_fresh_run(tmp_path):
+    shutil.copy(FIXTURES / "table-v1.h5", tmp_path / "t.h5")
+    old, link = harqsim.load(tmp_path / "t.h5"), harqsim.TurboLink(**SMALL)
+    assert old.to_frame()[["ber", "mean_iterations"]].isna().all().all()
+    options = {"levels": 2, "snr": [1, 4, 7], "errors": 3000, "max_packets": 9000, "rounds": 2, "min_per": 0.3}
+    for seed in 0, 7:
+        resumed = harqsim.measure(link, tmp_path / "t.h5", seed=seed, **options)
+    fresh = harqsim.merge(harqsim.measure(link, seed=seed, **options) for seed in (0, 7))
+    assert resumed == fresh == harqsim.merge([old, fresh]) == harqsim.load(tmp_path / "t.h5")
+    assert resumed.to_frame().equals(fresh.to_frame()) and resumed.to_frame().ber.notna().sum() == 3
+
+
+def test_a_version_2_file_opens_and_its_packets_can_be_drawn_again():
+    old = harqsim.load(FIXTURES / "table-v2.h5")
+    link = harqsim.LdpcLink(message_bits=100, symbols=50, channel="rayleigh:2", known_bits="parity")
+    again = harqsim.measure(link, levels=2, rounds=2, snr=[3, 9], errors=20, max_packets=500)
+    assert old == again and old.details == again.details and old.rounds == 2 and len(old.details) == 2
 
 
 def test_damaged_and_foreign_files_are_refused(stored, tmp_path):
@@ -76,7 +96,7 @@ def test_hostile_files_are_refused(stored, tmp_path, fault):
     (tmp_path / "other.h5").write_bytes(stored.read_bytes())
     with h5py.File(stored, "r+") as file:
         if fault == "newer":
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
         elif fault == "sums":
             file["points/errors"][0] -= 1
         else:
@@ -122,10 +142,11 @@ def test_what_cannot_be_merged():
 
 
 @pytest.mark.parametrize("suffix", ["h5", "csv", "json", "xlsx", "mat"])
-@pytest.mark.parametrize("kind", ["measured", "mixed", "one point"])
+@pytest.mark.parametrize("kind", ["measured", "with rounds", "mixed", "one point"])
 def test_export_and_import_give_the_same_table(tmp_path, suffix, kind):
     table = {
         "measured": harqsim.load(FIXTURES / "table-v1.h5"),
+        "with rounds": harqsim.load(FIXTURES / "table-v2.h5"),
         "mixed": Table(
             1 / 3,
             0,
@@ -140,6 +161,7 @@ def test_export_and_import_give_the_same_table(tmp_path, suffix, kind):
     harqsim.save(table, tmp_path / f"t.{suffix}")
     back = harqsim.load(tmp_path / f"t.{suffix}")
     assert back == table and (back.name, back.note) == (table.name, table.note)
+    assert back.to_frame().equals(table.to_frame())
     with pytest.raises(harqsim.InputError, match="--force"):
         harqsim.save(table, tmp_path / f"t.{suffix}")
     if suffix == "xlsx":

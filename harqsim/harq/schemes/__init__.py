@@ -6,6 +6,7 @@ from harqsim.harq.scheme import Scheme
 
 _NAMES = [
     "layered",
+    "adaptive",
     "aon",
     "fixed-outage",
     "one-shot",

@@ -2,41 +2,46 @@
 
 from collections.abc import Sequence
 
-from harqsim.harq.backlog import Choices, Moves, Value, backlog_grid, best_choices, locate, values
+from harqsim.harq.backlog import Backlogs, Moves, Step, Value, best_choices, values
 from harqsim.harq.curves import Floats
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Problem, Round
-from harqsim.harq.scheme import Answer, Move, Scheme, of_layers
+from harqsim.harq.program import Program
+from harqsim.harq.scheme import Answer, Scheme, as_planned, first_stage, of_value
+from harqsim.harq.tabulate import policy_from
 
 
-def _program(round_: Round, grid: Floats, rounds: int, worths: list[Floats]) -> list[Value]:
+def _uncapped(round_: Round, grid: Backlogs, rounds: int, worths: list[Floats]) -> list[Value]:
     """Appends to `worths`, last round first, W of the next round for each backlog and rate."""
     nodes = round_.nodes
-    below, share = locate(grid, nodes.curves.rate + grid[:, None] - nodes.curves.rhos)
+    below, share = grid.locate(grid.rate + grid.points[:, None] - grid.rhos)
 
-    def step(to_go: int, later: Floats) -> Floats:
+    def step(to_go: int, later: Floats) -> Step:
         worth = later[below] * (1 - share) + later[below + 1] * share
         worths.append(worth[:1] if to_go == rounds else worth)
-        return Moves(nodes, grid, best_choices(nodes.success, worths[-1]), all_or_none=True).matrix(round_.failing)
+        return Moves(nodes, grid, best_choices(nodes.success, worths[-1] + 1e-300)).step(round_.failing)
 
     return list(values(round_, grid, rounds, step))
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
-    round_ = problem.at(mean_snr_db)
-    found = _program(round_, backlog_grid(problem), max(rounds), [])
-    return [of_layers(round_, found[k - 1], k) for k in rounds]
+    grid = Backlogs(problem, all_or_none=True)
+    if problem.max_loss is not None:
+        chain = first_stage(problem, mean_snr_db)
+        return [of_value(Program(chain, grid, k).best(problem.max_loss).value) for k in rounds]
+    found = _uncapped(problem.as_seen(mean_snr_db), grid, max(rounds), [])
+    return [of_value(found[k - 1]) for k in rounds]
 
 
 def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
-    grid, worths = backlog_grid(problem), list[Floats]()
-    _program(problem.at(mean_snr_db), grid, rounds, worths)
-    choices: list[Choices] = [best_choices(problem.cells.success, worth + 1e-300) for worth in reversed(worths)]
-    return Policy.of("aon", problem, problem.curves.rate + grid, choices)
+    grid, chain = Backlogs(problem, all_or_none=True), first_stage(problem, mean_snr_db, for_policy=True)
+    if problem.max_loss is None:
+        _uncapped(problem.as_seen(mean_snr_db), grid, rounds, worths := list[Floats]())
+        tables = (best_choices(chain[0].nodes.success, worth + 1e-300) for worth in reversed(worths))
+        choices = {(k, 1): (slice(None), table) for k, table in enumerate(tables, 1)}
+    else:
+        choices = Program(chain, grid, rounds).best(problem.max_loss).choices
+    return policy_from("aon", problem, grid, [chain[0].nodes], choices)
 
 
-def _move(problem: Problem, answer: Answer, policy: Policy | None) -> Move:
-    return Move.on(problem)._replace(policy=policy, all_or_none=True)
-
-
-SCHEME = Scheme(_solve, _move, _policy, policy_needs_mean=lambda problem: True)
+SCHEME = Scheme(_solve, as_planned, _policy, lambda problem: True, options=("snr_error",), all_or_none=True)

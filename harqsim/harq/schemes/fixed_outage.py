@@ -7,11 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harqsim.harq.backlog import Choices, Value
+from harqsim.harq.backlog import Backlogs, Choices, Value
 from harqsim.harq.curves import Floats
 from harqsim.harq.policy import Policy
 from harqsim.harq.problem import Nodes, Problem
-from harqsim.harq.scheme import Answer, Scheme, layering, of_layers
+from harqsim.harq.scheme import Answer, Scheme, as_planned, of_value
+from harqsim.harq.tabulate import policy_from
 
 # What `best` tries: 40 to a decade, at three digits, so that the ε reported gives the same result again.
 _CANDIDATES = [float(f"{epsilon:.3g}") for epsilon in np.logspace(-4, 0, 160, endpoint=False)]
@@ -22,32 +23,43 @@ def _choices(nodes: Nodes, epsilons: Sequence[float]) -> Choices:
     return np.stack([(outage <= epsilon + 1e-15).argmax(axis=1) for epsilon in epsilons])
 
 
-def _outcomes(nodes: Nodes, epsilons: Sequence[float]) -> Floats:
-    """For each ε and SNR: the chance that backtracking succeeds, and that times the R − ρ that it recovers."""
+def _outcomes(nodes: Nodes, grid: Backlogs, epsilons: Sequence[float]) -> Floats:
+    """For each ε and SNR: the chance that backtracking succeeds, the J that it leaves from none, and R − ρ."""
     choices = _choices(nodes, epsilons)
     success = nodes.success[np.arange(len(nodes.snr_db)), choices]
-    return np.stack([success, success * (nodes.curves.rate - nodes.curves.rhos[choices])])
+    return np.stack([success, grid.after(np.zeros(1), choices, success), (grid.rate - grid.rhos)[choices]])
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
-    round_, rate = problem.at(mean_snr_db), problem.curves.rate
+    round_, rate = problem.as_seen(mean_snr_db), problem.curves.rate
     epsilons = _CANDIDATES if isinstance(problem.epsilon, str) else [problem.epsilon]
-    outcomes = round_.nodes.once(("fixed-outage", problem.epsilon), lambda: _outcomes(round_.nodes, epsilons))
-    kept, recovered = outcomes @ round_.failing
+    outcomes = round_.nodes.once("fixed-outage", lambda: _outcomes(round_.nodes, Backlogs(problem), epsilons))
+    kept, recovered, new = outcomes @ round_.failing
     success, failure = round_.success, round_.failure
     level = slope = np.zeros(len(epsilons))  # W(J) = level + slope·J
     answers = {}
     for k in range(1, max(rounds) + 1):
         level, slope = success * rate + failure * level + recovered * slope, success + kept * slope
         if k in rounds:
-            best = int(level.argmax())
-            answers[k] = of_layers(round_, Value(float(level[best]), 1 - failure**k), k, epsilon=epsilons[best])
+            taken = rate + new * round_.expected_rounds(k - 1)
+            excess = np.maximum(1 - level / taken - (problem.max_loss or 1), 0)
+            best = int(np.where(excess == excess.min(), level, -np.inf).argmax())
+            value = Value(float(level[best]), 1 - failure**k, float(taken[best]), round_.expected_rounds(k))
+            answers[k] = of_value(value, epsilon=epsilons[best])
     return [answers[k] for k in rounds]
 
 
 def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
     epsilon = _solve(problem, mean_snr_db, [rounds])[0].found["epsilon"]
-    return Policy.of("fixed-outage", problem, np.zeros(1), [_choices(problem.cells, [epsilon])] * (rounds - 1))
+    grid, nodes = Backlogs(problem), problem.as_seen(mean_snr_db, for_policy=True).nodes
+    same = slice(grid.zero, grid.zero + 1), _choices(nodes, [epsilon])
+    return policy_from("fixed-outage", problem, grid, [nodes], {(k, 1): same for k in range(1, rounds)})
 
 
-SCHEME = Scheme(_solve, layering, _policy, lambda problem: problem.epsilon == "best", options=("epsilon",))
+SCHEME = Scheme(
+    _solve,
+    as_planned,
+    _policy,
+    lambda problem: problem.epsilon == "best" or bool(problem.snr_error),
+    options=("epsilon", "snr_error"),
+)

@@ -1,8 +1,25 @@
-"""Incremental redundancy, as the paper approximates it: the rounds' log2(1 + snr) add up."""
+"""Incremental redundancy: each round sends the next part of the same packet's buffer.
 
-import functools
+Its failures come from the measured rounds or, by the paper's formula, from adding the rounds' log2(1 + snr).
+"""
 
-from harqsim.harq.scheme import Move, Scheme, summed
+from collections.abc import Sequence
+
+from harqsim.harq import stages
+from harqsim.harq.problem import Problem
+from harqsim.harq.scheme import Answer, Scheme, as_planned, of_failures, summed
 from harqsim.harq.sums import INFORMATION
 
-SCHEME = Scheme(functools.partial(summed, INFORMATION), lambda problem, *_: Move.on(problem), options=("rv_sequence",))
+
+def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
+    measured = [k for k in rounds if k > 1 and problem.combining(k).sum.equal]
+    others, answers = [k for k in rounds if k not in measured], dict[int, Answer]()
+    if measured:
+        chances = stages.failures(stages.stages(problem, mean_snr_db, max(measured), choosing=False), max(measured))
+        answers |= {k: of_failures(chances[:k], problem.curves.rate) for k in measured}
+    if others:
+        answers |= dict(zip(others, summed(INFORMATION, problem, mean_snr_db, others), strict=True))
+    return [answers[k]._replace(combining=problem.combining(k) if k > 1 else None) for k in rounds]
+
+
+SCHEME = Scheme(_solve, as_planned, options=("rv_sequence", "combining"))

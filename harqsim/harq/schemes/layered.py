@@ -1,35 +1,44 @@
 """Layer-coded HARQ with the best backtrack rates.
 
 W rises with J, so the best ρ simply maximises the next J. It depends on (snr, J), but on neither the
-round nor the fading law.
+round nor the fading law. A cap on the residual loss ends that, and so needs the full program.
 """
 
 from collections.abc import Sequence
 
-from harqsim.harq.backlog import Choices, Moves, backlog_grid, best_choices, values
-from harqsim.harq.curves import Floats
+from harqsim.harq.backlog import Backlogs, Moves, values
 from harqsim.harq.policy import Policy
-from harqsim.harq.problem import Nodes, Problem
-from harqsim.harq.scheme import Answer, Scheme, layering, of_layers
-
-
-def _choices(nodes: Nodes, grid: Floats) -> Choices:
-    # Where no rate keeps anything, the hair of extra worth picks the one that is sure to succeed.
-    return best_choices(nodes.success, nodes.curves.rate + grid[:, None] - nodes.curves.rhos + 1e-12)
+from harqsim.harq.problem import Problem
+from harqsim.harq.program import Program
+from harqsim.harq.scheme import Answer, Scheme, as_planned, first_stage, of_value
+from harqsim.harq.tabulate import policy_from
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Answer]:
-    round_, grid = problem.at(mean_snr_db), backlog_grid(problem)
+    grid = Backlogs(problem)
+    if problem.max_loss is not None:
+        chain = first_stage(problem, mean_snr_db)
+        return [of_value(Program(chain, grid, k).best(problem.max_loss).value) for k in rounds]
+    round_ = problem.as_seen(mean_snr_db)
     nodes = round_.nodes
-    moves = nodes.once("layered", lambda: Moves(nodes, grid, _choices(nodes, grid), all_or_none=False))
-    matrix = moves.matrix(round_.failing)
-    found = list(values(round_, grid, max(rounds), lambda to_go, later: matrix))
-    return [of_layers(round_, found[k - 1], k) for k in rounds]
+    step = nodes.once("layered", lambda: Moves(nodes, grid, grid.largest(nodes))).step(round_.failing)
+    found = list(values(round_, grid, max(rounds), lambda to_go, later: step))
+    return [of_value(found[k - 1]) for k in rounds]
 
 
 def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> Policy:
-    grid = backlog_grid(problem)
-    return Policy.of("layered", problem, grid, [_choices(problem.cells, grid)] * (rounds - 1))
+    grid, chain = Backlogs(problem), first_stage(problem, mean_snr_db, for_policy=True)
+    if problem.max_loss is None:
+        choices = {(k, 1): (slice(None), grid.largest(chain[0].nodes)) for k in range(1, rounds)}
+    else:
+        choices = Program(chain, grid, rounds).best(problem.max_loss).choices
+    return policy_from("layered", problem, grid, [chain[0].nodes], choices)
 
 
-SCHEME = Scheme(_solve, layering, _policy)
+SCHEME = Scheme(
+    _solve,
+    as_planned,
+    _policy,
+    lambda problem: bool(problem.snr_error) or problem.max_loss is not None,
+    options=("snr_error",),
+)

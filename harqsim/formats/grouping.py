@@ -1,0 +1,130 @@
+"""Which rows of a sheet are of one curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.errors import InputError
+from harqsim.formats.cells import Cells, Floats
+from harqsim.formats.sheet import Hints, Remarks, check_curves
+from harqsim.formats.titles import role_of
+from harqsim.text import is_missing, key, parse_number
+
+_Codes = NDArray[np.intp]  # a number from 0 for each row, the same where the rows are alike
+_UNLIKE_SIGMAS = 5
+
+
+class Group(NamedTuple):
+    labels: dict[str, str]
+    rows: NDArray[np.intp]
+
+
+class _Column(NamedTuple):
+    title: str
+    role: str | None
+    codes: _Codes
+    texts: list[str]  # by code
+
+
+def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hints, remarks: Remarks) -> list[Group]:
+    """`places` is (rows, 3): each row's ρ, round and SNR. Rows that share a place in a group are added later."""
+    ignored = {key(title) for title in (hints.get("ignore_columns") or "").split(",")}
+    titled = [(i, cells.columns.title(i)) for i in cells.columns.others]
+    columns = [
+        _column(cells, i, title) for i, title in titled if role_of(title) != "result" and key(title) not in ignored
+    ]
+    point, curve = _joined(*(np.unique(axis, return_inverse=True)[1] for axis in places.T)), np.zeros(len(per), np.intp)
+    has_counts = not np.isnan(packets).any()
+    chosen = [column for column in columns if len(column.texts) == 1 and column.role != "repeat" and column.texts[0]]
+    candidates = [
+        column for column in columns if len(column.texts) > 1 and not (column.role == "repeat" and has_counts)
+    ]
+
+    def repeats(codes: _Codes) -> int:
+        return len(codes) - 1 - int(_joined(codes, point).max())
+
+    for column in sorted(candidates, key=lambda column: (column.role != "setting", len(column.texts))):
+        finer = _joined(curve, column.codes)
+        is_label = 2 * (finer.max() + 1) <= len(finer)  # and not something measured, which differs on most rows
+        if (
+            column.role == "setting"
+            and (is_label or repeats(curve) or key(column.title) not in ("iterations", "iter", "iters", "n"))
+        ) or (is_label and (repeats(finer) < repeats(curve) or _rises(curve, finer, places, per))):
+            chosen.append(column)
+        else:
+            continue
+        curve = finer
+    for column in candidates:
+        if not any(column is other for other in chosen) and repeats(_joined(curve, column.codes)) < repeats(curve):
+            check_curves(len(column.texts), cells.name)
+            raise InputError(
+                f"{cells.name} has rows at one SNR that differ in {column.title}, so they may be of different curves. "
+                f'If that column tells no curves apart, pass --ignore-columns "{column.title}".'
+            )
+    if repeats(curve) > 1 and (not has_counts or _disagree(_joined(curve, point), per, packets)):
+        if has_counts and any(column.role == "repeat" and len(column.texts) > 1 for column in columns):
+            remarks.add(
+                "Runs that were added differ by more than chance. Check that they are of one link.", weighty=True
+            )
+        elif (block := _blocks(curve, places)).max() < len(block) // 2:
+            chosen.append(_Column("block", None, block, [str(i + 1) for i in range(block.max() + 1)]))
+            curve = _joined(curve, block)
+    check_curves(int(curve.max()) + 1, cells.name)
+    order = np.argsort(curve, kind="stable")
+    members = sorted(np.split(order, np.flatnonzero(np.diff(curve[order])) + 1), key=lambda rows: rows[0])
+    return [Group({column.title: column.texts[column.codes[rows[0]]] for column in chosen}, rows) for rows in members]
+
+
+def _column(cells: Cells, index: int, title: str) -> _Column:
+    """An empty cell in a column of text goes on from the one above, as in a sheet with merged cells."""
+    raw: dict[str, int] = {}
+    codes = np.array([raw.setdefault("" if cell is None else str(cell), len(raw)) for cell in cells.column(index)])
+    texts = [label_text(text) for text in raw] if len(raw) < 50_000 else list(raw)
+    distinct = {text: i for i, text in enumerate(dict.fromkeys(texts))}
+    codes = np.array([distinct[text] for text in texts])[codes]
+    if "" in distinct and codes[0] != distinct[""] and role_of(title) == "setting":
+        codes = codes[np.maximum.accumulate(np.where(codes == distinct[""], 0, np.arange(len(codes))))]
+    used, codes = np.unique(codes, return_inverse=True)
+    return _Column(title, role_of(title), codes, np.array(list(distinct), object)[used].tolist())
+
+
+def label_text(cell: object) -> str:
+    """The same text for 4, 4.0 and 4,0."""
+    text = "" if is_missing(cell) and str(cell).strip().lower() != "none" else " ".join(str(cell).split())[:200]
+    number = parse_number(text) if text[-1:].isdigit() and len(text) < 18 else None
+    return text if number is None else f"{number:.15g}"
+
+
+def _joined(*codes: _Codes) -> _Codes:
+    joined = np.zeros(len(codes[0]), np.intp)
+    for each in codes:
+        joined = np.unique(joined * (each.max() + 1) + each, return_inverse=True)[1]
+    return joined
+
+
+def _rises(curve: _Codes, finer: _Codes, places: Floats, per: Floats) -> bool:
+    """Whether a curve jumps up just where a column changes: two waterfalls, one after the other."""
+    order = np.lexsort([*places.T[::-1], curve])
+    same = (np.diff(curve[order]) == 0) & (np.diff(places[order, :2], axis=0) == 0).all(axis=1)
+    return bool((same & (np.diff(finer[order]) != 0) & (per[order][1:] > 3 * per[order][:-1] + 0.05)).any())
+
+
+def _disagree(point: _Codes, per: Floats, packets: Floats) -> bool:
+    errors = np.nan_to_num(per) * packets
+    pooled = (np.bincount(point, errors) / np.maximum(np.bincount(point, packets), 1))[point]
+    return bool(
+        (np.abs(errors - pooled * packets) > _UNLIKE_SIGMAS * np.sqrt(packets * pooled * (1 - pooled)) + 3).any()
+    )
+
+
+def _blocks(curve: _Codes, places: Floats) -> _Codes:
+    """For sweeps that follow each other with nothing between them: a new one starts where a place comes again."""
+    seen, blocks = dict[int, tuple[int, set[tuple[float, ...]]]](), []
+    for own, place in zip(curve.tolist(), map(tuple, places.tolist()), strict=True):
+        block, before = seen.setdefault(own, (0, set()))
+        if place in before:
+            block, before = seen[own] = block + 1, set()
+        before.add(place)
+        blocks.append(block)
+    return np.array(blocks)

@@ -1,0 +1,43 @@
+"""JSON: a list of rows, columns, or either nested under keys."""
+
+import json
+import re
+
+from harqsim.errors import InputError
+from harqsim.formats import export
+from harqsim.formats.sheet import Format, Hints, Remarks, Sheet
+from harqsim.formats.trees import sheets_of
+from harqsim.tables.table import Table
+from harqsim.text import decode, starts_as_text
+
+
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    text = decode(data, name)
+    try:
+        lines = text.strip().split("\n")
+        is_by_line = len(lines) > 1 and lines[0].rstrip().endswith("}")
+        document = [json.loads(line) for line in lines if line.strip()] if is_by_line else json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not JSON ({error}). Check that it was saved whole.") from None
+    if isinstance(document, dict) and "harqsim" in document and isinstance(points := document.get("points"), list):
+        about = {"harqsim": json.dumps(document["harqsim"])}
+        document = [point | about if i == 0 and isinstance(point, dict) else point for i, point in enumerate(points)]
+    sheets = sheets_of(document, name, hints, remarks)
+    comment = str(document.get("_comment", "")) if isinstance(document, dict) else ""
+    if table := re.search(r"PDSCH.*Table ([123])\b", comment):  # as Sionna heads its BLER tables
+        for sheet in sheets:
+            sheet.labels["mcs_table"] = f"nr-{table[1]}"
+    return sheets
+
+
+def _write(table: Table) -> bytes:
+    columns = export.columns(table)
+    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return json.dumps({"harqsim": export.about(table), "points": records}, indent=1).encode()
+
+
+def _recognises(data: bytes, suffix: str) -> bool:
+    return suffix == ".json" or bool(re.match(r'\s*(\{\s*"|\[\s*\{)', starts_as_text(data)))
+
+
+FORMAT = Format(_recognises, _read, {".json": _write})

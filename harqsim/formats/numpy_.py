@@ -1,0 +1,52 @@
+"""numpy's .npy and .npz files. Pickles are never loaded."""
+
+import io
+import math
+import zipfile
+from typing import IO, Any
+
+import numpy as np
+
+from harqsim.errors import InputError
+from harqsim.formats.sheet import Format, Hints, Remarks, Sheet
+from harqsim.formats.trees import sheets_of
+from harqsim.text import MAX_CELLS
+
+_SIGNATURE = b"\x93NUMPY"
+
+
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    tree, skipped, room = dict[str, Any](), list[str](), 8 * MAX_CELLS
+
+    def take(title: str, file: IO[bytes]) -> None:
+        nonlocal room
+        header = (
+            np.lib.format.read_array_header_1_0
+            if np.lib.format.read_magic(file) == (1, 0)
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = header(file)
+        size = math.prod(shape) * max(dtype.itemsize, 8)
+        if dtype.hasobject or size > room:
+            skipped.append(
+                f"{title} ({'a pickle, which could run code' if dtype.hasobject else 'past the size limit'})"
+            )
+            return
+        file.seek(0)
+        room, array = room - size, np.lib.format.read_array(file, allow_pickle=False)
+        tree[title] = {field: array[field] for field in array.dtype.names} if array.dtype.names else array
+
+    try:
+        if data.startswith(_SIGNATURE):
+            take("array", io.BytesIO(data))
+        else:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                for entry in sorted(archive.infolist(), key=lambda entry: entry.file_size):
+                    with archive.open(entry) as file:
+                        take(entry.filename.removesuffix(".npy"), file)
+    except Exception as error:  # the zip and header parsers raise many types
+        raise InputError(f"{name} is no whole numpy file ({error}). Save it again with numpy.savez.") from None
+    return sheets_of(tree, name, hints, remarks, skipped)
+
+
+FORMAT = Format(lambda data, suffix: data.startswith(_SIGNATURE) or suffix in (".npy", ".npz"), _read)

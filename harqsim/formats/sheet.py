@@ -1,0 +1,81 @@
+"""What every reader makes of a file, and what the user says of it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypedDict
+
+from harqsim.errors import InputError
+from harqsim.tables.table import Table
+from harqsim.text import Row, limited
+
+MAX_CURVES = 10_000
+
+
+class Hints(TypedDict, total=False):
+    """The options of `harqsim import`. A column is named by its title, or by its number from 1."""
+
+    rate: float | None
+    mcs_table: str | None
+    snr_unit: str | None
+    backtrack: str | None
+    known_bits: str | None
+    sheet: str | None
+    select: str | Iterable[str] | Mapping[str, object] | None
+    snr_column: str | int | None
+    rho_column: str | int | None
+    per_column: str | int | None
+    packets_column: str | int | None
+    errors_column: str | int | None
+    ignore_columns: str | None
+
+
+def named_columns(hints: Hints) -> dict[str, str]:
+    """The title that the user gave for each kind of column."""
+    return {
+        name.removesuffix("_column"): str(title)
+        for name, title in hints.items()
+        if name.endswith("_column") and title is not None
+    }
+
+
+@dataclass
+class Sheet:
+    """Rows of cells, and what a reader learnt beside them. It may hold several curves."""
+
+    name: str
+    rows: Sequence[Row]
+    labels: dict[str, str] = field(default_factory=dict)
+    rate: float | None = None
+    link: dict[str, str] = field(default_factory=dict)
+
+
+class Remarks:
+    """How a file was understood. Remarks of one kind are folded into the first."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, tuple[str, bool, int]] = {}
+
+    def add(self, text: str, *, kind: str = "", weighty: bool = False, count: int = 1) -> None:
+        """A `weighty` remark changes the result."""
+        first, _, before = self._found.get(kind or text, (text, weighty, 0))
+        self._found[kind or text] = first, weighty, before + count if kind else 1
+
+    def lines(self, *, weighty: bool) -> list[str]:
+        return [text + f" So are {n - 1:,} more." * (n > 1) for text, own, n in self._found.values() if own == weighty]
+
+
+class Format(NamedTuple):
+    recognises: Callable[[bytes, str], bool]  # by a file's content and its suffix
+    read: Callable[[bytes, str, Hints, Remarks], Iterable[Sheet]]
+    writers: Mapping[str, Callable[[Table], bytes]] = {}  # by suffix
+
+
+def from_columns(columns: Mapping[str, Iterable[Any]], name: str, labels: Mapping[str, str] | None = None) -> Sheet:
+    """Rows are numbered from 1, below a header that is row 0."""
+    rows = (Row(i, cells) for i, cells in enumerate(zip(*columns.values(), strict=True), 1))
+    return Sheet(name, [Row(0, list(columns)), *limited(rows, name)], dict(labels or {}))
+
+
+def check_curves(count: int, name: object) -> None:
+    if count > MAX_CURVES:
+        raise InputError(f"{name} holds more than {MAX_CURVES:,} curves, which is the limit. Split it.")

@@ -1,0 +1,100 @@
+"""Excel workbooks. Each sheet that holds a table is read."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from harqsim.errors import InputError
+from harqsim.files import MAX_FILE_BYTES
+from harqsim.formats import export
+from harqsim.formats.cells import Unstored
+from harqsim.formats.columns import find_columns
+from harqsim.formats.sections import sections
+from harqsim.formats.sheet import Format, Hints, Remarks, Sheet
+from harqsim.tables.table import Table
+from harqsim.text import Row, check_cells, limited, tidy
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    import openpyxl
+
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{name} is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > 4 * MAX_FILE_BYTES:
+                raise InputError(f"{name} unpacks to more than the limit of 128 MB. Keep only the sheet you need.")
+            has_formulas = any(
+                b"<f" in archive.read(own).replace(b"<fi", b"") for own in archive.namelist() if "worksheets/" in own
+            )
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored, keep_links=False)
+                for stored in (True, False)
+            )
+            titles = [page.title for page in values.worksheets]
+            sheets = [
+                Sheet(
+                    f"{name}, sheet {title}",
+                    limited(_rows(values[title], has_formulas and formulas[title], name), name),
+                    {"sheet": title},
+                )
+                for title in titles
+                if hints.get("sheet") is None or tidy(title) == tidy(hints.get("sheet"))
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise InputError(f"{name} is no whole xlsx workbook ({error}). Save it again, as xlsx or CSV.") from None
+    if not sheets:
+        raise InputError(f"{name} has the sheets {', '.join(titles)}. Choose one of them with --sheet.")
+    usable = [sheet for sheet in sheets if _has_header(sheet, hints)] or [
+        max(sheets, key=lambda sheet: len(sheet.rows))
+    ]
+    if left := [sheet.labels["sheet"] for sheet in sheets if not any(sheet is other for other in usable)]:
+        remarks.add(f"Sheets with no table, left out: {', '.join(left)}.")
+    return usable
+
+
+def _rows(page: Any, formulas: Any, name: str) -> Iterator[Row]:
+    check_cells((page.max_row or 0) * (page.max_column or 0), name)
+    for each in filter(None, [page, formulas]):
+        each.reset_dimensions()  # some programs declare too few
+    twins = formulas.iter_rows() if formulas else None
+    for number, cells in enumerate(page.iter_rows(), 1):
+        yield Row(number, list(map(_value, cells, next(twins) if twins else cells)))
+
+
+def _value(cell: Any, twin: Any) -> Any:
+    """A percentage is given as it is shown, so that a % in its title does not divide it again."""
+    if cell.value is None and twin.data_type == "f" and cell.data_type == "n":
+        return Unstored(twin.coordinate)
+    if isinstance(cell.value, int | float) and "%" in cell.number_format.replace('"%"', "").replace("\\%", ""):
+        return f"{100 * cell.value:.14e}%"
+    return cell.value
+
+
+def _has_header(sheet: Sheet, hints: Hints) -> bool:
+    try:
+        find_columns(next(sections(sheet, hints)).rows, hints, sheet.name)
+    except InputError:
+        return False
+    return True
+
+
+def _write(table: Table) -> bytes:
+    import openpyxl
+
+    book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
+    page = book.create_sheet("points")
+    for row in export.rows(table):
+        page.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+FORMAT = Format(lambda data, suffix: data.startswith((b"PK\3\4", _OLD_EXCEL)), _read, {".xlsx": _write})

@@ -1,0 +1,46 @@
+"""The MCS and CQI tables. mcs.csv holds those of TS 38.214 §5.1.3.1 and §5.2.2.1, and of TS 36.213 §7.2.3."""
+
+import csv
+import functools
+import importlib.resources
+from typing import NamedTuple
+
+from harqsim.errors import InputError, one_of, whole
+
+_CODES = {"nr": "nr-ldpc", "lte": "lte-turbo"}  # by the first word of a table's name
+_MODULATIONS = {"2": "qpsk", "4": "16qam", "6": "64qam", "8": "256qam"}
+
+
+class Mcs(NamedTuple):
+    table: str
+    number: int
+    code: str
+    modulation: str
+    bits_per_symbol: int
+    code_rate: float
+
+
+def entries(table: str | None) -> dict[int, Mcs]:
+    if table is None:
+        raise InputError(f"--mcs needs its table. Add --mcs-table, one of {', '.join(_tables())}.")
+    return _tables()[one_of("--mcs-table", table, _tables())]
+
+
+def look_up(table: str | None, index: int | None) -> Mcs:
+    known = entries(table)
+    if index is None or whole("--mcs", index, 0, 10**6) not in known:
+        is_reserved = index is not None and min(known) == 0 and index < 32
+        cause = "missing" if index is None else f"{index}, which is {'reserved' if is_reserved else 'out of range'}"
+        raise InputError(f"--mcs is {cause} in {table}. Use an index from {min(known)} to {max(known)}.")
+    return known[index]
+
+
+@functools.cache
+def _tables() -> dict[str, dict[int, Mcs]]:
+    tables: dict[str, dict[int, Mcs]] = {}
+    for table, index, qm, rate in list(
+        csv.reader(importlib.resources.files(__package__).joinpath("mcs.csv").read_text().splitlines())
+    )[1:]:
+        entry = Mcs(table, int(index), _CODES[table.partition("-")[0]], _MODULATIONS[qm], int(qm), float(rate) / 1024)
+        tables.setdefault(table, {})[entry.number] = entry
+    return tables

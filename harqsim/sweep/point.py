@@ -1,0 +1,37 @@
+"""One point being measured."""
+
+from dataclasses import dataclass, field
+
+from harqsim.sweep.link import Counts
+from harqsim.sweep.plan import StopRule
+from harqsim.tables.table import Run, Track
+
+
+@dataclass
+class Point:
+    """A run that is to go on until it meets its stop rule."""
+
+    track: Track
+    run: Run
+    rule: StopRule
+    chunk: int
+    probe: bool = False  # only steers the search, and is not stored
+    bit_errors: int = 0
+    iterations: int = 0
+    issued: int = 0  # packets counted, or handed to workers
+    waiting: dict[int, list[Counts]] = field(default_factory=dict)  # results that came out of order
+
+    @property
+    def done(self) -> bool:
+        _, _, _, packets, errors = self.run
+        return packets >= self.rule.packets or (errors >= self.rule.errors and packets % self.chunk == 0)
+
+    def accept(self, start: int, counts: list[Counts]) -> None:
+        """Count chunks in their order, up to the one that meets the rule. Work past it is dropped."""
+        self.waiting[start] = counts
+        while self.run.packets in self.waiting:
+            for packets, errors, bit_errors, iterations in self.waiting.pop(self.run.packets):
+                if self.done:
+                    return
+                self.run = Run(*self.run[:3], self.run.packets + packets, self.run.errors + errors)
+                self.bit_errors, self.iterations = self.bit_errors + bit_errors, self.iterations + iterations

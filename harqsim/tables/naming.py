@@ -1,0 +1,107 @@
+"""What to call a link, and what tells several apart."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from harqsim.errors import InputError
+from harqsim.tables.table import Table, is_own_link, message_bits
+
+_HEADLINE = ("code", "mcs", "size", "code_rate", "modulation", "channel", "rate")
+_UNSAID = {
+    "stream",
+    "chunk_packets",
+    "constellation",
+    "mcs_table",
+    "message_bits",
+    "transport_block_bits",
+    "coded_bits",
+}
+_WORDS = {
+    "iterations": "{} iterations",
+    "offset": "offset {} %",
+    "known_bits": "{} bits carried",
+    "earlier_snr": "after {} dB",
+    **dict.fromkeys(["code", "algorithm", "schedule", "channel"], "{}"),
+}
+
+
+def named(tables: Table | Iterable[Table] | Mapping[str, Table]) -> dict[str, Table]:
+    """By their own names, numbered where those repeat."""
+    if isinstance(tables, Mapping):
+        found = {str(name): table for name, table in tables.items()}
+    else:
+        found = {}
+        for i, table in enumerate([tables] if isinstance(tables, Table) else tables, 1):
+            name = getattr(table, "name", "") or "table"
+            found[f"{name} ({i})" if name in found else name] = table
+    if not found or not all(isinstance(table, Table) for table in found.values()):
+        raise InputError("Give a Table, or a list or dict of one or more. harqsim.load_all reads a file or folder.")
+    return found
+
+
+def resolved(table: Table) -> str:
+    """One of our own links, with every size."""
+    link, facts = table.link, _facts(table)
+    bits, coded = message_bits(link) or 0, link["coded_bits"]
+    parts = facts["code"], facts.get("mcs"), f"{facts['size']} in {coded} coded bits", facts["code_rate"]
+    others = f"{round(bits / table.rate)} symbols of {facts['modulation']}", facts.get("channel"), facts["rate"]
+    return ", ".join(filter(None, [*parts, *others]))
+
+
+def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
+    """A title of what the links share, and for each what sets it apart: its own name only if nothing does."""
+    facts = {name: _facts(table) for name, table in tables.items()}
+    first = next(iter(facts.values()))
+    shared = [key for key in first if all(own.get(key) == first[key] for own in facts.values())]
+    title = [first[key] for key in _HEADLINE if key in shared]
+    labels = {}
+    for name, own in facts.items():
+        kin = [other for other in facts.values() if other.get("code") == own.get("code")]
+        differing = [key for key in own if key not in shared]
+        keys = [key for key in differing if key in _HEADLINE or any(other.get(key) != own[key] for other in kin)]
+        if "mcs" in keys:  # which says the rest
+            keys = [key for key in keys if key not in ("code", "size", "code_rate", "modulation", "base_graph", "rate")]
+        elif "rate" in keys and len(keys) > 1:
+            keys.remove("rate")
+        labels[name] = ", ".join(own[key] for key in keys)
+    counts = Counter(labels.values())
+    for name, table in tables.items():
+        is_foreign = not (is_own_link(table.link) or table.labels)
+        if len(tables) > 1 and (counts[labels[name]] > 1 or not labels[name] or is_foreign):
+            labels[name] = ", ".join(filter(None, [name, labels[name]]))
+    if len(tables) == 1 and "code" not in first:
+        title = [*filter(None, [next(iter(tables.values())).name]), *title]
+    return ", ".join(title), labels
+
+
+def _facts(table: Table) -> dict[str, str]:
+    link, facts = table.link, dict[str, str]()
+    if is_own_link(link):
+        bits = message_bits(link) or 0
+        rate = Fraction(bits, link["coded_bits"])
+        facts = {
+            "code": link["code"],
+            "mcs": f"{link['mcs_table']} MCS {link['mcs']}" if "mcs" in link else "",
+            "size": f"{bits} {'payload' if 'transport_block_bits' in link else 'message'} bits",
+            "code_rate": f"code rate {rate if rate.denominator <= 16 else f'{float(rate):.3g}'}",
+            "modulation": link["modulation"].upper().replace("QAM", "-QAM").replace("CUSTOM", "a custom constellation"),
+        }
+    for name, value in [*link.items(), *table.labels.items()]:
+        if name not in _UNSAID and name not in facts:
+            words = _WORDS.get(name) or name.replace("_", "-").replace("{", "{{").replace("}", "}}") + " {}"
+            facts[name] = words.format(_shown(value))
+    return {key: text for key, text in facts.items() if text} | {"rate": f"R = {table.rate:.4g} bits/symbol"}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ",".join(map(_shown, value[:8])) + "…" * (len(value) > 8)
+    return (
+        ("on" if value else "off")
+        if isinstance(value, bool)
+        else f"{value:.4g}"
+        if isinstance(value, float)
+        else str(value)[:80]
+    )
