@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import logging
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,9 +11,15 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.codegen import get_host_cpu_features
 
 F = TypeVar("F", bound=Callable[..., Any])
 _LOG = logging.getLogger("harqsim")
+
+
+def cpu_features() -> str:
+    """Those that kernels are compiled for, such as "+avx2,-avx512f"."""
+    return str(get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES)
 
 
 @functools.cache
@@ -24,12 +29,7 @@ def _build_id(folder: Path) -> str:
     digest = hashlib.sha256()
     for source in sorted({*package.glob("simd/*.py"), *folder.glob("*.py")}):
         digest.update(source.read_bytes())
-    try:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system
-        features = ""
-    overrides = [os.environ.get(name) for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")]
-    target = (numba.__version__, llvmlite.binding.get_host_cpu_name(), features, overrides)
+    target = numba.__version__, numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), cpu_features()
     digest.update(repr(target).encode())
     return digest.hexdigest()[:12]
 

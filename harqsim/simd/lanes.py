@@ -6,6 +6,9 @@ set and each fused multiply-add is spelled out, so all CPUs that have FMA give t
 
 The type comes in two algebras. In the ordinary one, + and * mean what they say. In max-plus, + is the
 maximum, * adds and / subtracts, so that code for products of numbers also runs on their logarithms.
+
+It also comes *narrow*, with NARROW values, for loops that keep so many of them alive that a CPU without
+AVX-512 would run out of registers. Lanes never mix, so the width changes no result.
 """
 
 import operator
@@ -17,27 +20,31 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from harqsim.simd.jit import cpu_features
+
 LANES = 16
 ALL_LANES = (1 << LANES) - 1
+NARROW = LANES if "+avx512f" in cpu_features() else LANES // 2
 
 Lanes: TypeAlias = Any  # exists only inside compiled code
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
 _EXPONENT, _ONE = 0x7F800000, 0x3F800000
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    def __init__(self, width: int, is_max_plus: bool) -> None:
+        self.width, self.is_max_plus = width, is_max_plus
+        super().__init__(f"{'MaxPlus' * is_max_plus}Lanes{width}")
 
 
-_ordinary, _max_plus = _LanesType("Lanes"), _LanesType("MaxPlusLanes")
+_ordinary = _LanesType(LANES, False)
 
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, ir.VectorType(ir.FloatType(), numba_type.width))
 
 
 register_model(_LanesType)(_LanesModel)
@@ -51,8 +58,12 @@ def _code(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lambda context, builder, signature, args: emit(builder, *args)
 
 
-def _unary(emit: Callable[..., Any], result: Any = None) -> Callable[..., Any]:
-    return _primitive(lambda _, x: ((result or x)(x), _code(emit)))
+def _unary(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return _primitive(lambda _, x: (x(x), _code(emit)))
+
+
+def _in_algebra(is_max_plus: bool) -> Callable[..., Any]:
+    return _primitive(lambda _, x: (_LanesType(x.width, is_max_plus)(x), _code(lambda builder, x: x)))
 
 
 def _binary(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -60,13 +71,23 @@ def _binary(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _llvm(builder: Any, name: str, *args: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    vector = args[0].type
+    signature = ir.FunctionType(vector, [vector] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{vector.count}f32")
     return builder.call(function, args)
 
 
-def _ints(value: int) -> Any:
-    return ir.Constant(_INTS, [value] * LANES)
+def _ints(value: int, like: Any) -> Any:
+    return ir.Constant(_of(32, like), [value] * like.type.count)
+
+
+def _of(bits: int, like: Any) -> Any:
+    """The type of a vector of integers with as many lanes as `like`."""
+    return ir.VectorType(ir.IntType(bits), like.type.count)
+
+
+def _bits(builder: Any, x: Any) -> Any:
+    return builder.bitcast(x, _of(32, x))
 
 
 def _row(context: Any, builder: Any, signature: Any, args: Any, vector: Any = _FLOATS) -> Any:
@@ -79,6 +100,12 @@ def _row(context: Any, builder: Any, signature: Any, args: Any, vector: Any = _F
 def load(_: Any, array: Any, row: Any) -> Any:
     """Row `row` of a C-contiguous float32 array, seen as (rows, LANES). Bounds are not checked."""
     return _ordinary(array, row), lambda c, b, s, a: b.load(_row(c, b, s, a), align=4)
+
+
+@_primitive
+def load_like(_: Any, array: Any, row: Any, like: Any) -> Any:
+    """As `load`, in the width and the algebra of `like`."""
+    return like(array, row, like), lambda c, b, s, a: b.load(_row(c, b, s, a, a[2].type), align=4)
 
 
 @_primitive
@@ -101,7 +128,7 @@ def load_unsigned(_: Any, array: Any, row: Any) -> Any:
 @_primitive
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row(context, builder, signature, args), align=4)
+        builder.store(args[2], _row(context, builder, signature, args, args[2].type), align=4)
 
     return types.void(array, row, value), emit
 
@@ -118,17 +145,17 @@ def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_primitive
-def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for a row to be brought into the cache. A row outside the array is harmless."""
+def prefetch(_: Any, array: Any, row: Any, like: Any) -> Any:
+    """Ask for the row that `load_like` will want to be brought into the cache. One outside the array is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_row(context, builder, signature, args), cgutils.voidptr_t)
+        address = builder.bitcast(_row(context, builder, signature, args, args[2].type), cgutils.voidptr_t)
         read, keep, data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
         declared = ir.FunctionType(ir.VoidType(), [address.type] + [ir.IntType(32)] * 3)
         function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
         builder.call(function, [address, read, keep, data])
 
-    return types.void(array, row), emit
+    return types.void(array, row, like), emit
 
 
 @_primitive
@@ -137,9 +164,16 @@ def splat(_: Any, value: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         empty = ir.Constant(_FLOATS, ir.Undefined)
-        return builder.shuffle_vector(builder.insert_element(empty, x, ir.IntType(32)(0)), empty, _ints(0))
+        return builder.shuffle_vector(builder.insert_element(empty, x, ir.IntType(32)(0)), empty, _ints(0, empty))
 
     return _ordinary(types.float32), _code(emit)
+
+
+@_primitive
+def narrow(_: Any, x: Any) -> Any:
+    """The first NARROW lanes."""
+    first = ir.Constant(ir.VectorType(ir.IntType(32), NARROW), list(range(NARROW)))
+    return _LanesType(NARROW, x.is_max_plus)(x), _code(lambda builder, x: builder.shuffle_vector(x, x, first))
 
 
 @_primitive
@@ -151,18 +185,24 @@ def retag(_: Any, value: Any, like: Any) -> Any:
 @_primitive
 def at_least(_: Any, x: Any, y: Any) -> Any:
     """A word whose bit i says whether x ≥ y in lane i."""
-    return types.uint16(x, y), _code(lambda b, x, y: b.bitcast(b.fcmp_ordered(">=", x, y), ir.IntType(LANES)))
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return builder.zext(
+            builder.bitcast(builder.fcmp_ordered(">=", x, y), ir.IntType(x.type.count)), ir.IntType(LANES)
+        )
+
+    return types.uint16(x, y), _code(emit)
 
 
 @_primitive
 def select(_: Any, word: Any, x: Any, y: Any) -> Any:
     """x in the lanes whose bit of `word` is set, and y in the others."""
-    return x(types.uint16, x, y), _code(lambda b, word, x, y: b.select(b.bitcast(word, _FLAGS), x, y))
+    return x(types.uint16, x, y), _code(lambda b, word, x, y: b.select(b.bitcast(word, _of(1, x)), x, y))
 
 
 @_primitive
 def permute(_: Any, x: Any, sources: Any) -> Any:
-    """Lane `sources[i]` of x in each lane i. `sources` is an int32 array of LANES lane numbers.
+    """Lane `sources[i]` of x in each lane i. `sources` is an int32 array with a number for each lane.
 
     LLVM makes one instruction of this, where there is one, but only if it sees all the steps together.
     Reading the numbers from memory keeps it from moving half of them out of a loop.
@@ -170,9 +210,9 @@ def permute(_: Any, x: Any, sources: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[1])(context, builder, args[1]).data
-        indices = builder.load(builder.bitcast(data, _INTS.as_pointer()), align=4)
-        result = ir.Constant(_FLOATS, ir.Undefined)
-        for lane in map(ir.IntType(32), range(LANES)):
+        indices = builder.load(builder.bitcast(data, _of(32, args[0]).as_pointer()), align=4)
+        result = ir.Constant(args[0].type, ir.Undefined)
+        for lane in map(ir.IntType(32), range(x.width)):
             value = builder.extract_element(args[0], builder.extract_element(indices, lane))
             result = builder.insert_element(result, value, lane)
         return result
@@ -187,9 +227,17 @@ def _larger(builder: Any, x: Any, y: Any) -> Any:
 @_primitive
 def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
     """x * y + z, in one instruction where the CPU has it."""
-    if x == _max_plus:
+    if x.is_max_plus:
         return x(x, y, z), _code(lambda b, x, y, z: _larger(b, b.fadd(x, y), z))
     return x(x, y, z), _code(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
+
+
+@_primitive
+def floored_product(_: Any, x: Any, y: Any, floor: Any) -> Any:
+    """`fma`, where the sum only keeps the product from turning denormal. Logarithms need no floor, and get none."""
+    if x.is_max_plus:
+        return x(x, y, floor), _code(lambda b, x, y, floor: b.fadd(x, y))
+    return x(x, y, floor), _code(lambda b, x, y, floor: _llvm(b, "fmuladd", x, y, floor))
 
 
 @_primitive
@@ -197,10 +245,10 @@ def inverse_scale(_: Any, x: Any) -> Any:
     """A factor that brings x near 1: a power of two, so exact and found with no division."""
 
     def emit(builder: Any, x: Any) -> Any:
-        bits = builder.and_(builder.bitcast(x, _INTS), _ints(_EXPONENT))
-        return builder.bitcast(builder.sub(_ints(2 * _ONE), bits), _FLOATS)
+        power = builder.and_(_bits(builder, x), _ints(_EXPONENT, x))
+        return builder.bitcast(builder.sub(_ints(2 * _ONE, x), power), x.type)
 
-    return x(x), _code(emit if x == _ordinary else lambda builder, x: builder.fneg(x))
+    return x(x), _code((lambda builder, x: builder.fneg(x)) if x.is_max_plus else emit)
 
 
 @_primitive
@@ -211,23 +259,23 @@ def shrink(_: Any, x: Any, by: Any) -> Any:
     """
 
     def emit(builder: Any, x: Any, by: Any) -> Any:
-        power = builder.sub(builder.and_(builder.bitcast(by, _INTS), _ints(_EXPONENT)), _ints(_ONE))
-        return builder.bitcast(builder.sub(builder.bitcast(x, _INTS), power), _FLOATS)
+        power = builder.sub(builder.and_(_bits(builder, by), _ints(_EXPONENT, x)), _ints(_ONE, x))
+        return builder.bitcast(builder.sub(_bits(builder, x), power), x.type)
 
-    return x(x, by), _code(emit if x == _ordinary else lambda builder, x, by: x)
+    return x(x, by), _code((lambda builder, x, by: x) if x.is_max_plus else emit)
 
 
 def _exponent(builder: Any, x: Any) -> Any:
-    return builder.sitofp(builder.sub(builder.lshr(builder.bitcast(x, _INTS), _ints(23)), _ints(127)), _FLOATS)
+    return builder.sitofp(builder.sub(builder.lshr(_bits(builder, x), _ints(23, x)), _ints(127, x)), x.type)
 
 
 def _power_of_two(builder: Any, n: Any) -> Any:
-    biased = builder.add(builder.fptosi(n, _INTS), _ints(127))
-    return builder.bitcast(builder.shl(biased, _ints(23)), _FLOATS)
+    biased = builder.add(builder.fptosi(n, _of(32, n)), _ints(127, n))
+    return builder.bitcast(builder.shl(biased, _ints(23, n)), n.type)
 
 
 def _rough_inverse(builder: Any, x: Any) -> Any:
-    return builder.bitcast(builder.sub(_ints(2 * _ONE), builder.bitcast(x, _INTS)), _FLOATS)
+    return builder.bitcast(builder.sub(_ints(2 * _ONE, x), _bits(builder, x)), x.type)
 
 
 @_primitive
@@ -239,8 +287,8 @@ def blend(_: Any, mask: Any, x: Any, y: Any) -> Any:
     """
 
     def emit(builder: Any, *values: Any) -> Any:
-        mask, x, y = (builder.bitcast(value, _INTS) for value in values)
-        return builder.bitcast(builder.xor(builder.and_(builder.xor(x, y), mask), y), _FLOATS)
+        mask, x, y = (_bits(builder, value) for value in values)
+        return builder.bitcast(builder.xor(builder.and_(builder.xor(x, y), mask), y), values[0].type)
 
     return x(mask, x, y), _code(emit)
 
@@ -253,17 +301,17 @@ def clip_factor(_: Any, x: Any, other: Any, least: Any, most: Any) -> Any:
     """
 
     def emit(builder: Any, *values: Any) -> Any:
-        x, other, least, most = (builder.bitcast(value, _INTS) for value in values)
-        low, high = (builder.sub(builder.add(bound, _ints(_ONE)), other) for bound in (least, most))
+        x, other, least, most = (_bits(builder, value) for value in values)
+        low, high = (builder.sub(builder.add(bound, _ints(_ONE, x)), other) for bound in (least, most))
         x = builder.select(builder.icmp_signed(">", x, low), x, low)
-        return builder.bitcast(builder.select(builder.icmp_unsigned("<", x, high), x, high), _FLOATS)
+        return builder.bitcast(builder.select(builder.icmp_unsigned("<", x, high), x, high), values[0].type)
 
     return x(x, other, least, most), _code(emit)
 
 
 def _flip_signs(builder: Any, x: Any, y: Any) -> Any:
-    signs = builder.and_(builder.bitcast(y, _INTS), _ints(-(2**31)))
-    return builder.bitcast(builder.xor(builder.bitcast(x, _INTS), signs), _FLOATS)
+    signs = builder.and_(_bits(builder, y), _ints(-(2**31), y))
+    return builder.bitcast(builder.xor(_bits(builder, x), signs), x.type)
 
 
 def _weave(first: int) -> Callable[..., Any]:
@@ -279,24 +327,22 @@ rough_inverse = _unary(_rough_inverse)  # from 1/x to 1.125/x, by one subtractio
 sqrt = _unary(lambda b, x: _llvm(b, "sqrt", x))
 exponent = _unary(_exponent)  # ⌊log2 x⌋, for a positive normal x
 power_of_two = _unary(_power_of_two)  # 2^n, for a whole n from −126 to 127
-ordinary = _unary(lambda b, x: x, _ordinary)
-max_plus = _unary(lambda b, x: x, _max_plus)
+ordinary, max_plus = _in_algebra(False), _in_algebra(True)
 
 _add = _binary(lambda b, x, y: b.fadd(x, y))
 _subtract = _binary(lambda b, x, y: b.fsub(x, y))
 
 
-def _bind(symbol: Callable[..., Any], operations: dict[Any, Callable[..., Any]]) -> None:
+def _bind(symbol: Callable[..., Any], usual: Callable[..., Any], in_max_plus: Callable[..., Any] | None) -> None:
     def choose(x, y):  # type: ignore[no-untyped-def]  # numba wants it to match the lambda's signature
-        if isinstance(x, _LanesType) and x == y and x in operations:
-            operation = operations[x]
+        if isinstance(x, _LanesType) and x == y and (operation := in_max_plus if x.is_max_plus else usual):
             return lambda x, y: operation(x, y)
         return None
 
     overload(symbol, jit_options={"forceinline": True})(choose)
 
 
-_bind(operator.add, {_ordinary: _add, _max_plus: larger})
-_bind(operator.sub, {_ordinary: _subtract})
-_bind(operator.mul, {_ordinary: _binary(lambda b, x, y: b.fmul(x, y)), _max_plus: _add})
-_bind(operator.truediv, {_ordinary: _binary(lambda b, x, y: b.fdiv(x, y)), _max_plus: _subtract})
+_bind(operator.add, _add, larger)
+_bind(operator.sub, _subtract, None)
+_bind(operator.mul, _binary(lambda b, x, y: b.fmul(x, y)), _add)
+_bind(operator.truediv, _binary(lambda b, x, y: b.fdiv(x, y)), _subtract)

@@ -24,12 +24,12 @@ def groups_for(items: int) -> int:
     return -(-items // LANES)
 
 
-def empty_rows(*shape: int) -> Rows:
-    """An uninitialised (*shape, LANES) array in which no row straddles two cache lines."""
-    size = math.prod(shape) * LANES
+def empty_rows(*shape: int, width: int = LANES) -> Rows:
+    """An uninitialised (*shape, width) array in which no row straddles two cache lines."""
+    size = math.prod(shape) * width
     raw = np.empty(size + _CACHE_LINE // 4, np.float32)
     skip = -raw.ctypes.data % _CACHE_LINE // 4
-    return raw[skip : skip + size].reshape(*shape, LANES)
+    return raw[skip : skip + size].reshape(*shape, width)
 
 
 def lane_masks(words: NDArray[Any]) -> Rows:
@@ -41,7 +41,7 @@ def lane_masks(words: NDArray[Any]) -> Rows:
 def set_mask(masks: Rows, row: int, word: int) -> None:
     """As `lane_masks`, into one row, in compiled code."""
     bits = masks[row].view(np.int32)
-    for lane in range(LANES):
+    for lane in range(len(bits)):
         bits[lane] = -(word >> lane & 1)
 
 

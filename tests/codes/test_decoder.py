@@ -150,7 +150,7 @@ def test_contradictory_extremes_leave_every_value_a_normal_float():
     pool.channel[:] = np.exp(rng.choice([-30, 0, 30], pool.channel.shape))
     pool.belief[:] = np.exp(rng.choice([-35, 0, 35], pool.belief.shape))
     _exact(pool)
-    totals = pool.alphas.reshape(-1, 8, 16).sum(axis=1) / 2**26
+    totals = pool.alphas.reshape(512, 8, -1).sum(axis=1) / 2**26
     assert pool.alphas.min() > 1e-11 and totals.min() > 0.99 and totals.max() < 2.01
     assert np.abs(np.log(pool.belief)).max() <= 35.001
 

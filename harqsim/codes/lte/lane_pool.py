@@ -1,4 +1,4 @@
-"""Turbo iterations over a pool of LANES packets, in which a finished packet's lane is refilled at once.
+"""Turbo iterations over a pool of NARROW packets, in which a finished packet's lane is refilled at once.
 
 With early stopping most packets need two or three iterations and a few need all. Waiting for the
 slowest of a group would leave most lanes idle.
@@ -15,10 +15,11 @@ from harqsim.codes.lte.qpp import interleaver
 from harqsim.codes.lte.trellis import STATES, Algebra, decode_constituent, exact_algebra, max_log_algebra
 from harqsim.simd.functions import clip
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import ALL_LANES, LANES, load, permute, retag, select, store
-from harqsim.simd.layout import Indices, Rows, Words, empty_rows
+from harqsim.simd.lanes import LANES, NARROW, blend, load_like, permute, store
+from harqsim.simd.layout import Indices, Rows, Words, empty_rows, set_mask
 
 _FREE = -1
+_ALL, _PARTS = (1 << NARROW) - 1, LANES // NARROW  # a batch's row has this many parts, each as wide as the pool
 
 
 class Pool(NamedTuple):
@@ -30,20 +31,22 @@ class Pool(NamedTuple):
     alphas: Rows
     decisions: Words
     sent: Words
-    packet: NDArray[np.int64]  # (LANES,): the number of each lane's packet, or _FREE
-    age: NDArray[np.int64]  # (LANES,): its iterations so far
-    sources: Indices  # (LANES,): the lane that it had in its batch
+    packet: NDArray[np.int64]  # (NARROW,): the number of each lane's packet, or _FREE
+    age: NDArray[np.int64]  # (NARROW,): its iterations so far
+    sources: Indices  # (NARROW,): the lane that it had in its part of the batch
+    mask: Rows
 
 
 def empty_pool(size: int, unknown: float) -> Pool:
     """A pool for messages of `size` bits. `unknown` is the soft value of a bit that was not sent."""
-    channel, belief = empty_rows(3 * (size + TAIL)), empty_rows(size)
+    channel, belief, alphas, mask = (
+        empty_rows(rows, width=NARROW) for rows in (3 * (size + TAIL), size, size // 2 * STATES, 1)
+    )
     channel[:] = belief[:] = unknown
     orders = np.stack([np.arange(size, dtype=np.int32), interleaver(size)])
     decisions, sent = np.zeros((2, size), np.uint16)
-    packet, age = np.full(LANES, _FREE, np.int64), np.zeros(LANES, np.int64)
-    alphas, sources = empty_rows(size // 2 * STATES), np.zeros(LANES, np.int32)
-    return Pool(orders, channel, belief, alphas, decisions, sent, packet, age, sources)
+    packet, age = np.full(NARROW, _FREE, np.int64), np.zeros(NARROW, np.int64)
+    return Pool(orders, channel, belief, alphas, decisions, sent, packet, age, np.zeros(NARROW, np.int32), mask)
 
 
 @kernel
@@ -62,7 +65,7 @@ def _run(g: Algebra, pool: Pool, batch: Batch, schedule: Schedule, outcome: Outc
     while True:
         cursor = _refill(g, pool, batch, cursor)
         free = _free_lanes(pool)
-        if free == ALL_LANES or (free and not schedule.drain):
+        if free == _ALL or (free and not schedule.drain):
             return
         for encoder in range(2):
             order = pool.orders[encoder]
@@ -73,7 +76,7 @@ def _run(g: Algebra, pool: Pool, batch: Batch, schedule: Schedule, outcome: Outc
 @inline
 def _free_lanes(pool: Pool) -> int:
     word = 0
-    for lane in range(LANES):
+    for lane in range(NARROW):
         word |= (pool.packet[lane] == _FREE) << lane
     return word
 
@@ -82,30 +85,29 @@ def _free_lanes(pool: Pool) -> int:
 def _refill(g: Algebra, pool: Pool, batch: Batch, cursor: int) -> int:
     """Move packets into the free lanes, from the batch's packet `cursor` on. Returns the new cursor."""
     while cursor < len(batch.wanted) * LANES and _free_lanes(pool):
-        group = cursor // LANES
-        filled = 0
-        for lane in range(LANES):
-            while pool.packet[lane] == _FREE and cursor < (group + 1) * LANES:
-                source = cursor % LANES
-                if batch.wanted[group] >> source & 1:
-                    filled, pool.sources[lane] = filled | 1 << lane, source
+        group, part, filled = cursor // LANES, cursor // NARROW, 0
+        for lane in range(NARROW):
+            while pool.packet[lane] == _FREE and cursor < (part + 1) * NARROW:
+                if batch.wanted[group] >> cursor % LANES & 1:
+                    filled, pool.sources[lane] = filled | 1 << lane, cursor % NARROW
                     pool.packet[lane], pool.age[lane] = batch.first + cursor, 0
-                    _copy_bits(batch.sent[group], source, pool.sent, lane)
+                    _copy_bits(batch.sent[group], cursor % LANES, pool.sent, lane)
                 cursor += 1
         if filled:
-            _move(g, pool, batch.soft[group], batch.positions, np.uint16(filled))
+            set_mask(pool.mask, 0, filled)
+            _move(g, pool, batch.soft[group], part % _PARTS, batch.positions)
     return cursor
 
 
 @inline
-def _move(g: Algebra, pool: Pool, soft: Rows, positions: Indices, lanes: np.uint16) -> None:
-    """Copy all the packets that one group gives in a single pass, since memory sets the pace here."""
-    channel, belief, sources = pool.channel, pool.belief, pool.sources
+def _move(g: Algebra, pool: Pool, soft: Rows, part: int, positions: Indices) -> None:
+    """Copy all the packets that one part gives in a single pass, since memory sets the pace here."""
+    channel, belief, sources, mask = pool.channel, pool.belief, pool.sources, load_like(pool.mask, 0, g.one)
     for row in range(len(soft)):
-        fresh, position = permute(load(soft, row), sources), positions[row]
-        store(channel, position, select(lanes, fresh, load(channel, position)))
+        fresh, position = permute(load_like(soft, _PARTS * row + part, mask), sources), positions[row]
+        store(channel, position, blend(mask, fresh, load_like(channel, position, mask)))
         if row < len(belief):
-            store(belief, row, select(lanes, clip(retag(fresh, g.one), *g.belief_range), load(belief, row)))
+            store(belief, row, blend(mask, clip(fresh, *g.belief_range), load_like(belief, row, mask)))
 
 
 @inline
@@ -131,7 +133,7 @@ def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
     wrong = np.uint16(0)
     for i in range(len(pool.sent)):
         wrong = np.uint16(wrong | pool.decisions[i] ^ pool.sent[i])
-    for lane in range(LANES):
+    for lane in range(NARROW):
         packet, failed = pool.packet[lane], wrong >> lane & 1 == 1
         pool.age[lane] += 1
         if packet != _FREE and (pool.age[lane] == schedule.iterations or (schedule.early_stop and not failed)):

@@ -1,4 +1,4 @@
-"""One constituent decoder, for LANES packets at once: the BCJR algorithm on likelihood ratios.
+"""One constituent decoder, for NARROW packets at once: the BCJR algorithm on likelihood ratios.
 
 A ratio is P(1)/P(0) = exp(−LLR). Products and sums of ratios take the place of log-MAP's sums and
 max*, so the result is the same with no exp or log. In the max-plus algebra, on −LLR, the same lines
@@ -17,10 +17,12 @@ from harqsim.simd.jit import inline
 from harqsim.simd.lanes import (
     Lanes,
     at_least,
+    floored_product,
     fma,
     inverse_scale,
-    load,
+    load_like,
     max_plus,
+    narrow,
     ordinary,
     prefetch,
     retag,
@@ -63,18 +65,23 @@ class Algebra(NamedTuple):
 
 @inline
 def exact_algebra() -> Algebra:
-    extrinsic = splat(math.exp(-EXTRINSIC_LIMIT)), splat(math.exp(EXTRINSIC_LIMIT))
-    belief = splat(math.exp(-BELIEF_LIMIT)), splat(math.exp(BELIEF_LIMIT))
-    return Algebra(splat(1), splat(_TOP), splat(_FLOOR), splat(_TINY), extrinsic, belief, splat(1))
+    extrinsic = _all(math.exp(-EXTRINSIC_LIMIT)), _all(math.exp(EXTRINSIC_LIMIT))
+    belief = _all(math.exp(-BELIEF_LIMIT)), _all(math.exp(BELIEF_LIMIT))
+    return Algebra(_all(1.0), _all(_TOP), _all(_FLOOR), _all(_TINY), extrinsic, belief, _all(1.0))
 
 
 @inline
 def max_log_algebra(extrinsic_scale: float) -> Algebra:
     e, b = MAX_LOG_RANGE * EXTRINSIC_LIMIT, MAX_LOG_RANGE * BELIEF_LIMIT
-    extrinsic = max_plus(splat(-e)), max_plus(splat(e))
-    belief = max_plus(splat(-b)), max_plus(splat(b))
-    zero, never = max_plus(splat(0)), max_plus(splat(-1e30))
-    return Algebra(zero, zero, never, never, extrinsic, belief, splat(extrinsic_scale))
+    extrinsic = max_plus(_all(-e)), max_plus(_all(e))
+    belief = max_plus(_all(-b)), max_plus(_all(b))
+    zero, never = max_plus(_all(0.0)), max_plus(_all(-1e30))
+    return Algebra(zero, zero, never, never, extrinsic, belief, _all(extrinsic_scale))
+
+
+@inline
+def _all(value: float) -> Lanes:
+    return narrow(splat(value))
 
 
 # fmt: off
@@ -97,10 +104,10 @@ def _backward(b: Metrics, u: Lanes, p: Lanes) -> Metrics:
 @inline
 def _extrinsic(a: Metrics, b: Metrics, p: Lanes, tiny: Lanes) -> Lanes:
     """The ratio of a step's message bit from all but u. `sum01` is over branches with bits 0 and 1."""
-    sum00 = fma(a[0], b[0], fma(a[1], b[4], fma(a[6], b[7], fma(a[7], b[3], tiny))))
-    sum01 = fma(a[2], b[5], fma(a[3], b[1], fma(a[4], b[2], fma(a[5], b[6], tiny))))
-    sum10 = fma(a[2], b[1], fma(a[3], b[5], fma(a[4], b[6], fma(a[5], b[2], tiny))))
-    sum11 = fma(a[0], b[4], fma(a[1], b[0], fma(a[6], b[3], fma(a[7], b[7], tiny))))
+    sum00 = fma(a[0], b[0], fma(a[1], b[4], fma(a[6], b[7], floored_product(a[7], b[3], tiny))))
+    sum01 = fma(a[2], b[5], fma(a[3], b[1], fma(a[4], b[2], floored_product(a[5], b[6], tiny))))
+    sum10 = fma(a[2], b[1], fma(a[3], b[5], fma(a[4], b[6], floored_product(a[5], b[2], tiny))))
+    sum11 = fma(a[0], b[4], fma(a[1], b[0], fma(a[6], b[3], floored_product(a[7], b[7], tiny))))
     return fma(p, sum11, sum10) / fma(p, sum01, sum00)
 
 
@@ -115,17 +122,18 @@ def _shrunk(m: Metrics, u: Lanes, p: Lanes, one: Lanes) -> Metrics:
 @inline
 def _normalised(m: Metrics, top: Lanes, floor: Lanes) -> Metrics:
     s = top * inverse_scale(((m[0] + m[1]) + (m[2] + m[3])) + ((m[4] + m[5]) + (m[6] + m[7])))
-    return (fma(m[0], s, floor), fma(m[1], s, floor), fma(m[2], s, floor), fma(m[3], s, floor),
-            fma(m[4], s, floor), fma(m[5], s, floor), fma(m[6], s, floor), fma(m[7], s, floor))
+    return (floored_product(m[0], s, floor), floored_product(m[1], s, floor), floored_product(m[2], s, floor),
+            floored_product(m[3], s, floor), floored_product(m[4], s, floor), floored_product(m[5], s, floor),
+            floored_product(m[6], s, floor), floored_product(m[7], s, floor))
 
 
 @inline
 def _recall(alphas: Rows, pair: int, like: Lanes) -> Metrics:
     i = STATES * pair
-    return (retag(load(alphas, i), like), retag(load(alphas, i + 1), like),
-            retag(load(alphas, i + 2), like), retag(load(alphas, i + 3), like),
-            retag(load(alphas, i + 4), like), retag(load(alphas, i + 5), like),
-            retag(load(alphas, i + 6), like), retag(load(alphas, i + 7), like))
+    return (load_like(alphas, i, like), load_like(alphas, i + 1, like),
+            load_like(alphas, i + 2, like), load_like(alphas, i + 3, like),
+            load_like(alphas, i + 4, like), load_like(alphas, i + 5, like),
+            load_like(alphas, i + 6, like), load_like(alphas, i + 7, like))
 # fmt: on
 
 
@@ -137,7 +145,7 @@ def _conclude(g: Algebra, extrinsic: Lanes, u: Lanes, systematic: Lanes) -> tupl
     """
     extrinsic = clip(extrinsic, *g.extrinsic_range)
     passed_on = retag(ordinary(extrinsic) * g.damping, u)
-    return clip(fma(passed_on, systematic, g.tiny), *g.belief_range), at_least(extrinsic * u, g.one)
+    return clip(floored_product(passed_on, systematic, g.tiny), *g.belief_range), at_least(extrinsic * u, g.one)
 
 
 @inline
@@ -163,34 +171,34 @@ def decode_constituent(
             store(alphas, STATES * pair + state, a[state])
         i = 2 * pair
         for soon in order[min(i + _AHEAD, size - 2)], order[min(i + _AHEAD, size - 2) + 1]:
-            prefetch(belief, soon)  # the CPU cannot guess the interleaver
-        u1, p1 = retag(load(belief, order[i]), one), retag(load(channel, parity + i), one)
-        u2, p2 = retag(load(belief, order[i + 1]), one), retag(load(channel, parity + i + 1), one)
+            prefetch(belief, soon, one)  # the CPU cannot guess the interleaver
+        u1, p1 = load_like(belief, order[i], one), load_like(channel, parity + i, one)
+        u2, p2 = load_like(belief, order[i + 1], one), load_like(channel, parity + i + 1, one)
         a = _shrunk(_forward(a, u1, p1), u1, p1, one)
         a = _normalised(_forward(a, u2, p2), top, floor)
 
     b = state_zero
     for i in range(2, -1, -1):
-        u = retag(load(channel, tail_position(size, encoder, 2 * i)), one)
-        p = retag(load(channel, tail_position(size, encoder, 2 * i + 1)), one)
+        u = load_like(channel, tail_position(size, encoder, 2 * i), one)
+        p = load_like(channel, tail_position(size, encoder, 2 * i + 1), one)
         b = _normalised(_backward(b, u, p), top, floor)
 
     for pair in range(size // 2 - 1, -1, -1):
         i = 2 * pair
         for soon in order[max(i - _AHEAD, 0)], order[max(i - _AHEAD, 0) + 1]:
-            prefetch(belief, soon)
-            prefetch(channel, soon)
+            prefetch(belief, soon, one)
+            prefetch(channel, soon, one)
         first, second = order[i], order[i + 1]
-        u1, p1 = retag(load(belief, first), one), retag(load(channel, parity + i), one)
-        u2, p2 = retag(load(belief, second), one), retag(load(channel, parity + i + 1), one)
+        u1, p1 = load_like(belief, first, one), load_like(channel, parity + i, one)
+        u2, p2 = load_like(belief, second, one), load_like(channel, parity + i + 1, one)
         a = _recall(alphas, pair, one)
 
         extrinsic = _extrinsic(_shrunk(_forward(a, u1, p1), u1, p1, one), b, p2, g.tiny)
-        updated, decisions[second] = _conclude(g, extrinsic, u2, retag(load(channel, second), one))
+        updated, decisions[second] = _conclude(g, extrinsic, u2, load_like(channel, second, one))
         store(belief, second, updated)
         b = _shrunk(_backward(b, u2, p2), u2, p2, one)
 
         extrinsic = _extrinsic(a, b, p1, g.tiny)
-        updated, decisions[first] = _conclude(g, extrinsic, u1, retag(load(channel, first), one))
+        updated, decisions[first] = _conclude(g, extrinsic, u1, load_like(channel, first, one))
         store(belief, first, updated)
         b = _normalised(_backward(b, u1, p1), top, floor)
