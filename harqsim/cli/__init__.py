@@ -40,7 +40,7 @@ class _Group(click.Group):
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="harqsim")
 def cli() -> None:
-    """Measure packet error rates of a turbo-coded link, and optimize HARQ from them.
+    """Measure packet error rates of a turbo or LDPC link, and optimize HARQ from them.
 
     Lists are a,b,c or start:stop:step, with the stop included. SNRs are Es/N0 in dB.
     """

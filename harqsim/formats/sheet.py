@@ -9,6 +9,7 @@ from harqsim.tables.table import Table
 from harqsim.text import Row, limited
 
 MAX_CURVES = 10_000
+_OTHERS_DIFFER = " That is of the first curve; others differ."
 
 
 class Hints(TypedDict, total=False):
@@ -56,8 +57,10 @@ class Remarks:
         self._found: dict[str, tuple[str, bool, int]] = {}
 
     def add(self, text: str, *, kind: str = "", weighty: bool = False, count: int = 1) -> None:
-        """A `weighty` remark changes the result."""
+        """A `weighty` remark changes the result. One with a `count` of 0 describes a curve, and is not counted."""
         first, _, before = self._found.get(kind or text, (text, weighty, 0))
+        if not count and first != text and not first.endswith(_OTHERS_DIFFER):
+            first += _OTHERS_DIFFER
         self._found[kind or text] = first, weighty, before + count if kind else 1
 
     def lines(self, *, weighty: bool) -> list[str]:

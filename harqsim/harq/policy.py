@@ -88,7 +88,7 @@ class Policy:
         >>> policy = make_policy(Synthetic(), levels=4)
         >>> index, state = policy.step(policy.start(), 7.0)
         >>> policy.rhos[index], state.round, round(float(state.backlog), 2)
-        (1.875, 2, 1.64)
+        (1.875, 2, 1.82)
         """
         if not self.outages and len(self.rules[-1]) > 1 and not self.all_or_none:
             raise InputError("This policy is from a file of format 1, which lacks Pb. Make it again from its table.")

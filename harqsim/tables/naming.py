@@ -25,6 +25,8 @@ _WORDS = {
     "earlier_snr": "after {} dB",
     **dict.fromkeys(["code", "algorithm", "schedule", "channel"], "{}"),
 }
+# What it means that one of our links does not record a setting.
+_IF_UNSET = {"channel": "awgn", "soft_buffer": "full soft buffer", "earlier_snr": "first round"}
 
 
 def named(tables: Table | Iterable[Table] | Mapping[str, Table]) -> dict[str, Table]:
@@ -53,6 +55,8 @@ def resolved(table: Table) -> str:
 def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
     """A title of what the links share, and for each what sets it apart: its own name only if nothing does."""
     facts = {name: _facts(table) for name, table in tables.items()}
+    unset = {key: text for key, text in _IF_UNSET.items() if any(key in own for own in facts.values())}
+    facts = {name: unset | own if is_own_link(tables[name].link) else own for name, own in facts.items()}
     first = next(iter(facts.values()))
     shared = [key for key in first if all(own.get(key) == first[key] for own in facts.values())]
     title = [first[key] for key in _HEADLINE if key in shared]

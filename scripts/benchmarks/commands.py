@@ -21,7 +21,7 @@ def _uncached(*args):
 def startup(args):
     """To the end of the command."""
     one_packet = ["measure", "--levels=1", "--snr=14", "--max-packets=1", "-o", "t.h5"]
-    demo = ["measure", ROOT / "configs/demo.toml", "--workers=2", "-o", "t.h5", "--plot=per.png"]
+    demo = ["measure", ROOT / "configs/demo.toml", "--workers=2", "-o", "tables", "--plot=per.png"]
     command(*one_packet)
     cases = {
         "--help": lambda: command("--help"),
@@ -29,7 +29,7 @@ def startup(args):
         "one packet, cached": lambda: command(*one_packet),
         "one LDPC packet, compiling": lambda: _uncached(*one_packet, "--code=nr-ldpc"),
     }
-    report_commands(in_turn(cases, args.repeats) | {"the demo's table, compiling, two workers": [_uncached(*demo)]})
+    report_commands(in_turn(cases, args.repeats) | {"the demo's tables, compiling, two workers": [_uncached(*demo)]})
 
 
 def optimizer(args):

@@ -208,6 +208,8 @@ def test_a_set_is_shown_selected_and_imported(run):
     assert set(csv(run("show --rate 1 --format csv", path)).table) == {"mcs=4", "mcs=9"}
     assert set(csv(run("optimize --mcs-table nr-1 --format csv", path)).table) == {"mcs=4", "mcs=9"}
     assert "mcs=4; mcs=9" in run("import --rate 1 -o t.h5", path, status=2).stderr
+    for option, is_shared in ("--rate 1", True), ("--mcs-table nr-1", False):
+        assert ("others differ" not in run(f"show {option}", path).stderr) == is_shared
     assert "Its values are 4; 9" in run("show --rate 1 --select mcs=5", path, status=2).stderr
     run("import --rate 1 --select mcs=9 -o t.h5", path)
     run("import --rate 1 -o all", path)

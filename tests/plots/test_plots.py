@@ -3,7 +3,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from support import DATA, legend
+from support import DATA, SMALL, legend
 
 import harqsim
 from harqsim.plots.style import blank_axes, image
@@ -77,6 +77,15 @@ def test_a_legend_names_what_differs_between_links_also_over_two_calls():
     at_once = harqsim.plot_table(tables, blank_axes())
     assert legend(twice) == legend(at_once) and legend(twice)[:2] == ["offset 0 %", "offset 6.25 %"]
     assert len(twice.get_lines()) == len(at_once.get_lines()) and "lte-turbo, 3840 message bits" in twice.get_title()
+
+
+@pytest.mark.parametrize(
+    ("setting", "expected"),
+    [({"channel": "rayleigh"}, ["awgn", "rayleigh"]), ({"soft_buffer": 200}, ["full soft buffer", "soft-buffer 200"])],
+)
+def test_a_legend_names_a_setting_that_is_left_at_its_default(setting, expected):
+    tables = [harqsim.measure(harqsim.TurboLink(**SMALL, **own), levels=1, snr=[3]) for own in ({}, setting)]
+    assert legend(harqsim.plot_table(tables, blank_axes())) == expected
 
 
 def test_bit_errors_against_ebn0():
