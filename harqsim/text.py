@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # as in a log saved from a terminal
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
@@ -48,7 +49,7 @@ def decode(data: bytes, name: object) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{name} is not a text file, or is damaged. Save it again as plain text.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", _COLOUR.sub("", text).replace("\ufeff", "")).rstrip("\x1a")
 
 
 def starts_as_text(data: bytes) -> str:

@@ -64,7 +64,8 @@ def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
     for name, own in facts.items():
         kin = [other for other in facts.values() if other.get("code") == own.get("code")]
         differing = [key for key in own if key not in shared]
-        keys = [key for key in differing if key in _HEADLINE or any(other.get(key) != own[key] for other in kin)]
+        always = {*_HEADLINE, *tables[name].labels}
+        keys = [key for key in differing if key in always or any(other.get(key) != own[key] for other in kin)]
         if "mcs" in keys:  # which says the rest
             keys = [key for key in keys if key not in ("code", "size", "code_rate", "modulation", "base_graph", "rate")]
         elif "rate" in keys and len(keys) > 1:

@@ -146,6 +146,7 @@ def test_curves_stay_apart_and_right(read, content, suffix, hints, expected):
         lambda text: ("Résultats, 2026\r\n\r\n" + text.replace("\n", "\r\n")).encode("cp1252"),
         lambda text: text.replace(",", ";").replace(".", ","),
         lambda text: text.replace(",", "\t"),
+        lambda text: "".join(f"\x1b[1;32m{row}\x1b[0m\n" for row in text.splitlines()),
         lambda text: "\n".join([text.split("\n")[0], *sorted(text.split("\n")[1:], key=lambda row: row[4:])]),
     ],
 )

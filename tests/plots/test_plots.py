@@ -88,6 +88,12 @@ def test_a_legend_names_a_setting_that_is_left_at_its_default(setting, expected)
     assert legend(harqsim.plot_table(tables, blank_axes())) == expected
 
 
+def test_a_curve_picked_from_a_set_keeps_its_labels_beside_ours(lte, tmp_path):
+    (path := tmp_path / "set.csv").write_text("load,snr_db,per\n1,13,0.9\n1,14,0.1\n2,14,0.9\n2,15,0.1\n")
+    theirs = next(iter(harqsim.load_all(path, rate=3.75).values()))
+    assert legend(harqsim.plot_table([lte, theirs], blank_axes()))[1] == "load 1"
+
+
 def test_bit_errors_against_ebn0():
     table = harqsim.load(DATA / "nr/rate-3.75_known-bits-first.h5")
     points = table.to_frame().query("ber > 0")
