@@ -126,6 +126,8 @@ def _from_csv(text: str, path: PathLike) -> dict[str, Any]:
 
 def _build(about: dict[str, Any]) -> Policy:
     rhos, by_round = tuple(map(float, about["rhos"])), defaultdict(list)
+    if not np.isfinite([float(about["rate"]), *rhos]).all():
+        raise ValueError("its rate, or a backtrack rate, is not a finite number")
     total = _sum(about["sum"]) if about.get("sum") else None
     for entry in about["rules"]:
         rule = Rule(

@@ -1,3 +1,4 @@
+import json
 import math
 from dataclasses import replace
 
@@ -115,6 +116,11 @@ def test_a_policy_for_another_link_or_a_broken_one_is_refused(lte, tmp_path):
     (tmp_path / "p.csv").write_text("\n".join(lines[:-1]))
     with pytest.raises(harqsim.InputError, match="do not join up"):
         harqsim.load_policy(tmp_path / "p.csv")
+    (tmp_path / "p.json").write_text(
+        json.dumps(json.loads((FIXTURES / "policy-v1.json").read_text()) | {"rate": "nan"})
+    )
+    with pytest.raises(harqsim.InputError, match="not a finite number"):
+        harqsim.load_policy(tmp_path / "p.json")
     harqsim.save(lte, tmp_path / "t.csv")
     with pytest.raises(harqsim.InputError, match="not replaced"):
         harqsim.save_policy(policy, tmp_path / "t.csv")
