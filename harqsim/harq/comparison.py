@@ -124,6 +124,8 @@ class Comparison:
             case.scheme.check(case.problem, self.rounds)
         if combining != "paper" and (baseline or any("combining" in each.options for each in self.schemes.values())):
             self._check_measured_rounds(insist=combining is not None)
+        if max_loss is not None and self._tables and not played:
+            self._warn_of_approximate_losses()
 
     def refuse_unused(self, **options: object) -> None:
         """Refuse an option that none of the schemes has a use for."""
@@ -169,6 +171,14 @@ class Comparison:
         if faded:
             logging.getLogger("harqsim").info("The curves are of a faded channel, so none is added: --fading none.")
         return "none" if faded else "rayleigh"
+
+    def _warn_of_approximate_losses(self) -> None:
+        for name, scheme in self.schemes.items():
+            if scheme.policy and "combining" in scheme.options and max(self.rounds) > 2:
+                warn(
+                    f"--max-loss caps the predicted loss of {name}, in which a backtrack after several rounds is "
+                    "approximate. We have played up to twice the cap: check yours with simulate."
+                )
 
     def _check_measured_rounds(self, *, insist: bool) -> None:
         most = max(self.rounds)

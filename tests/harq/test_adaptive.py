@@ -95,6 +95,13 @@ def test_a_cap_that_cannot_be_met_gives_no_throughput():
     assert frame.residual_loss.tolist() == pytest.approx(frame.loss.tolist())  # whole messages are sent again
 
 
+def test_a_cap_on_an_approximate_loss_says_so(recwarn):
+    harqsim.optimize(PARITY, "layered,ir", 3, 25, levels=2, max_loss=1e-3)
+    assert not recwarn
+    with pytest.warns(harqsim.HarqsimWarning, match="predicted loss of adaptive.*simulate"):
+        harqsim.optimize(PARITY, "adaptive", 3, 25, levels=2, max_loss=1e-3)
+
+
 def test_the_formula_is_named_and_so_is_the_way_to_do_without_it(lte, recwarn):
     measured, formula = (harqsim.optimize(lte, "ir", 4, 5, combining=how).iloc[0] for how in (None, "paper"))
     assert (measured.approximation, formula.approximation) == ("measured rounds", "paper's formula") and not recwarn
