@@ -83,8 +83,8 @@ def aff3ct_ldpc(rng, binary, folder, precision):
     lines = [[*shifts.shape[::-1], z], [], *shifts, [], 1 * (np.arange(graph.columns) >= PUNCTURED_COLUMNS)]
     matrix.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
     options = f"-C LDPC -N {LDPC.coded_bits} --src-type AZCW --enc-type AZCW --dec-no-synd --dec-simd INTER"
-    if precision == 32:
-        options += " --dec-type BP_HORIZONTAL_LAYERED --dec-implem SPA --sim-max-fra 256"
+    if precision == 32:  # its SPA is faster, but divides 0 by 0 at a punctured bit, and fails 15 times as often here
+        options += " --dec-type BP_HORIZONTAL_LAYERED --dec-implem LSPA --sim-max-fra 256"
     else:
         options += " --dec-type BP_HORIZONTAL_LAYERED_LEGACY --dec-implem OMS --dec-off 8"
         options += " --qnt-bits 10 --qnt-dec 4 --sim-max-fra 2048"
