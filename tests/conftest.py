@@ -41,7 +41,7 @@ def full(request):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the tests that start clusters, browsers or installs")
+    parser.addoption("--slow", action="store_true", help="also run the longest tests, such as those on clusters")
     parser.addoption(
         "--full", action="store_true", help="run the statistical tests at the sizes that the manual quotes"
     )

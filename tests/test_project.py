@@ -29,7 +29,13 @@ MAY_IMPORT = {
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in ("tutorial", "recipes")))
+        for page in PAGES
+    ],
+)
 def test_examples_run_and_links_lead_somewhere(page, run):
     """Blocks marked `sh` and `python` run in order. Those marked `bash` need a cluster, or take long."""
     text, names = page.read_text(), {}

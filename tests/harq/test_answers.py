@@ -146,7 +146,7 @@ def test_ergodic_capacity():
     assert harqsim.capacity(0, "none").capacity[0] == 1
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_confidence_intervals_match_the_spread_between_seeds(monkeypatch):
     monkeypatch.setattr(confidence, "RESAMPLINGS", 100)
     tables = [

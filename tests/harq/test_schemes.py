@@ -134,6 +134,7 @@ def test_chase_meets_its_erlang_closed_form(rate, rounds, mean):
     assert eta(Synthetic(rate, math.inf), "chase", rounds, mean) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @given(curves(), LAWS, st.floats(-5, 30))
 def test_halving_the_grids_moves_nothing(source, law, mean):
     options = {"xp_rates": source.rate + np.arange(5)} if isinstance(source, Synthetic) else {}

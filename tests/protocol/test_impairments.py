@@ -92,7 +92,7 @@ def test_doppler_gives_the_correlation_of_jakes_model():
     assert by_doppler.throughput == played(correlation=special.j0(2 * math.pi * 0.16), cycles=5000)[0].throughput
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_intervals_allow_for_dependent_cycles(full):
     """One-shot's throughput does not depend on the correlation, so its truth is known; ir's is from a long run."""
     seeds = 200 if full else 50
