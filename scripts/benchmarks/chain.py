@@ -88,7 +88,7 @@ def speeds(args):
     """Through `measure`, on one core: Mb/s, and the ratio to the other case."""
     for name, make, snr_db, most in [
         ("turbo, R = 3.75", harqsim.TurboLink, RARE_ERRORS_DB, 8),
-        ("LDPC, 8448 in 25344", LDPC.link, LDPC.esn0_db - 0.28, 20),
+        ("LDPC, 8448 in 25344", LDPC.link, LDPC.esn0_db - 0.315, 20),
         ("LDPC, R = 3.75", harqsim.LdpcLink, 14.35, 20),
     ]:
         early, full = (make(iterations=most, early_stop=stop) for stop in (True, False))
