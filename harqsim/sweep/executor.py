@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
+from harqsim.sweep.worker import keeping_memory
+
 T = TypeVar("T")
 
 
@@ -80,6 +82,6 @@ class Threads:
         while task := self._tasks.get():
             ticket, function, args = task
             try:
-                self._ended.put((ticket, function(*args)))
+                self._ended.put((ticket, keeping_memory(function, *args)))
             except BaseException as error:
                 self._ended.put((ticket, error))

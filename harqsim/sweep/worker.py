@@ -1,8 +1,7 @@
-"""What a task does on a Dask worker before its own work."""
+"""What a task does on its worker before its own work."""
 
 import ctypes
 import functools
-import os
 import platform
 from collections.abc import Callable
 from typing import Any
@@ -17,12 +16,12 @@ def keeping_memory(function: Callable[..., Any], *args: Any) -> Any:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Give glibc back the thresholds that it would reach by itself.
+    """Give glibc the highest thresholds that it can reach by itself.
 
-    Dask starts workers with a setting that returns all freed memory to the system at once. Every
-    chunk's arrays would then be faulted in afresh, which costs a third of the speed.
+    With lower ones it returns a chunk's arrays to the system, and the next chunk's are faulted in afresh. That
+    costs a tenth of the speed on long fading blocks, and a third on Dask's workers, which start with a very low one.
     """
-    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+    if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         libc.mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
