@@ -16,11 +16,11 @@ MAY_IMPORT = {
     "formats": {"tables"},
     "execution": set(),
     "sweep": {"tables", "execution"},
-    "harq": {"radio", "channels", "link", "tables", "formats"},
-    "protocol": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "harq"},
-    "system": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "harq"},
-    "plots": {"channels", "link", "tables", "harq"},
-    "paper": {"link", "tables", "formats", "execution", "sweep", "harq", "protocol", "plots"},
+    "optimizer": {"radio", "channels", "link", "tables", "formats"},
+    "harq": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "optimizer"},
+    "system": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "optimizer"},
+    "plots": {"channels", "link", "tables", "optimizer"},
+    "paper": {"link", "tables", "formats", "execution", "sweep", "optimizer", "harq", "plots"},
 }
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path.read_text()

@@ -14,10 +14,10 @@ from harqsim.errors import InputError, suggestion
 from harqsim.execution.cluster import Cluster
 from harqsim.execution.pool import WorkerPool
 from harqsim.files import read_bytes
+from harqsim.harq.options import RunOptions
 from harqsim.link.batch import Axis
 from harqsim.link.config import LINK_OPTIONS
 from harqsim.options import with_alternatives
-from harqsim.protocol.options import RunOptions
 from harqsim.text import decode, key, tidy
 
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})

@@ -7,10 +7,10 @@ from harqsim.cli.options import flags, hints_of, take
 from harqsim.cli.terminal import say
 from harqsim.errors import InputError
 from harqsim.formats.hints import Hints
-from harqsim.harq.options import SchemeOptions
+from harqsim.optimizer.options import SchemeOptions
 
 if TYPE_CHECKING:
-    from harqsim.harq.sources import Source
+    from harqsim.optimizer.sources import Source
     from harqsim.tables.table import Table
 
 _MOST_REMARKS = 10  # of those that change nothing
@@ -51,7 +51,7 @@ def read_table(path: str, hints: Hints) -> "Table":
 
 def source_of(options: dict[str, Any]) -> "Source":
     """The curves of `optimize` or `simulate`."""
-    from harqsim.harq.curves.curves import Synthetic
+    from harqsim.optimizer.curves.curves import Synthetic
 
     if bool(options["tables"]) == options["synthetic"]:
         raise InputError("Name one or more tables, or pass --synthetic, but not both.")

@@ -12,8 +12,8 @@ from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.errors import InputError, warn
-from harqsim.harq.options import SchemeOptions
 from harqsim.link.config import OtherChannel
+from harqsim.optimizer.options import SchemeOptions
 
 _EXAMPLE = "harqsim optimize t.h5 --scheme stacked,ir --rounds 4 --plot throughput.png"
 _COMMON = ("scheme", "rounds", "mean_snr", "fading", "max_loss", "channel", "gain_at", "best", "policy", "plot")
@@ -40,8 +40,8 @@ def command(gain_at: float | None, best: bool, policy: str | None, format: str, 
     TABLES are files or folders: harqsim's own, or any that `harqsim import` reads.
     """
     from harqsim.files import check_output
-    from harqsim.harq import frames, policy_file
-    from harqsim.protocol.optimize import comparison_of
+    from harqsim.harq.optimize import comparison_of
+    from harqsim.optimizer import frames, policy_file
 
     plot = options["plot"]
     if best and gain_at is not None:

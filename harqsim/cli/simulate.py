@@ -14,12 +14,12 @@ from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.errors import InputError, number, warn
 from harqsim.formats.hints import Hints
-from harqsim.harq.options import SchemeOptions
+from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
 from harqsim.link.config import LINK_OPTIONS, LinkConfig, link_option_names
-from harqsim.protocol.options import MEAN_SNRS, AdaptationOptions, RunOptions
+from harqsim.optimizer.options import SchemeOptions
 
 if TYPE_CHECKING:
-    from harqsim.protocol.planning import Planner
+    from harqsim.harq.planning import Planner
 
 _EXAMPLES = """
 harqsim simulate --prbs 25 --mcs 16 --channel TDLC300-100 --rx-antennas 2 --rounds 4 --at-percent 70
@@ -53,8 +53,8 @@ def command(ctx: click.Context, /, **options: Any) -> None:
 
     Give a link's options, a TOML config, or TABLES, which add the optimizer's prediction and more schemes.
     """
-    from harqsim.protocol.gains import simulated_gains
-    from harqsim.protocol.simulation import Simulation
+    from harqsim.harq.gains import simulated_gains
+    from harqsim.harq.simulation import Simulation
 
     configs = [path for path in options["tables"] if path.lower().endswith(".toml")]
     options["tables"] = tuple(path for path in options["tables"] if path not in configs)
@@ -95,7 +95,7 @@ def command(ctx: click.Context, /, **options: Any) -> None:
 
 
 def _planner(options: dict[str, Any], run: RunOptions) -> "Planner":
-    from harqsim.protocol.planning import Planner
+    from harqsim.harq.planning import Planner
 
     schemes, link = schemes_of(options | {"mean_snr": options["mean_snr"] or MEAN_SNRS}), dict(options)
     if options["tables"] or options["synthetic"]:
@@ -109,7 +109,7 @@ def _planner(options: dict[str, Any], run: RunOptions) -> "Planner":
 
 
 def _check_results(options: dict[str, Any], run: RunOptions, drawn: str | None) -> None:
-    from harqsim.harq.comparison import BASELINE
+    from harqsim.optimizer.comparison import BASELINE
 
     if run.at_percent and options["gain_at"] is not None:
         raise InputError("--at-percent and --gain-at each print their own table. Give one of them.")

@@ -1,88 +1,64 @@
-"""The options that `optimize` and `simulate` share."""
+"""The options that only `simulate` has."""
 
-import itertools
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from harqsim.errors import InputError
-from harqsim.limits import MAX_LEVELS, MAX_SEED
-from harqsim.options import DECIBELS, TEXT, Chance, Choice, Many, Options, Real, Switch, Whole, option
+from harqsim.errors import InputError, flag
+from harqsim.options import Chance, Options, Real, Switch, Whole, option
 
 if TYPE_CHECKING:
-    from harqsim.channels.laws import Distribution
-    from harqsim.files import PathLike
-    from harqsim.harq.policy.policy import Policy
-    from harqsim.harq.policy.stack import StackPolicy
+    from harqsim.harq.rate_control import RateController
 
-MAX_ROUNDS, MAX_SYNTHETIC_RATE = 256, 40.0
-MAX_AGE = 16
-MEAN_SNRS = Many(DECIBELS, 1000)
+MEAN_SNRS = range(0, 31, 5)
+CYCLES, SLOTS_ON_A_GRID = 10_000, 4000
+PROCESSES, MOST_PROCESSES = 8, 64
 
 
 @dataclass(frozen=True)
-class SchemeOptions(Options):
-    title = "HARQ schemes"
+class RunOptions(Options):
+    title = "Simulation"
 
-    scheme: str | Iterable[str] | None = option(
-        None,
-        TEXT,
-        "Of ir (incremental redundancy), chase, one-shot, stacked, layered, adaptive, aon (all-or-none), "
-        "fixed-outage and xp (cross-packet).",
-        metavar="LIST",
-        shown="layered,ir",
+    cycles: int | None = option(
+        None, Whole(1, 10**9), "HARQ cycles for each row.", shown=str(CYCLES), usual=CYCLES, sets="extent"
     )
-    rounds: int | Iterable[int] | None = option(
-        None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions in a HARQ cycle, K.", shown="2,4"
+    slots: int | None = option(
+        None, Whole(1, 10**9), "In place of --cycles.", shown=f"with --prbs, {SLOTS_ON_A_GRID}", sets="extent"
     )
-    mean_snr: float | Iterable[float] = option(range(31), MEAN_SNRS, "In dB.", shown="optimize 0:30:1; simulate 0:30:5")
-    levels: int | None = option(
-        None,
-        Whole(1, MAX_LEVELS),
-        "The feedback choices of a layered scheme: a divisor of the table's levels.",
-        metavar="T",
-        shown="all; synthetic 16",
+    drawn: bool = option(False, Switch(), "Draw errors from the table's AWGN curves, which is much faster.")
+    at_percent: float | None = option(
+        None, Real(0.1, 99.9, unit="%"), "Find the SNR for this share of the greatest throughput.", metavar="70"
     )
-    fading: "str | Distribution | None" = option(
-        None,
-        TEXT,
-        "Flat fading: rayleigh, nakagami:M, rice:K (linear, or as 6dB), lognormal:SIGMA_DB, none, file:PATH or, "
-        "in simulate, trace:PATH.",
-        metavar="LAW",
-        shown="rayleigh; none if the link fades",
+    round_trip: float | None = option(
+        None, Real(0, 1e9), "From a transmission to the next.", metavar="MS", shown=f"{PROCESSES} slots"
     )
-    epsilon: float | str | None = option(
-        None, Chance(words=("best",)), "The outage of fixed-outage, or best.", shown="0.1"
+    correlation: float | None = option(
+        None, Real(-math.inf), "Of a flat fading gain, from one transmission to the next.", metavar="D", shown="0"
     )
-    xp_rates: Iterable[float] | None = option(
-        None, Many(Real(1e-3, MAX_SYNTHETIC_RATE), MAX_ROUNDS), "The rate of xp after each round.", shown="optimized"
-    )
-    combining: str | None = option(
-        None,
-        Choice(("measured", "paper")),
-        "How soft combining is predicted: from measured retransmissions, or by Gaussian mutual information.",
-        shown="measured, if it can",
-    )
-    max_age: int | None = option(
-        None, Whole(1, MAX_AGE), "stacked starts no new packet once the oldest has had this many rounds.", shown="4"
-    )
-    max_loss: float | None = option(None, Real(1e-9, 1), "A cap on the share of source bits that never arrive.")
-    snr_error: float | None = option(
-        None, Real(0, 20), "The standard deviation of the SNR that the receiver chooses from.", metavar="DB", shown="0"
-    )
-    policy: "Policy | StackPolicy | PathLike | None" = option(None, TEXT)
-    confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
-    seed: int = option(0, Whole(0, MAX_SEED), "Of the random numbers.")
+    nack_to_ack: float = option(0.0, Real(0, 1), "The chance that a NACK is read as an ACK.", metavar="P")
+    ack_to_nack: float = option(0.0, Real(0, 1), "The chance that an ACK is read as a NACK.", metavar="P")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for before, after in itertools.pairwise(self.xp_rates or ()):
-            if after < before:
-                raise InputError(
-                    f"--xp-rates falls from {before:g} to {after:g}. A round only adds bits: keep them rising."
-                )
+        if self.cycles and self.slots:
+            raise InputError("--cycles and --slots both say how long to simulate. Give one of them.")
 
 
-def distinct(values: Any) -> list[Any]:
-    """Those of an option that takes many."""
-    return list(dict.fromkeys(values))
+@dataclass(frozen=True)
+class AdaptationOptions(Options):
+    title = "Link adaptation"
+
+    link_adaptation: "bool | type[RateController]" = option(
+        False, Switch(or_class=True), "Choose each packet's MCS among a folder's tables, from CQI reports."
+    )
+    target_bler: float | str = option(
+        0.1, Chance(words=("best",)), "Of first transmissions, which the outer loop holds; or best.", metavar="P"
+    )
+    cqi_period: int = option(5, Whole(1, 640), "The slots from a CQI report to the next.")
+    cqi_delay: int = option(4, Whole(0, 640), "The slots that a report takes to arrive.")
+    olla_step: float = option(0.3, Real(0, 10), "The outer loop's step; 0 turns it off.", metavar="DB")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in [] if self.link_adaptation else self.given():
+            raise InputError(f"{flag(name)} is for --link-adaptation. Add that, or drop it.")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from harqsim.harq.gains import simulated_gains
 from harqsim.paper.results import LINKS, MAIN, TARGET, LinkKey, Results
-from harqsim.protocol.gains import simulated_gains
 
 CLOSE_DB = 0.25  # the paper reads its gains off plots, to half a dB
 

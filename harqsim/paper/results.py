@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from harqsim.harq.curves.curves import Synthetic
-from harqsim.harq.policy.policy import Policy
+from harqsim.harq.optimize import gains, make_policy, optimize
+from harqsim.harq.simulate import simulate
 from harqsim.link.standard import TurboLink
-from harqsim.protocol.optimize import gains, make_policy, optimize
-from harqsim.protocol.simulate import simulate
+from harqsim.optimizer.curves.curves import Synthetic
+from harqsim.optimizer.policy.policy import Policy
 from harqsim.tables.table import Table
 
 LinkKey: TypeAlias = tuple[float, float]  # R, and the offset in percent

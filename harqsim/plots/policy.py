@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from harqsim.files import PathLike
-from harqsim.harq.policy.policy import Policy, Rule
-from harqsim.harq.policy.stack import StackPolicy
-from harqsim.harq.policy_file import load_policy
+from harqsim.optimizer.policy.policy import Policy, Rule
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.policy_file import load_policy
 from harqsim.plots.style import COLOURS, DASHES, SNR_LABEL, axes_or_new, finish
 
 _MOST_ROUNDS = 4

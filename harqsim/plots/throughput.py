@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from harqsim.channels.laws import Distribution
 from harqsim.errors import InputError, one_of
-from harqsim.harq.capacity import capacity
+from harqsim.optimizer.capacity import capacity
 from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, finish
 
 # What can be drawn: its column, that of its prediction when it was simulated, and its label.

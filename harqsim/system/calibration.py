@@ -14,11 +14,11 @@ from harqsim.channels.options import ChannelOptions
 from harqsim.errors import InputError, warn
 from harqsim.execution.pool import WorkerPool
 from harqsim.execution.seeds import generator
-from harqsim.harq.frames import Report
 from harqsim.link.chain import Packets
 from harqsim.link.config import OtherChannel
 from harqsim.link.effective import EffectiveSnr, moved, sinr_steps
 from harqsim.link.link import CodedLink, chain_of, random_words
+from harqsim.optimizer.frames import Report
 from harqsim.options import spelt_out
 from harqsim.radio.information import eesm_db, information_of, to_steps
 from harqsim.simd.layout import from_rows, groups_for, to_rows

@@ -8,9 +8,9 @@ import numpy as np
 from harqsim.arrays import Floats
 from harqsim.codes.options import LDPC
 from harqsim.errors import InputError
-from harqsim.harq.curves.interpolation import TOP, Curve
-from harqsim.harq.sources import refuse_faded
 from harqsim.link.link import CodedLink, chain_of, link_from_settings
+from harqsim.optimizer.curves.interpolation import TOP, Curve
+from harqsim.optimizer.sources import refuse_faded
 from harqsim.tables.naming import Tables, named
 from harqsim.tables.records import points
 from harqsim.tables.settings import decoder_of, unlike_settings

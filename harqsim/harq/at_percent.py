@@ -1,0 +1,90 @@
+"""The mean SNR at which a scheme reaches a share of its greatest throughput."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+from harqsim.harq.planning import Curve
+from harqsim.harq.rows import Planned, Row
+from harqsim.harq.scenario import Extent
+
+_LOWEST_DB, _HIGHEST_DB = -30.0, 60.0
+_PROBES, _PROBE_CYCLES = 7, 192
+_STEP_DB, _FINEST_DB = 1.0, 0.05
+_STRAIGHT_PERCENT = 15  # between two points this close, the curve is taken as straight
+_SAME = ("scheme", "rounds", "table")
+_BETWEEN = ("throughput", "throughput_mbps", "first_bler", "residual_loss", "mean_mcs")
+
+Simulate: TypeAlias = Callable[[Sequence[Planned]], list[Row]]
+_Search: TypeAlias = Generator[list[Planned], list[Row], None]
+
+
+def at_percent(curves: Sequence[Curve], percent: float, simulate: Simulate) -> tuple[list[Row], list[Row]]:
+    """A row for each curve, and the rows that were simulated in full on the way. All searches go in step."""
+    points: list[list[Row]] = [[] for _ in curves]
+    searches = [_search(curve, percent, own) for curve, own in zip(curves, points, strict=True)]
+    asked = {search: next(search) for search in searches}
+    while asked:
+        rows = iter(simulate([planned for own in asked.values() for planned in own]))
+        for search, own in list(asked.items()):
+            try:
+                asked[search] = search.send(list(itertools.islice(rows, len(own))))
+            except StopIteration:
+                del asked[search]
+    return [_crossing(own, percent) for own in points], [row for own in points for row in own]
+
+
+def _search(curve: Curve, percent: float, points: list[Row]) -> _Search:
+    """Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels."""
+
+    def at(mean: float, *, probe: bool = False) -> Planned:
+        planned = curve(round(mean, 3))
+        scenario = replace(planned.scenario, seed=planned.scenario.seed[:1])
+        if probe:
+            runs = math.ceil(_PROBE_CYCLES / scenario.processes)
+            scenario = replace(scenario, extent=Extent(runs, scenario.rounds if scenario.adaptation else 0))
+        return planned._replace(scenario=scenario)
+
+    low, high = _LOWEST_DB, _HIGHEST_DB
+    for _ in range(_PROBES):
+        middle = (low + high) / 2
+        (row,) = yield [at(middle, probe=True)]
+        low, high = (low, middle) if row["throughput_percent"] >= percent else (middle, high)
+    means = [round((low + high) / 2, 1) + side * _STEP_DB / 2 for side in (-1, 1)]
+    while means:
+        points += yield [at(mean) for mean in means]
+        points.sort(key=lambda row: row["mean_snr_db"])
+        means = _next_means(points, percent)
+
+
+def _next_means(points: Sequence[Row], percent: float) -> list[float]:
+    if pair := _around(points, percent):
+        low, high = (row["mean_snr_db"] for row in pair)
+        is_bent = pair[1]["throughput_percent"] - pair[0]["throughput_percent"] > _STRAIGHT_PERCENT
+        return [(low + high) / 2] if is_bent and high - low > _FINEST_DB else []
+    step = max(_STEP_DB, (points[-1]["mean_snr_db"] - points[0]["mean_snr_db"]) / 2)
+    is_above = points[0]["throughput_percent"] >= percent
+    mean = points[0]["mean_snr_db"] - step if is_above else points[-1]["mean_snr_db"] + step
+    return [mean] if _LOWEST_DB - 2 < mean < _HIGHEST_DB + 2 else []
+
+
+def _around(points: Sequence[Row], percent: float) -> tuple[Row, Row] | None:
+    pairs = itertools.pairwise(points)
+    return next(((a, b) for a, b in pairs if a["throughput_percent"] < percent <= b["throughput_percent"]), None)
+
+
+def _crossing(points: Sequence[Row], percent: float) -> Row:
+    pair = _around(points, percent)
+    below, above = pair or (points[0], points[0])
+    rise = above["throughput_percent"] - below["throughput_percent"] or math.nan
+    share, width = (percent - below["throughput_percent"]) / rise, above["mean_snr_db"] - below["mean_snr_db"]
+    snr_db = below["mean_snr_db"] + share * width
+    margin = max(row["throughput_high"] - row["throughput_low"] for row in (below, above)) / 2
+    margin_db = margin * width / (above["throughput"] - below["throughput"] or math.nan)
+    row = {name: below[name] for name in _SAME if name in below}
+    row |= {"mean_snr_db": snr_db, "mean_snr_low_db": snr_db - margin_db, "mean_snr_high_db": snr_db + margin_db}
+    row["throughput_percent"] = percent
+    row |= {name: below[name] + share * (above[name] - below[name]) for name in _BETWEEN if name in below}
+    return row | {"link": below["link"], "note": "" if pair else "not reached"}

@@ -1,0 +1,138 @@
+"""The bits of a failed packet on their way: into the next message, and out of it once that has been decoded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.arrays import Bits, Floats, Numbers
+from harqsim.harq.stack import Stacks, TransportFormat, groups
+from harqsim.link.carried import Carried, carrying_order, message_order, runs_out_of_parity
+from harqsim.link.chain import KnownBits
+from harqsim.link.link import CodedLink, chain_of, known_bits_of
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import LANES
+from harqsim.simd.layout import Indices, Words, to_words
+
+_UNKNOWN, _ZERO, _ONE = 0, 1, 2
+
+
+class Carrying:
+    """`messages` are the transmitter's. The receiver reads one only once it has decoded that very message."""
+
+    def __init__(self, stacks: Stacks, messages: Bits) -> None:
+        self._stacks, self._messages = stacks, messages
+        length = max(sum(block.length for block in chain_of(link_of(each)).code.blocks) for each in stacks.formats)
+        self._known = np.empty((stacks.capacity, length), np.uint8)  # of the code blocks' codewords, end to end
+        self._weakest = np.zeros(stacks.capacity, np.intp)  # of a packet's transmissions
+        self._least = np.empty(stacks.capacity)  # that one's information
+
+    def note(self, packets: Numbers, sent: int, information: Floats) -> None:
+        """How good the latest transmission was."""
+        is_weakest = (sent == 1) | (information < self._least[packets])
+        self._weakest[packets[is_weakest]], self._least[packets[is_weakest]] = sent - 1, information[is_weakest]
+
+    def load(self, carriers: Numbers) -> None:
+        """Start each message with the bits of the packet beneath that the receiver knows least."""
+        beneath = self._stacks.beneath(carriers)
+        self._known[beneath[self._stacks.helped[beneath] == 0]] = _UNKNOWN
+        for link, order, own, counts in self._alike(carriers):
+            code, packets = chain_of(link).code, self._stacks.beneath(own)
+            blocks = code.split(to_words(self._messages[packets, : link.message_bits]))
+            codewords = np.concatenate(list(map(code.encode, code.blocks, blocks)), axis=1)
+            _load(codewords, self._known, packets, order, counts, self._messages, own)
+
+    def unload(self, carriers: Numbers) -> None:
+        for _, order, own, counts in self._alike(carriers):
+            _unload(self._messages, own, order, counts, self._known, self._stacks.beneath(own))
+
+    def known(self, packets: Numbers, link: CodedLink, b: int) -> tuple[Indices, KnownBits]:
+        """The positions that any of the packets knows of code block b, and what each knows of them."""
+        blocks = chain_of(link).code.blocks
+        start = sum(block.length for block in blocks[:b])
+        known = self._known[packets, start : start + blocks[b].length]
+        known[self._stacks.helped[packets] == 0] = _UNKNOWN
+        is_known = to_words(known != _UNKNOWN)
+        positions = np.flatnonzero(is_known.any(axis=0)).astype(np.int32)
+        return positions, KnownBits(is_known[:, positions], to_words(known == _ONE)[:, positions])
+
+    def is_message(self, packets: Numbers, carriers: Numbers, transport: TransportFormat) -> NDArray[np.bool_]:
+        """Whether carriers with ρ = R have brought the very message again."""
+        link = link_of(transport)
+        order = message_order(chain_of(link).code, _kind(transport, is_whole=True))
+        brought = self._messages[carriers, : link.message_bits]
+        return np.asarray((brought == self._messages[packets][:, order]).all(axis=1))
+
+    def origins(self, rhos: Floats) -> Floats:
+        link = link_of(self._stacks.formats[0])
+        order = message_order(chain_of(link).code, known_bits_of(link))
+        counts = np.rint(rhos * link.symbols).astype(int)
+        bits, shares = order[: counts[-1]], []
+        for before in [*counts[-2::-1], 0]:
+            shares.append(np.count_nonzero(bits >= before) / link.symbols)
+            bits = order[bits[bits < before]]
+        return np.array(shares[::-1])
+
+    def _alike(self, carriers: Numbers) -> Iterator[tuple[CodedLink, Indices, Numbers, Numbers]]:
+        """The carriers in groups that take bits in one order, with the number that each takes."""
+        beneath = self._stacks.beneath(carriers)
+        for transport, sent, places in self._stacks.by_shape(beneath):
+            link, own = link_of(transport), carriers[places]
+            code, counts = chain_of(link).code, np.rint(self._stacks.carried[own] * link.symbols).astype(np.intp)
+            orders = np.zeros(len(own), np.intp)
+            if transport.move.carries_parity and runs_out_of_parity(code, sent):
+                orders = self._weakest[beneath[places]]
+            whole = sent  # one more than any weakest transmission
+            for key, alike in groups(np.where(counts == link.message_bits, whole, orders)):
+                kind = "first" if _lacks_message(transport, sent) else _kind(transport, is_whole=key == whole)
+                carried = Carried(kind, 0, sent, key) if kind == "parity" else Carried(kind, 0)
+                yield link, carrying_order(code, carried), own[alike], counts[alike]
+
+
+def link_of(transport: TransportFormat) -> CodedLink:
+    assert transport.link
+    return transport.link
+
+
+def _lacks_message(transport: TransportFormat, sent: int) -> bool:
+    policy = transport.move.policy
+    return sent > 1 and isinstance(policy, StackPolicy) and policy.message_after_retransmission
+
+
+def _kind(transport: TransportFormat, *, is_whole: bool) -> str:
+    """ρ = R is the message itself again."""
+    if transport.move.carries_parity:
+        return "first" if is_whole else "parity"
+    return known_bits_of(link_of(transport))
+
+
+@inline
+def _unknown(known: Bits, order: Indices, positions: Indices) -> Indices:
+    """The first in `order` that a packet does not know, as many as `positions` holds."""
+    taken = 0
+    for position in order:
+        if taken == len(positions):
+            break
+        if known[position] == _UNKNOWN:
+            positions[taken] = position
+            taken += 1
+    return positions[:taken]
+
+
+@kernel
+def _load(
+    codewords: Words, known: Bits, packets: Numbers, order: Indices, counts: Numbers, messages: Bits, carriers: Numbers
+) -> None:
+    positions = np.empty(len(order), np.int32)
+    for i in range(len(packets)):
+        for j, position in enumerate(_unknown(known[packets[i]], order, positions[: counts[i]])):
+            messages[carriers[i], j] = codewords[i // LANES, position] >> i % LANES & 1
+
+
+@kernel
+def _unload(messages: Bits, carriers: Numbers, order: Indices, counts: Numbers, known: Bits, packets: Numbers) -> None:
+    positions = np.empty(len(order), np.int32)
+    for i in range(len(packets)):
+        for j, position in enumerate(_unknown(known[packets[i]], order, positions[: counts[i]])):
+            known[packets[i], position] = _ZERO + messages[carriers[i], j]

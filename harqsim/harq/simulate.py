@@ -1,0 +1,58 @@
+"""The simulator's public functions."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from harqsim import notebook
+from harqsim.execution.pool import WorkerPool
+from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
+from harqsim.harq.planning import Planner
+from harqsim.harq.simulation import Simulation
+from harqsim.link.config import LinkConfig
+from harqsim.optimizer.frames import Report
+from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.sources import Source
+from harqsim.options import spelt_out
+
+
+@spelt_out("source", "scheme", "rounds", "mean_snr", source=None, mean_snr=MEAN_SNRS)
+def simulate(
+    source: "Source | None",
+    options: SchemeOptions,
+    run: RunOptions,
+    adaptation: AdaptationOptions,
+    link: LinkConfig,
+    pool: WorkerPool,
+    progress: Report | None = None,
+) -> pd.DataFrame:
+    """Simulate HARQ slot by slot, for each row of `optimize`. The arguments are the options of `harqsim simulate`.
+
+    `source` is what `optimize` takes, or a link, or None with a link's options. One of harqsim's own links is simulated
+    bit by bit. Otherwise, or if `drawn`, errors are drawn from the curves. `doppler` is in Hz and `round_trip` in ms.
+    `progress` is called with the work done, and its total. After Ctrl-C, the exception has the `finished` rows.
+
+    >>> from harqsim import Synthetic
+    >>> row = simulate(Synthetic(), "layered", 4, 15).iloc[0]
+    >>> bool(row.throughput_low < row.predicted < row.throughput_high)
+    True
+    """
+    progress = progress or notebook.progress_display(notebook.percent_done)
+    simulation = Simulation(Planner(source, options, link, run, adaptation), pool, progress)
+    if run.at_percent:
+        return simulation.at_percent(run.at_percent)[0]
+    try:
+        return simulation.results()
+    except KeyboardInterrupt as interruption:
+        interruption.finished = simulation.finished()  # type: ignore[attr-defined]
+        raise
+
+
+@spelt_out("source", "scheme", "rounds", "mean_snr", source=None, mean_snr=15, cycles=5)
+def trace(
+    source: "Source | None", options: SchemeOptions, run: RunOptions, adaptation: AdaptationOptions, link: LinkConfig
+) -> pd.DataFrame:
+    """The first cycles that `simulate` counts by default, one row for each transmission: its SNR, whether it decoded,
+    the ρ fed back, how the later backtrack went, the bits per symbol delivered, and what was asked for next."""
+    planner = Planner(source, options, link, replace(run, cycles=None, slots=None), adaptation)
+    return Simulation(planner, WorkerPool()).trace(run.cycles or 5)

@@ -1,0 +1,1 @@
+"""Curves, fading laws, schemes, the dynamic program and policies. Nothing here knows of turbo codes."""

@@ -1,0 +1,32 @@
+"""How a packet fares after several rounds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from harqsim.arrays import Floats
+from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
+
+Function = Callable[[Floats], Floats]
+
+FORMULA, MEASURED = "paper's formula", "measured rounds"
+
+
+@dataclass(frozen=True)
+class Combining:
+    """`curves[n − 1]` is the PER after n rounds, by their effective SNR in dB. The last also serves for more."""
+
+    sum: EffectiveSnrModel
+    curves: Sequence[Function]
+    knots: Sequence[Floats] = ()  # of each of those curves
+    alone: Sequence[Function] = ()  # from round 2 on, the SNR of a single round that stands as well; none: the same
+
+    @property
+    def source(self) -> str:
+        return MEASURED if self.sum.equal else FORMULA
+
+    def per(self, rounds: int, snr_db: Floats) -> Floats:
+        return self.curves[min(rounds, len(self.curves)) - 1](snr_db)
+
+    def one_round_snr(self, rounds: int, snr_db: Floats) -> Floats:
+        """The SNR at which Pb is read."""
+        return self.alone[rounds - 2](snr_db) if self.alone and rounds > 1 else snr_db

@@ -1,0 +1,39 @@
+"""Intervals from resampling a table's counts: a parametric bootstrap."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harqsim.arrays import Floats
+from harqsim.optimizer.comparison import Comparison
+from harqsim.optimizer.curves.interpolation import Curve
+from harqsim.optimizer.curves.measured import MeasuredCurves
+from harqsim.optimizer.solver.problem import Problem
+
+RESAMPLINGS = 200
+
+
+def intervals(
+    comparison: Comparison, estimates: Sequence[float], compute: Callable[[Mapping[str, Problem]], Sequence[float]]
+) -> tuple[Floats, Floats]:
+    """The 95 % interval of each of the `estimates`, which `compute` makes from a set of problems.
+
+    Picking the best of noisy curves flatters a throughput, and resampling flatters it once more. So
+    the resamplings give the spread alone, which is laid round the estimate. No count says what a curve
+    does between its points, so the interval is then stretched by what another interpolation changes.
+    """
+    rng = np.random.default_rng(comparison.options.seed)
+    originals = {name: problem.for_resampling() for name, problem in comparison.problems.items()}
+
+    def computed(change: Callable[[Curve], Curve]) -> Sequence[float]:
+        problems = {}
+        for name, problem in originals.items():
+            assert isinstance(problem.curves, MeasuredCurves)
+            problems[name] = replace(problem, curves=problem.curves.changed(change))
+        return compute(problems)
+
+    samples = [computed(lambda curve: curve.resampled(rng)) for _ in range(RESAMPLINGS)]
+    low, middle, high = np.percentile(samples, [2.5, 50, 97.5], axis=0)
+    other = computed(lambda curve: replace(curve, in_logs=True))
+    return np.minimum(estimates, other) + low - middle, np.maximum(estimates, other) + high - middle

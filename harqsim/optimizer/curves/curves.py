@@ -1,0 +1,103 @@
+"""PER curves as the optimizer sees them, and the synthetic ones."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from harqsim.arrays import Floats
+from harqsim.errors import number
+from harqsim.optimizer.combining.model import Combining
+from harqsim.optimizer.options import MAX_SYNTHETIC_RATE
+
+NEGLIGIBLE_PER = 1e-6  # counts as 0
+
+
+class Curves(Protocol):
+    @property
+    def rate(self) -> float: ...
+
+    @property
+    def rhos(self) -> Floats:
+        """The backtrack rates to choose from, rising; the last is R."""
+
+    @property
+    def link(self) -> dict[str, Any]:
+        """What the curves are of, which a policy records."""
+
+    def plain(self, snr_db: Floats) -> Floats:
+        """P(snr)."""
+
+    def backtrack(self, snr_db: Floats) -> Floats:
+        """Pb(snr, ρ), of shape (SNRs, rates)."""
+
+    def joint(self, snr_db: Floats, level: int) -> Floats:
+        """The chance that both decodings fail, at the rate `rhos[level − 1]` below R. Level 0 is P."""
+
+    @property
+    def rounds(self) -> Combining | None:
+        """How rounds combine, if that was measured."""
+
+    def knots(self) -> Floats:
+        """Rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
+
+
+def conditional(joint: Floats, plain: Floats) -> Floats:
+    """Pb = min(1, joint / P) for `joint` of shape (SNRs, rates); 0 where nothing fails."""
+    ratio = np.divide(joint, plain[:, None], out=np.zeros_like(joint), where=plain[:, None] > 0)
+    return np.minimum(ratio, 1.0)
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    """Curves that stand in for a table: with t = 2^R − 1, P is 1 below t and exp(−decay·(snr/t − 1)) above.
+
+    Backtracking at ρ is decoding at the rate R − ρ. An infinite `decay` is threshold decoding.
+    """
+
+    rate: float = 3.75
+    decay: float = 4.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate", number("--rate", self.rate, 1e-3, MAX_SYNTHETIC_RATE))
+        object.__setattr__(self, "decay", number("--decay", self.decay, 0.01))
+
+
+@dataclass(frozen=True)
+class SyntheticCurves:
+    rate: float
+    decay: float
+    levels: int
+    rounds = None
+
+    @property
+    def rhos(self) -> Floats:
+        return self.rate * (np.arange(1, self.levels + 1) / self.levels)
+
+    @property
+    def link(self) -> dict[str, Any]:
+        return {"code": "synthetic", "decay": f"{self.decay:g}"}
+
+    def at_rates(self, snr_db: Floats, rates: Floats) -> Floats:
+        """P(snr; rate), broadcast. Rounding must not put a threshold's own SNR below it."""
+        excess = 10 ** (snr_db / 10) / (2**rates - 1) - 1
+        if self.decay == math.inf:
+            return (excess < -1e-12).astype(np.float64)
+        per = np.exp(-np.minimum(np.maximum(excess, 0), 100 / self.decay) * self.decay)
+        return np.where(per < NEGLIGIBLE_PER, 0.0, per)
+
+    def plain(self, snr_db: Floats) -> Floats:
+        return self.at_rates(snr_db, np.array(self.rate))
+
+    def backtrack(self, snr_db: Floats) -> Floats:
+        joint = self.at_rates(snr_db[:, None], self.rate - self.rhos[:-1])
+        return conditional(np.pad(joint, ((0, 0), (0, 1))), self.plain(snr_db))
+
+    def joint(self, snr_db: Floats, level: int) -> Floats:
+        return self.at_rates(snr_db, np.array(self.rate - self.rate * (level / self.levels)))
+
+    def knots(self) -> Floats:
+        thresholds = 2 ** (self.rate - self.rhos[:-1]) - 1
+        waterfall = (2**self.rate - 1) * (1 - np.linspace(0, 1, 15) * math.log(NEGLIGIBLE_PER) / self.decay)
+        return np.unique(10 * np.log10(np.concatenate([thresholds, waterfall])))

@@ -1,0 +1,184 @@
+"""A comparison's results: throughputs, gains, the best choice, and the policy."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from harqsim.arrays import Floats
+from harqsim.errors import InputError, number
+from harqsim.optimizer import confidence
+from harqsim.optimizer.comparison import BASELINE, OVER_CAP, Case, Comparison
+from harqsim.optimizer.policy.policy import Policy
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.schemes import SCHEMES
+from harqsim.optimizer.schemes.scheme import Performance
+from harqsim.optimizer.solver.problem import Problem
+
+T = TypeVar("T")
+Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
+
+# The model of soft combining takes all retransmissions as alike. But some redundancy versions cannot be decoded alone,
+# and a small loss comes from the rare packets of which only those were heard.
+SMALL_LOSS, LOW_LOSS = 1e-2, "can be several times too low"
+_FIGURES = ("throughput", "expected_rounds", "loss", "residual_loss")
+_LOWEST_DB, _HIGHEST_DB = -60.0, 100.0  # the mean SNRs within which a throughput is sought
+
+
+def caveats(comparison: Comparison, case: Case, performance: Performance, rounds: int) -> dict[str, str]:
+    """The columns that say what a prediction rests on, and why it has no throughput."""
+    columns = {"approximation": comparison.approximation(case, performance, rounds)}
+    if performance.combining and case.table in comparison.tables:
+        columns["loss_caveat"] = LOW_LOSS if performance.residual_loss < SMALL_LOSS else ""
+    if case.problem.options.max_loss:
+        columns["note"] = OVER_CAP if math.isnan(performance.throughput) else ""
+    return columns
+
+
+def throughputs(comparison: Comparison, progress: Report | None = None) -> pd.DataFrame:
+    step = _counter(comparison, len(comparison.means), progress)
+
+    def rows(problems: Mapping[str, Problem]) -> list[dict[str, Any]]:
+        made = []
+        for case in comparison.cases(problems):
+            by_mean = [step(case.solve(mean, comparison.rounds)) for mean in comparison.means]
+            for i, rounds in enumerate(comparison.rounds):
+                for mean, answers in zip(comparison.means, by_mean, strict=True):
+                    found = answers[i]
+                    row = {"scheme": case.name, "rounds": rounds, "mean_snr_db": mean}
+                    row |= {name: getattr(found, name) for name in _FIGURES} | comparison.label(case.table)
+                    made.append(row | dict(found.found) | caveats(comparison, case, found, rounds))
+        return made
+
+    frame = pd.DataFrame(rows(comparison.problems))
+    if comparison.options.confidence:
+        low, high = confidence.intervals(
+            comparison, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
+        )
+        frame["throughput_low"], frame["throughput_high"] = low.clip(0), np.minimum(high, _greatest(comparison, frame))
+    return comparison.frame(frame)
+
+
+def _greatest(comparison: Comparison, frame: pd.DataFrame) -> Floats:
+    """Of each row's throughput. Only xp can pass R, by the bits that it adds."""
+    rates = [case.problem.curves.rate if case.name != "xp" else math.inf for case in comparison.cases()]
+    return np.repeat(rates, len(frame) // len(rates))
+
+
+def gains_of(comparison: Comparison, at: float, progress: Report | None = None) -> pd.DataFrame:
+    step, target = _counter(comparison, len(comparison.rounds), progress), number("--gain-at", at, 1e-6, 1e6)
+    known: dict[tuple[str, str, int], float] = {}
+
+    def rows(problems: Mapping[str, Problem]) -> list[dict[str, Any]]:
+        needed: dict[tuple[str, str, int], float] = {}
+        made = []
+        for case, rounds in itertools.product(comparison.cases(problems), comparison.rounds):
+            for each in Case(case.table, BASELINE, SCHEMES[BASELINE], case.problem), case:
+                key = each.table, each.name, rounds
+                if key not in needed:
+                    near = known.get(key, needed.get((case.table, BASELINE, rounds), math.nan))
+                    needed[key] = _mean_snr_for(_throughput(each, rounds), target, near, 0.25 if known else 6)
+            own, baseline = needed[case.table, case.name, rounds], needed[case.table, BASELINE, rounds]
+            note = "not reached" if math.isnan(own) else "not reached by ir" if math.isnan(baseline) else ""
+            row = {"scheme": case.name, "rounds": rounds, "mean_snr_db": own, "throughput": target}
+            row |= {"gain_db": baseline - own, "note": note} | comparison.label(case.table)
+            rests_on = Performance(target, 1, 0, 0, case.problem.combining(rounds) if rounds > 1 else None)
+            if not math.isnan(own):
+                rests_on = rests_on._replace(approximation=case.solve(own, [rounds])[0].approximation)
+            made.append(step(row | {"approximation": comparison.approximation(case, rests_on, rounds)}))
+        known.update({} if known else needed)
+        return made
+
+    frame = pd.DataFrame(rows(comparison.problems))
+    if comparison.options.confidence:
+        low, high = confidence.intervals(
+            comparison, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)]
+        )
+        frame["gain_low_db"], frame["gain_high_db"] = low, high
+    return comparison.frame(frame)
+
+
+def envelope_of(comparison: Comparison, frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` is what `throughputs` gave for the comparison."""
+    cases = list(comparison.cases())
+    shape = len(cases), len(comparison.rounds), len(comparison.means)
+    values, rows, switches = frame.throughput.fillna(-frame.residual_loss).to_numpy().reshape(shape), [], []
+    for i, rounds in enumerate(comparison.rounds):
+        holder, last = None, math.nan
+        for j in np.argsort(comparison.means):
+            best, mean, switch = int(values[:, i, j].argmax()), comparison.means[j], math.nan
+            if holder is not None and values[best, i, j] - values[holder, i, j] < 1e-9:
+                best = holder
+            elif holder is not None and values[best, i, j] > 0:
+                old, new = _throughput(cases[holder], rounds), _throughput(cases[best], rounds)
+                switch = _root(lambda x, old=old, new=new: new(x) - max(old(x), 1e-12), last, mean)  # type: ignore[misc]
+            holder, last = best, mean
+            rows.append(int(np.ravel_multi_index((best, i, j), shape)))
+            switches.append(switch)
+    return comparison.frame(frame.iloc[rows].assign(switch_db=switches).reset_index(drop=True))
+
+
+def policy_of(comparison: Comparison) -> Policy | StackPolicy:
+    cases = [case for case in comparison.cases() if case.scheme.policy]
+    if len(cases) != 1:
+        names = ", ".join(name for name, scheme in SCHEMES.items() if scheme.policy)
+        raise InputError(f"A policy is of one table and one of {names}; this gives {len(cases)}. Name just one.")
+    (_, name, scheme, problem), mean, rounds = cases[0], comparison.means[0], max(comparison.rounds)
+    if rounds < 2:
+        raise InputError("With one round nothing is fed back, so there is no policy. Give --rounds 2 or more.")
+    needs_mean = scheme.policy_needs_mean(problem) or bool(problem.options.max_loss)
+    if needs_mean and (len(comparison.means) > 1 or len(comparison.rounds) > 1):
+        raise InputError(f"This policy of {name} depends on the mean SNR and the rounds. Give one value of each.")
+    cap = problem.options.max_loss
+    if cap and math.isnan((answer := cases[0].solve(mean, [rounds])[0]).throughput):
+        raise InputError(
+            f"No policy of {name} meets --max-loss {cap:g} at {mean:g} dB in {rounds} rounds: the least "
+            f"is {answer.residual_loss:.3g}. Raise the cap, the mean SNR or the rounds."
+        )
+    assert scheme.policy
+    policy = scheme.policy(problem, mean, rounds)
+    is_new = comparison.options.policy is None
+    return replace(policy, mean_snr_db=mean) if needs_mean and is_new and isinstance(policy, Policy) else policy
+
+
+def _counter(comparison: Comparison, steps_of_a_case: int, progress: Report | None) -> Callable[[T], T]:
+    """A function that hands back each step's result, and reports the steps done."""
+    total = (
+        steps_of_a_case
+        * len(list(comparison.cases()))
+        * (1 + comparison.options.confidence * (confidence.RESAMPLINGS + 1))
+    )
+    done = itertools.count()
+
+    def step(result: T) -> T:
+        if progress:
+            progress(next(done), total)
+        return result
+
+    step(None)
+    return step
+
+
+def _throughput(case: Case, rounds: int) -> Callable[[float], float]:
+    """0 beyond the cap on the residual loss."""
+    return functools.cache(lambda mean_snr_db: float(np.nan_to_num(case.solve(mean_snr_db, [rounds])[0].throughput)))
+
+
+def _mean_snr_for(throughput: Callable[[float], float], target: float, near: float, within: float) -> float:
+    """Where a rising throughput meets `target`, or NaN. `near` is a guess, which saves most of the steps."""
+    brackets: Sequence[tuple[float, float]] = [(_LOWEST_DB, _HIGHEST_DB)]
+    for low, high in brackets if math.isnan(near) else [(near - within, near + within), *brackets]:
+        if throughput(low) < target <= throughput(high):
+            return _root(lambda x: throughput(x) - target, low, high)
+    return math.nan
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
+    return low if function(low) >= 0 else float(brentq(function, low, high, xtol=5e-4))

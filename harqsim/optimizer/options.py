@@ -1,0 +1,88 @@
+"""The options that `optimize` and `simulate` share."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from harqsim.errors import InputError
+from harqsim.limits import MAX_LEVELS, MAX_SEED
+from harqsim.options import DECIBELS, TEXT, Chance, Choice, Many, Options, Real, Switch, Whole, option
+
+if TYPE_CHECKING:
+    from harqsim.channels.laws import Distribution
+    from harqsim.files import PathLike
+    from harqsim.optimizer.policy.policy import Policy
+    from harqsim.optimizer.policy.stack import StackPolicy
+
+MAX_ROUNDS, MAX_SYNTHETIC_RATE = 256, 40.0
+MAX_AGE = 16
+MEAN_SNRS = Many(DECIBELS, 1000)
+
+
+@dataclass(frozen=True)
+class SchemeOptions(Options):
+    title = "HARQ schemes"
+
+    scheme: str | Iterable[str] | None = option(
+        None,
+        TEXT,
+        "Of ir (incremental redundancy), chase, one-shot, stacked, layered, adaptive, aon (all-or-none), "
+        "fixed-outage and xp (cross-packet).",
+        metavar="LIST",
+        shown="layered,ir",
+    )
+    rounds: int | Iterable[int] | None = option(
+        None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions in a HARQ cycle, K.", shown="2,4"
+    )
+    mean_snr: float | Iterable[float] = option(range(31), MEAN_SNRS, "In dB.", shown="optimize 0:30:1; simulate 0:30:5")
+    levels: int | None = option(
+        None,
+        Whole(1, MAX_LEVELS),
+        "The feedback choices of a layered scheme: a divisor of the table's levels.",
+        metavar="T",
+        shown="all; synthetic 16",
+    )
+    fading: "str | Distribution | None" = option(
+        None,
+        TEXT,
+        "Flat fading: rayleigh, nakagami:M, rice:K (linear, or as 6dB), lognormal:SIGMA_DB, none, file:PATH or, "
+        "in simulate, trace:PATH.",
+        metavar="LAW",
+        shown="rayleigh; none if the link fades",
+    )
+    epsilon: float | str | None = option(
+        None, Chance(words=("best",)), "The outage of fixed-outage, or best.", shown="0.1"
+    )
+    xp_rates: Iterable[float] | None = option(
+        None, Many(Real(1e-3, MAX_SYNTHETIC_RATE), MAX_ROUNDS), "The rate of xp after each round.", shown="optimized"
+    )
+    combining: str | None = option(
+        None,
+        Choice(("measured", "paper")),
+        "How soft combining is predicted: from measured retransmissions, or by Gaussian mutual information.",
+        shown="measured, if it can",
+    )
+    max_age: int | None = option(
+        None, Whole(1, MAX_AGE), "stacked starts no new packet once the oldest has had this many rounds.", shown="4"
+    )
+    max_loss: float | None = option(None, Real(1e-9, 1), "A cap on the share of source bits that never arrive.")
+    snr_error: float | None = option(
+        None, Real(0, 20), "The standard deviation of the SNR that the receiver chooses from.", metavar="DB", shown="0"
+    )
+    policy: "Policy | StackPolicy | PathLike | None" = option(None, TEXT)
+    confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
+    seed: int = option(0, Whole(0, MAX_SEED), "Of the random numbers.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for before, after in itertools.pairwise(self.xp_rates or ()):
+            if after < before:
+                raise InputError(
+                    f"--xp-rates falls from {before:g} to {after:g}. A round only adds bits: keep them rising."
+                )
+
+
+def distinct(values: Any) -> list[Any]:
+    """Those of an option that takes many."""
+    return list(dict.fromkeys(values))

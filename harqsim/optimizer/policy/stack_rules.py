@@ -1,0 +1,71 @@
+"""The two rules of the stacked scheme: a crude one from the link alone, and one from its backtrack curves."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from harqsim.arrays import Floats
+from harqsim.optimizer.combining.model import Combining
+from harqsim.optimizer.curves.backtracking import Backtracking
+from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.policy.stack import Line, StackPolicy
+
+_LEVELS, _MAX_AGE = 16, 4
+_SNRS_DB = np.arange(-30, 50.1, 0.25)
+_CRUDE_SLOPE, _CRUDE_EXCESS, _CRUDE_SHARE = 1.3, 1.04, 0.8
+# Tuned on drawn errors, for turbo and LDPC links of low and high rate.
+_OUTAGE, _SIGMAS, _SHARE = 0.05, 0.8, 0.9
+
+
+def crude(
+    rate: float, link: Mapping[str, Any], options: SchemeOptions, rounds: int, *, through_antennas: bool = False
+) -> StackPolicy:
+    """ρ = 1.3·(1.04·R − I), for the mutual information I that a packet has gathered.
+
+    It reads effective SINRs or, `through_antennas`, the SNRs of the link's curves.
+    """
+    from harqsim.link.link import chain_of, link_from_settings  # loads numba
+    from harqsim.radio.information import information_of
+
+    chain = chain_of(link_from_settings(link))
+    information = information_of(chain.modulation).at(_SNRS_DB + (chain.channel.gain_db if through_antennas else 0))
+    needs = Line((0.0, _CRUDE_EXCESS * rate), (_CRUDE_SLOPE * _CRUDE_EXCESS * rate, 0.0))
+    return replace(_policy(rate, link, options, rounds, _line(_SNRS_DB, information), (needs,)), share=_CRUDE_SHARE)
+
+
+def tuned(backtracking: Backtracking, combining: Combining, options: SchemeOptions, rounds: int) -> StackPolicy:
+    """ρ is what the curves need for half of the packets, at an SNR so much lower that nearly all decode.
+
+    A packet is retransmitted when its first transmission, which held the message bits, was hardly heard. It then gets
+    message bits: at a high code rate, most such backtracks fail with more parity, and few with those.
+    """
+    curves, model = backtracking.curves, combining.sum
+    fine_db = np.arange(curves.knots()[0], curves.knots()[-1] + 0.01, 0.01)
+    middle, low = (fine_db[np.argmax(np.append(curves.plain(fine_db[:-1]), 0) <= per)] for per in (0.5, _OUTAGE))
+    margin_db = np.hypot(low - middle, _SIGMAS * (options.snr_error or 0))
+    needs = []
+    for sent in range(1, min(rounds - 1, len(combining.curves)) + 1):
+        needed = backtracking.needed(combining.one_round_snr(sent, _SNRS_DB - margin_db))
+        needs.append(_line(model.total(sent, _SNRS_DB), needed.clip(0)))
+    gathered = _line(_SNRS_DB, model.measure(10 ** (_SNRS_DB / 10)))
+    policy = _policy(curves.rate, curves.link, options, rounds, gathered, tuple(needs))
+    return replace(policy, first=model.first, share=_SHARE, message_after_retransmission=True)
+
+
+def _policy(
+    rate: float, link: Mapping[str, Any], options: SchemeOptions, rounds: int, gathered: Line, needs: tuple[Line, ...]
+) -> StackPolicy:
+    levels, max_age = options.levels or _LEVELS, options.max_age or _MAX_AGE
+    return StackPolicy(rate, levels, rounds, max_age, dict(link), gathered, needs)
+
+
+def _line(x: Floats, y: Floats) -> Line:
+    """To seven digits, and without the points that say nothing."""
+    x, y = (np.array([float(f"{value:.7g}") for value in each]) for each in (x, y))
+    rising = np.diff(np.maximum.accumulate(x), prepend=-np.inf) > 0
+    x, y = x[rising], y[rising]
+    bends = (np.diff(y, prepend=y[0]) != 0) | (np.diff(y, append=y[-1]) != 0)
+    bends[0] |= not bends.any()
+    return Line(tuple(x[bends].tolist()), tuple(y[bends].tolist()))

@@ -1,0 +1,18 @@
+"""One transmission, whatever the rounds allowed. Plain ARQ has the same throughput."""
+
+from collections.abc import Sequence
+
+from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme
+from harqsim.optimizer.solver.problem import Problem
+
+
+def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
+    round_ = problem.at(mean_snr_db)
+    return [Performance(problem.curves.rate * round_.success, 1.0, round_.failure, round_.failure)] * len(rounds)
+
+
+SCHEME = Scheme(
+    _solve,
+    lambda problem, *_: Move.on(problem)._replace(most_rounds=1),
+    unaided=lambda table, *_: Move(table.rate, most_rounds=1),
+)

@@ -1,0 +1,110 @@
+"""What a scheme is, and what several share."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from harqsim.arrays import Floats
+from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrModel
+from harqsim.optimizer.combining.model import Combining
+from harqsim.optimizer.curves.backtracking import Backtracking
+from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.policy.policy import Policy
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.solver.backlog import Value
+from harqsim.optimizer.solver.convolution import failures
+from harqsim.optimizer.solver.problem import Problem
+from harqsim.optimizer.solver.stages import Stage
+from harqsim.tables.settings import facts_of
+from harqsim.tables.table import Table
+
+
+class Performance(NamedTuple):
+    throughput: float
+    expected_rounds: float
+    loss: float  # the chance that a cycle ends with nothing delivered
+    residual_loss: float  # the share of the source bits taken in that are never delivered
+    combining: Combining | None = None  # if it rests on a model of how rounds combine
+    found: Mapping[str, Any] = {}  # further columns: what the scheme chose
+    approximation: str = ""  # what else it rests on
+
+
+class Move(NamedTuple):
+    """What a scheme does after a failure, when it is simulated."""
+
+    rate: float
+    carries_parity: bool = False
+    combining: Combining | None = None  # for drawn errors, as is the next
+    backtracking: Backtracking | None = None
+    policy: Policy | StackPolicy | None = None  # without one, it always retransmits
+    same_symbols: bool = False  # a retransmission is the first transmission again, not the next redundancy
+    added: tuple[float, ...] = ()  # new bits that each retransmission adds to the same packet
+    most_rounds: int | None = None
+
+    @property
+    def all_or_none(self) -> bool:
+        return isinstance(self.policy, Policy) and self.policy.all_or_none
+
+    @property
+    def greatest_throughput(self) -> float:
+        return max(total / k for k, total in enumerate(itertools.accumulate([self.rate, *self.added]), 1))
+
+    @classmethod
+    def on(cls, problem: Problem, rule: EffectiveSnrModel = INFORMATION) -> Self:
+        curves = problem.curves
+        backtracking = problem.once("backtracking", lambda: Backtracking(curves))
+        return cls(curves.rate, facts_of(curves.link).carries_parity, Combining(rule, [curves.plain]), backtracking)
+
+
+def as_planned(problem: Problem, performance: Performance, policy: Policy | StackPolicy | None) -> Move:
+    move = Move.on(problem)
+    return move._replace(policy=policy, combining=performance.combining or move.combining)
+
+
+class Scheme(NamedTuple):
+    """`solve(problem, mean SNR in dB, round counts)` gives a performance for each count.
+
+    `move(problem, performance, policy)` says how to simulate one. A scheme that backtracks also has
+    `policy(problem, mean SNR in dB, rounds)`. One that can be simulated on a link with no curves has
+    `unaided(table, options, rounds)`, of a table that may have no points.
+    """
+
+    solve: Callable[[Problem, float, Sequence[int]], list[Performance]]
+    move: Callable[[Problem, Performance, Any], Move]
+    policy: Callable[[Problem, float, int], Policy | StackPolicy] | None = None
+    policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
+    check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
+    options: tuple[str, ...] = ()  # those of the options that only some schemes have a use for
+    all_or_none: bool = False
+    unaided: Callable[[Table, SchemeOptions, int], Move] | None = None
+
+    @property
+    def needs_backtrack_curves(self) -> bool:
+        return self.policy is not None and self.unaided is None
+
+
+def first_stage(problem: Problem, mean_snr_db: float, *, for_policy: bool = False) -> list[Stage]:
+    """The chain of a scheme whose packets have one round each."""
+    round_ = problem.as_seen(mean_snr_db, for_policy=for_policy)
+    return [Stage(round_.nodes, round_.failing[None])]
+
+
+def of_value(value: Value, **found: Any) -> Performance:
+    loss, residual = (min(max(1 - share, 0.0), 1.0) for share in (value.delivery, value.reward / value.taken))
+    return Performance(max(value.reward, 0.0) / value.rounds, value.rounds, loss, residual, None, found)
+
+
+def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Performance:
+    """For rounds that are decoded together, from f_1 … f_K and the reward of a success in each round."""
+    reached = np.concatenate([[1.0], chances[:-1]])
+    reward, length = float(np.sum(rates * (reached - chances))), float(reached.sum())
+    lost = float(np.broadcast_to(rates, len(chances))[-1] * chances[-1])
+    return Performance(reward / length, length, float(chances[-1]), lost / (reward + lost), None, found)
+
+
+def summed(rule: EffectiveSnrModel, problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
+    """For one message that is decoded from all its rounds, combined by `rule`."""
+    chances = failures(problem, rule, mean_snr_db, max(rounds))
+    return [of_failures(chances[:k], problem.curves.rate) for k in rounds]

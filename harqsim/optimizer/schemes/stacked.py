@@ -1,0 +1,89 @@
+"""Layered HARQ that keeps a packet whose backtrack fails, and helps it again. It loses packets only as ir does."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import harqsim.optimizer.schemes.one_shot as one_shot
+from harqsim.errors import InputError
+from harqsim.optimizer.combining.model import Combining
+from harqsim.optimizer.curves.backtracking import Backtracking
+from harqsim.optimizer.curves.curves import Curves
+from harqsim.optimizer.curves.measured import MeasuredCurves
+from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.policy import stack_rules
+from harqsim.optimizer.policy.policy import refuse_other_link
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme
+from harqsim.optimizer.solver.problem import Problem
+from harqsim.tables.settings import facts_of
+from harqsim.tables.table import Table
+
+
+def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
+    if problem.is_faded:
+        raise InputError(
+            "stacked chooses from each transmission's own SNR, which the curves of a faded link do not show. "
+            "Name a table over AWGN and give the --channel beside it, or use simulate."
+        )
+    return [
+        _drawn(problem, mean_snr_db, k) if k > 1 else one_shot.SCHEME.solve(problem, mean_snr_db, [1])[0]
+        for k in rounds
+    ]
+
+
+def _drawn(problem: Problem, mean_snr_db: float, rounds: int) -> Performance:
+    assert problem.draw
+    move = _move(problem, problem.combining(rounds), _policy(problem, mean_snr_db, rounds))
+    found: Performance = problem.draw(problem, move, mean_snr_db, rounds)
+    if _parity_curves(problem) is problem.curves:
+        return found
+    return found._replace(approximation=f"{found.approximation}; no curves of carried parity")
+
+
+def _parity_curves(problem: Problem) -> Curves:
+    """The problem's own curves, if they show what carried parity does. Otherwise the plain one stands for those."""
+    curves = problem.curves
+    if not isinstance(curves, MeasuredCurves) or (facts_of(curves.link).carries_parity and len(curves.rhos) > 1):
+        return curves
+    return replace(curves, curves=curves.curves[:1])
+
+
+def _backtracking(problem: Problem) -> Backtracking:
+    return problem.once("parity", lambda: Backtracking(_parity_curves(problem)))
+
+
+def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> StackPolicy:
+    curves, options = problem.curves, problem.options
+    if isinstance(options.policy, StackPolicy):
+        refuse_other_link(options.policy, curves.rate, curves.link, rounds)
+        return options.policy
+    if _parity_curves(problem) is not curves and facts_of(curves.link).is_own:
+        return stack_rules.crude(curves.rate, curves.link, options, rounds, through_antennas=True)
+    combining = problem.combining(rounds)
+    return problem.once(
+        ("stacked", rounds), lambda: stack_rules.tuned(_backtracking(problem), combining, options, rounds)
+    )
+
+
+def _move(problem: Problem, combining: Combining | None, policy: StackPolicy | None) -> Move:
+    move = Move.on(problem)
+    return move._replace(
+        carries_parity=True, combining=combining or move.combining, backtracking=_backtracking(problem), policy=policy
+    )
+
+
+def _unaided(table: Table, options: SchemeOptions, rounds: int) -> Move:
+    if isinstance(options.policy, StackPolicy):
+        refuse_other_link(options.policy, table.rate, table.link, rounds)
+        return Move(table.rate, carries_parity=True, policy=options.policy)
+    policy = stack_rules.crude(table.rate, table.link, options, rounds) if rounds > 1 else None
+    return Move(table.rate, carries_parity=True, policy=policy)
+
+
+SCHEME = Scheme(
+    _solve,
+    lambda problem, performance, policy: _move(problem, performance.combining, policy),
+    _policy,
+    options=("max_age", "levels", "snr_error", "combining", "rv_sequence"),
+    unaided=_unaided,
+)

@@ -1,1 +1,0 @@
-"""HARQ, simulated slot by slot."""
