@@ -1,4 +1,7 @@
-from .bler_curves import bler as bler
+from .base.errors import HarqsimWarning as HarqsimWarning
+from .base.errors import InputError as InputError
+from .base.errors import RunError as RunError
+from .base.version import __version__ as __version__
 from .codes.lte.code import turbo_decode as turbo_decode
 from .codes.lte.encoder import turbo_encode as turbo_encode
 from .codes.lte.rate_matching import rate_match as rate_match
@@ -10,9 +13,6 @@ from .codes.nr.code import ldpc_rate_match as ldpc_rate_match
 from .codes.nr.code import ldpc_rate_recover as ldpc_rate_recover
 from .codes.transport import TransportBlockDecoder as TransportBlockDecoder
 from .codes.transport import encode_transport_block as encode_transport_block
-from .errors import HarqsimWarning as HarqsimWarning
-from .errors import InputError as InputError
-from .errors import RunError as RunError
 from .execution.cluster import Cluster as Cluster
 from .formats.store import from_frame as from_frame
 from .formats.store import load as load
@@ -47,6 +47,7 @@ from .radio.information import effective_snr as effective_snr
 from .radio.modem import demodulate as demodulate
 from .radio.modem import modulate as modulate
 from .radio.noise import awgn as awgn
+from .sweep.bler_curves import bler as bler
 from .sweep.measure import measure as measure
 from .sweep.measure import measure_batch as measure_batch
 from .sweep.sampling import CustomLink as CustomLink
@@ -55,4 +56,3 @@ from .system.export import export_bler as export_bler
 from .tables.merge import merge as merge
 from .tables.table import Table as Table
 from .tables.thresholds import required_snr as required_snr
-from .version import __version__ as __version__

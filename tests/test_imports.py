@@ -6,22 +6,26 @@ import graphlib
 import pytest
 from support import ROOT
 
-MAY_IMPORT = {
-    "simd": set(),
-    "codes": {"simd"},
-    "radio": {"simd"},
-    "channels": {"simd", "radio", "formats"},
-    "link": {"simd", "codes", "radio", "channels", "tables"},
-    "tables": {"the public names"},  # to load a path that stands for a table, and for Table.plot
-    "formats": {"tables"},
-    "execution": set(),
-    "sweep": {"tables", "execution"},
-    "optimizer": {"radio", "channels", "link", "tables", "formats"},
-    "harq": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "optimizer"},
-    "system": {"simd", "codes", "radio", "channels", "link", "tables", "formats", "execution", "optimizer"},
-    "plots": {"channels", "link", "tables", "optimizer"},
-    "paper": {"link", "tables", "formats", "execution", "sweep", "optimizer", "harq", "plots"},
-}
+# A package imports only from those before it.
+LAYERS = [
+    "base",
+    "simd",
+    "codes",
+    "tables",
+    "formats",
+    "execution",
+    "radio",
+    "channels",
+    "receivers",
+    "link",
+    "sweep",
+    "optimizer",
+    "harq",
+    "system",
+    "plots",
+    "paper",
+    "cli",
+]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path.read_text()
     for path in (ROOT / "harqsim").rglob("*.py")
@@ -46,20 +50,23 @@ def imported(source):
 
 
 def test_every_way_to_import_is_seen():
-    source = "import harqsim.mcs\nfrom harqsim import text\ndef f():\n    from harqsim.tables.table import Table"
-    assert imported(source) == {"harqsim.mcs", "harqsim.text", "harqsim.tables.table"}
+    source = (
+        "import harqsim.codes.mcs\nfrom harqsim.base import text\ndef f():\n    from harqsim.tables.table import Table"
+    )
+    assert imported(source) == {"harqsim.codes.mcs", "harqsim.base.text", "harqsim.tables.table"}
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way(package):
     own = [source for name, source in SOURCES.items() if name.split(".")[1:2] == [package]]
-    used = {[*module.split("."), "the public names"][1] for source in own for module in imported(source)}
-    shared = {path.stem for path in (ROOT / "harqsim").glob("*.py")}
-    assert own and used - shared - {package} <= MAY_IMPORT[package]
+    used = {module.split(".")[1] for source in own for module in imported(source) - {"harqsim"}}
+    assert own and used <= set(LAYERS[: LAYERS.index(package) + 1])
 
 
-def test_every_package_has_a_rule():
-    assert {path.parent.name for path in (ROOT / "harqsim").glob("*/__init__.py")} == {*MAY_IMPORT, "cli"}
+def test_every_module_has_its_package():
+    top = ROOT / "harqsim"
+    assert {path.parent.name for path in top.glob("*/__init__.py")} == set(LAYERS)
+    assert {path.name for path in top.glob("*.py")} == {"__init__.py", "__main__.py"}
 
 
 def test_no_modules_import_each_other():

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from harqsim.arrays import Numbers
+from harqsim.base.arrays import Numbers
 from harqsim.radio.reception import Reception
 from harqsim.simd.layout import Rows
 

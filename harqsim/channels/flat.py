@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from harqsim.arrays import Numbers
+from harqsim.base.arrays import Numbers
+from harqsim.base.errors import InputError
 from harqsim.channels.channel import Channel, Course, Slot
-from harqsim.errors import InputError
 from harqsim.radio.noise import pass_through, rayleigh_amplitudes
 from harqsim.radio.reception import Reception
 from harqsim.simd.layout import Rows, take_lanes

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
+from harqsim.base.arrays import Floats, Numbers
+from harqsim.base.errors import InputError
 from harqsim.channels.laws import Fading
-from harqsim.errors import InputError
 
 _LEAST_STRETCHES = 32  # of a trace, for an interval
 

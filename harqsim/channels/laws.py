@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError, number, suggestion
+from harqsim.base.text import parse_number, tidy
 from harqsim.channels.snr_file import read_snrs
-from harqsim.errors import InputError, number, suggestion
-from harqsim.text import parse_number, tidy
 
 _FEW_VALUES = 2000  # up to this many, a law's values are summed over one by one
 

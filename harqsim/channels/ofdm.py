@@ -9,19 +9,19 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from harqsim.arrays import Numbers
+from harqsim.base.arrays import Numbers
+from harqsim.base.errors import InputError, warn
 from harqsim.channels.channel import Channel, Course, Slot
 from harqsim.channels.options import ChannelOptions
 from harqsim.channels.profiles import NO_FADING, profile_of
 from harqsim.channels.tdl import TappedDelayLine
-from harqsim.errors import InputError, warn
-from harqsim.radio import mimo
 from harqsim.radio.estimator import Estimate, Estimator, Perfect
 from harqsim.radio.grid import Grid
-from harqsim.radio.least_squares import LeastSquares
-from harqsim.radio.lmmse import Lmmse
 from harqsim.radio.reception import Reception
 from harqsim.radio.response import Response, Weights
+from harqsim.receivers import mimo
+from harqsim.receivers.least_squares import LeastSquares
+from harqsim.receivers.lmmse import Lmmse
 from harqsim.simd.layout import Rows, take_lanes
 
 ESTIMATORS: dict[str, type[Estimator]] = {"perfect": Perfect, "lmmse": Lmmse, "ls": LeastSquares}

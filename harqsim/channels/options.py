@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harqsim.options import TEXT, Choice, Many, Options, Real, Whole, option
+from harqsim.base.options import TEXT, Choice, Many, Options, Real, Whole, option
 
 MAX_TAPS, MAX_DELAY_NS = 64, 1e5
 

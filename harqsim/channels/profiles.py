@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from harqsim.base.errors import InputError, flag, suggestion
+from harqsim.base.text import key, tidy
 from harqsim.channels.options import ChannelOptions
 from harqsim.channels.taps_file import read_taps
-from harqsim.errors import InputError, flag, suggestion
-from harqsim.text import key, tidy
 
 OWN_TAPS = "multipath"
 _EXAMPLES = ("TDLA30-10", "TDLB100-400", "TDLC300-100", "EPA5", "EVA70", "ETU300", *(f"TDL-{c}" for c in "ABCDE"))

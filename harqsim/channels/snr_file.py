@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import MAX_SNR_DB, InputError, warn
-from harqsim.files import read_bytes
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import MAX_SNR_DB, InputError, warn
+from harqsim.base.files import read_bytes
+from harqsim.base.text import Row, decimal_mark, decode, is_comment, is_missing, parse_number, split_rows, tidy
 from harqsim.formats.titles import SNR_KINDS, kind_of
-from harqsim.text import Row, decimal_mark, decode, is_comment, is_missing, parse_number, split_rows, tidy
 
 
 def read_snrs(path: str) -> Floats:

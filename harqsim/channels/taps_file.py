@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from harqsim.base.errors import InputError
+from harqsim.base.files import read_bytes
+from harqsim.base.text import Row, decimal_mark, decode, is_comment, is_missing, key, parse_number, split_rows, tidy
 from harqsim.channels.options import MAX_DELAY_NS, MAX_TAPS
-from harqsim.errors import InputError
-from harqsim.files import read_bytes
-from harqsim.text import Row, decimal_mark, decode, is_comment, is_missing, key, parse_number, split_rows, tidy
 
 _LAYOUT = "Give a row for each tap, under the titles delay_ns and power_db."
 _NS_IN = {"ns": 1.0, "us": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9, "sec": 1e9, "seconds": 1e9}

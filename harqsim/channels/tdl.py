@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.channels.profiles import Profile
 from harqsim.radio.estimator import Statistics, square_root
 from harqsim.radio.grid import Grid

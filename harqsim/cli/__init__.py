@@ -12,11 +12,11 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError, RunError
+from harqsim.base.version import __version__
 from harqsim.cli.commands import SUMMARIES, Commands
 from harqsim.cli.terminal import accept_any_text, remarks_shown, say
-from harqsim.errors import InputError, RunError
 from harqsim.execution.allocator import keep_freed_memory
-from harqsim.version import __version__
 
 _SAVING_SECONDS = 10
 

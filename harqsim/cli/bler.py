@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import number
 from harqsim.cli import links
 from harqsim.cli import options as shared
 from harqsim.cli.config import read_config
@@ -11,7 +12,6 @@ from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command
 from harqsim.cli.meter import sweep_meter
 from harqsim.cli.output import check_plot, draw_tables, print_frame, print_needed
-from harqsim.errors import number
 from harqsim.sweep.plan import BlerPlan
 
 _EXAMPLES = """
@@ -36,8 +36,8 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     """Print a BLER curve; for several values of an option, one for each. The code is NR's LDPC, unless given."""
     if config is not None:
         options |= read_config(config, ctx, links.NAMES)
-    from harqsim import bler_curves
-    from harqsim.measuring import measured
+    from harqsim.sweep import bler_curves
+    from harqsim.sweep.batch import measured
 
     if (at := options["at_per"]) is not None and options["min_per"] is None:
         options["min_per"] = min(number("--at-bler", at, 1e-12, 0.999), BlerPlan.min_per)

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import RunError, warn
 from harqsim.cli import options as shared
 from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.cli.terminal import say
-from harqsim.errors import RunError, warn
 from harqsim.link.config import OtherChannel, link_option_names
 from harqsim.system.options import CALIBRATION_FILE, CalibrationOptions
 
@@ -29,7 +29,7 @@ def command(folder: str, **options: Any) -> None:
 
     FOLDER holds tables over AWGN. The result is kept there too, for export.
     """
-    from harqsim.files import write_atomically
+    from harqsim.base.files import write_atomically
     from harqsim.system.calibration import calibrate
 
     check_plot(options, ())

@@ -8,17 +8,17 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from harqsim.base.errors import InputError, suggestion
+from harqsim.base.files import read_bytes
+from harqsim.base.options import with_alternatives
+from harqsim.base.text import decode, key, tidy
 from harqsim.cli.terminal import say
 from harqsim.cli.values import Numbers
-from harqsim.errors import InputError, suggestion
 from harqsim.execution.cluster import Cluster
 from harqsim.execution.pool import WorkerPool
-from harqsim.files import read_bytes
 from harqsim.harq.options import RunOptions
 from harqsim.link.batch import Axis
 from harqsim.link.config import LINK_OPTIONS
-from harqsim.options import with_alternatives
-from harqsim.text import decode, key, tidy
 
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
 _MOST_PARTS = 16

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import flag
+from harqsim.base.options import Choice, Kind, Many, Option, Options, Real, Share, Switch, Whole
 from harqsim.cli import values
 from harqsim.cli.help import Decorator, section
-from harqsim.errors import flag
-from harqsim.options import Choice, Kind, Many, Option, Options, Real, Share, Switch, Whole
 
 
 def options_of(*groups: type[Options], swept: bool = False, without: Collection[str] = ()) -> Decorator:

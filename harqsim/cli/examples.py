@@ -11,7 +11,7 @@ _FOLDERS = ("configs", "data", "notebooks")
 @click.argument("folder", default=".")
 def command(folder: str) -> None:
     """Write the manual's configs, tables and notebook into FOLDER, or here. No file is replaced."""
-    from harqsim.files import make_folder, write_atomically
+    from harqsim.base.files import make_folder, write_atomically
 
     package = Path(__file__).parent.parent
     source = package / "examples" if (package / "examples").is_dir() else package.parent  # or a checkout's own

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
+from harqsim.base.errors import InputError, one_of
 from harqsim.cli import options as shared
 from harqsim.cli.declared import options_of
 from harqsim.cli.inputs import read_table
-from harqsim.errors import InputError, one_of
 from harqsim.formats.hints import Hints
 from harqsim.system.options import TARGETS
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError
 from harqsim.cli import options as shared
 from harqsim.cli.inputs import read_tables
-from harqsim.errors import InputError
 
 
 @click.command("import")
@@ -20,7 +20,7 @@ from harqsim.errors import InputError
 @shared.force
 def command(file: str, output: str, force: bool, **options: Any) -> None:
     """Make tables from CSV, TSV, JSON, xlsx, MATLAB, numpy or AFF3CT output."""
-    from harqsim.files import check_output, make_folder
+    from harqsim.base.files import check_output, make_folder
     from harqsim.formats.selection import file_names, listing
     from harqsim.formats.store import SUFFIXES, save
 

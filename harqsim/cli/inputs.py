@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from harqsim.base.errors import InputError
 from harqsim.cli.options import flags, hints_of, take
 from harqsim.cli.terminal import say
-from harqsim.errors import InputError
 from harqsim.formats.hints import Hints
 from harqsim.optimizer.options import SchemeOptions
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError
 from harqsim.cli import links
 from harqsim.cli import options as shared
 from harqsim.cli.config import read_config
@@ -12,7 +13,6 @@ from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command
 from harqsim.cli.meter import sweep_meter
 from harqsim.cli.output import check_plot, draw_tables, print_frame, print_tables
-from harqsim.errors import InputError
 from harqsim.sweep.plan import Plan
 
 _EXAMPLE = "harqsim measure --prbs 25 --mcs 16 --rounds 4 -o t.h5 --plot bler.png"
@@ -40,7 +40,7 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     if options["output"] is None:
         raise InputError("There is no output. Name the table with -o TABLE.h5.")
 
-    from harqsim.measuring import is_batch, measured, wanted_tables
+    from harqsim.sweep.batch import is_batch, measured, wanted_tables
 
     plan, pool, given = Plan.of(options), shared.pool_of(options), shared.take(options, links.NAMES)
     output, look = Path(options["output"]), check_plot(options, shared.CURVES)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from harqsim.base.errors import InputError
 from harqsim.cli import options as shared
 from harqsim.cli.inputs import read_table
-from harqsim.errors import InputError
 from harqsim.formats.hints import Hints
 
 
@@ -20,7 +20,7 @@ def command(tables: tuple[str, ...], output: str, force: bool) -> None:
 
     Given the folders of a batch, it merges the tables of the same name.
     """
-    from harqsim.files import check_output, make_folder
+    from harqsim.base.files import check_output, make_folder
     from harqsim.formats.store import save
     from harqsim.tables.merge import merge
 

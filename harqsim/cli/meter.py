@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from harqsim.base.text import duration
 from harqsim.cli import terminal
-from harqsim.text import duration
 
 if TYPE_CHECKING:
     from harqsim.sweep.progress import Progress

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError, warn
 from harqsim.cli import options as shared
 from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
-from harqsim.errors import InputError, warn
 from harqsim.link.config import OtherChannel
 from harqsim.optimizer.options import SchemeOptions
 
@@ -39,7 +39,7 @@ def command(gain_at: float | None, best: bool, policy: str | None, format: str, 
 
     TABLES are files or folders: harqsim's own, or any that `harqsim import` reads.
     """
-    from harqsim.files import check_output
+    from harqsim.base.files import check_output
     from harqsim.harq.optimize import comparison_of
     from harqsim.optimizer import frames, policy_file
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError, flag
 from harqsim.cli.declared import options_of
 from harqsim.cli.help import section
 from harqsim.cli.values import NUMBER, Number
-from harqsim.errors import InputError, flag
 from harqsim.execution.cluster import Cluster
 from harqsim.execution.pool import WorkerPool
 from harqsim.formats.hints import Hints

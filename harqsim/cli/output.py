@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from harqsim.base.errors import InputError, flag, one_of, warn
 from harqsim.cli.options import take
-from harqsim.errors import InputError, flag, one_of, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,7 +142,7 @@ def check_plot(options: dict[str, Any], choices: Sequence[str]) -> dict[str, Any
         if look:
             warn("--against is for --plot. The printed rows have both snr_db and ebn0_db.")
         return {}
-    from harqsim.files import check_output
+    from harqsim.base.files import check_output
     from harqsim.plots.style import AXES, IMAGE_SUFFIXES
 
     check_output(options["plot"], IMAGE_SUFFIXES)

@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import warn
 from harqsim.cli import options as shared
 from harqsim.cli.help import Command
 from harqsim.cli.inputs import read_tables
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw_tables, print_needed, print_tables
 from harqsim.cli.values import NUMBER
-from harqsim.errors import warn
 from harqsim.formats.hints import Hints, HintsToShow
 
 _COMMON = ("rounds", "at_per", "bound", "format", "plot", "draw", "against", "select", "rate")

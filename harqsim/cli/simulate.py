@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from harqsim.base.errors import InputError, number, warn
 from harqsim.cli import links
 from harqsim.cli import options as shared
 from harqsim.cli.config import read_config
@@ -12,7 +13,6 @@ from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
-from harqsim.errors import InputError, number, warn
 from harqsim.formats.hints import Hints
 from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
 from harqsim.link.config import LINK_OPTIONS, LinkConfig, link_option_names

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from harqsim.errors import HarqsimWarning
+from harqsim.base.errors import HarqsimWarning
 
 _SPELT = {"ρ": "rho", "η": "eta", "ε": "epsilon", "β": "beta", "−": "-", "≤": "<=", "≥": ">=", "±": "+-", "×": "x"}
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from harqsim.errors import warn
+from harqsim.base.errors import warn
+from harqsim.base.text import parse_number, tidy
 from harqsim.link.batch import Axis
-from harqsim.text import parse_number, tidy
 
 if TYPE_CHECKING:
     _ParamType = click.ParamType[Any]

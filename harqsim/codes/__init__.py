@@ -3,7 +3,7 @@
 import pkgutil
 from typing import TYPE_CHECKING
 
-from harqsim.errors import one_of
+from harqsim.base.errors import one_of
 
 if TYPE_CHECKING:
     from harqsim.codes.code import Code

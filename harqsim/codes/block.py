@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 
 
 class Block(NamedTuple):

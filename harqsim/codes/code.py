@@ -11,11 +11,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from harqsim.base.errors import whole
 from harqsim.codes.block import Block
 from harqsim.codes.crc import CRC24A, CRC24B, Polynomial, attach_crc, crc_errors
 from harqsim.codes.decoder import Algorithm, Decoder, Decoding
 from harqsim.codes.options import CodeOptions
-from harqsim.errors import whole
 from harqsim.simd.layout import Indices, Words
 
 _DEFAULTS = CodeOptions()

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Bits
+from harqsim.base.arrays import Bits
+from harqsim.base.errors import InputError, flag, one_of
 from harqsim.codes.block import Block
 from harqsim.codes.options import CodeOptions
 from harqsim.codes.soft import Soft
-from harqsim.errors import InputError, flag, one_of
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows, from_words, groups_for, to_words
 

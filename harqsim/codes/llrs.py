@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from harqsim.arrays import Reals
+from harqsim.base.arrays import Reals
+from harqsim.base.errors import InputError
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import batch_packets
 from harqsim.codes.soft import from_llrs
-from harqsim.errors import InputError
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Words, to_rows
 

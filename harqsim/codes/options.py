@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from harqsim.errors import InputError, flag
-from harqsim.options import TEXT, Choice, Many, Options, Real, Switch, Whole, option
+from harqsim.base.errors import InputError, flag
+from harqsim.base.options import TEXT, Choice, Many, Options, Real, Switch, Whole, option
 
 TURBO, LDPC = "lte-turbo", "nr-ldpc"
 STANDARD_OFFSET, MAX_OFFSET = 6.25, 300.0  # redundancy version 0 of the turbo code starts at the first

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.errors import InputError, number, whole
+from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.codes import code_class
 from harqsim.codes.code import Code, Sizes, check_soft_buffer
 from harqsim.codes.llrs import add_llrs, decode_llrs
 from harqsim.codes.options import CodeOptions
-from harqsim.errors import InputError, number, whole
-from harqsim.limits import MAX_CODED_BITS
 from harqsim.simd.layout import from_words, to_words
 
 

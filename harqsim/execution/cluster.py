@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from harqsim.errors import InputError, one_of
-from harqsim.options import TEXT, Options, Whole, option
+from harqsim.base.errors import InputError, one_of
+from harqsim.base.options import TEXT, Options, Whole, option
 
 SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 

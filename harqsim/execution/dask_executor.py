@@ -14,10 +14,10 @@ import cloudpickle
 import distributed
 import distributed.comm.core
 
-from harqsim.errors import InputError, RunError
+from harqsim.base.errors import InputError, RunError
+from harqsim.base.version import __version__
 from harqsim.execution.allocator import on_worker, this_process
 from harqsim.execution.executor import drain, results
-from harqsim.version import __version__
 
 CONNECT_SECONDS = 15
 _LOOK_SECONDS = 0.5
@@ -32,7 +32,7 @@ def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
         import socket
 
         try:
-            from harqsim.version import __version__ as found
+            from harqsim.base.version import __version__ as found
         except ImportError:
             return False, f"The worker on {socket.gethostname()} has no harqsim"
         if found != version:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
-from harqsim.buffers import reuse_buffers
+from harqsim.simd.buffers import reuse_buffers
 
 T = TypeVar("T")
 

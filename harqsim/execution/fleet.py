@@ -19,7 +19,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harqsim.errors import RunError, warn
+from harqsim.base.errors import RunError, warn
 from harqsim.execution import jobqueue
 from harqsim.execution.cluster import Cluster
 

@@ -5,11 +5,11 @@ import importlib.util
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.options import TEXT, Options, Whole, option
 from harqsim.execution.cluster import SYSTEMS, Cluster
 from harqsim.execution.cores import usable_cores
 from harqsim.execution.executor import Executor, Threads
-from harqsim.options import TEXT, Options, Whole, option
 
 
 @dataclass(frozen=True)

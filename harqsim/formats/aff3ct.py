@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from harqsim.base.text import Row, decode, limited, starts_as_text
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet, check_curves
-from harqsim.text import Row, decode, limited, starts_as_text
 
 _HEADER = re.compile(r"^#([^\n]*\|[ \t]*FRA[ \t]*\|.*)$", re.MULTILINE | re.IGNORECASE)
 

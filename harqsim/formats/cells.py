@@ -7,12 +7,12 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.limits import MAX_COUNT
+from harqsim.base.text import Row, decimal_mark, is_comment, is_missing, key, parse_number, tidy
 from harqsim.formats.columns import find_columns
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Remarks, Sheet
-from harqsim.limits import MAX_COUNT
-from harqsim.text import Row, decimal_mark, is_comment, is_missing, key, parse_number, tidy
 
 Floats: TypeAlias = NDArray[np.float64]
 

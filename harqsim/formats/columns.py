@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import Row, is_missing, key, parse_number, tidy
 from harqsim.formats.hints import Hints
 from harqsim.formats.rates import regular_levels
 from harqsim.formats.titles import SNR_KINDS, VALUE_KINDS, is_qualified_rate, kind_of, role_of
-from harqsim.text import Row, is_missing, key, parse_number, tidy
 
 # A numbered title: what the column holds, if it says; whether it calls the number ρ; and the number.
 _NUMBERED = re.compile(

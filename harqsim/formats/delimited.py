@@ -3,11 +3,11 @@
 import csv
 import io
 
+from harqsim.base.text import decode, split_rows
 from harqsim.formats import export
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.tables.table import Table
-from harqsim.text import decode, split_rows
 
 
 def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:

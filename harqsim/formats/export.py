@@ -4,9 +4,9 @@ import itertools
 from collections import defaultdict
 from typing import Any
 
+from harqsim.base.text import json_cells
 from harqsim.tables.records import NO_SEED
 from harqsim.tables.table import Table
-from harqsim.text import json_cells
 
 _LAST = ("ebn0_db", "ber", "mean_iterations", "cb_bler")
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import is_missing, key, parse_number, tidy
 from harqsim.formats.cells import Cells, Floats
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Remarks, check_curves
 from harqsim.formats.titles import role_of
-from harqsim.text import is_missing, key, parse_number, tidy
 
 _Codes = NDArray[np.intp]  # a number from 0 for each row, the same where the rows are alike
 _UNLIKE_SIGMAS = 5

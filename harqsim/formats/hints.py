@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from harqsim.limits import MAX_RATE
-from harqsim.options import TEXT, Choice, Options, Real, Switch, option
+from harqsim.base.limits import MAX_RATE
+from harqsim.base.options import TEXT, Choice, Options, Real, Switch, option
 
 
 @dataclass(frozen=True)

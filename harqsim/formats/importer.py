@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import MAX_SNR_DB, InputError, number, one_of
+from harqsim.base.errors import MAX_SNR_DB, InputError, number, one_of
+from harqsim.base.limits import MAX_MEASURED_ROUNDS, MAX_RATE
+from harqsim.base.text import from_json_cells, is_missing, key, tidy
 from harqsim.formats.cells import Cells, Floats
 from harqsim.formats.columns import Series
 from harqsim.formats.grouping import groups
@@ -18,10 +20,8 @@ from harqsim.formats.hints import Hints
 from harqsim.formats.rates import DOUBTFUL_RATE, rate_from, regular_levels
 from harqsim.formats.sheet import Remarks, Sheet
 from harqsim.formats.titles import unit_in
-from harqsim.limits import MAX_MEASURED_ROUNDS, MAX_RATE
 from harqsim.tables.records import NO_SEED, Ratio, RoundRun, Run
 from harqsim.tables.table import Table
-from harqsim.text import from_json_cells, is_missing, key, tidy
 
 SNR_UNITS = {"esn0": "Es/N0 in dB", "ebn0": "Eb/N0 in dB", "linear": "Es/N0 as a plain ratio"}
 _BACKTRACK = {

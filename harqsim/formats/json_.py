@@ -3,13 +3,13 @@
 import json
 import re
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import decode, starts_as_text
 from harqsim.formats import export
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.formats.trees import sheets_of
 from harqsim.tables.table import Table
-from harqsim.text import decode, starts_as_text
 
 # By Sionna's category, of which 0 is the uplink and 1 the downlink, and its index.
 SIONNA_TABLES: dict[tuple[str | None, str | None], str] = {("0", "1"): "nr-tp-1", ("0", "2"): "nr-tp-2"}

@@ -3,10 +3,10 @@
 import json
 import re
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import decode, starts_as_text
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet, check_curves, from_columns
-from harqsim.text import decode, starts_as_text
 
 _START = re.compile(r"SimulatedBlerFromSINR\s+\w*?(\d?)\s*=\s*(?=\{)")
 

@@ -12,14 +12,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import MAX_CELLS, check_cells
 from harqsim.formats import export
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.formats.trees import sheets_of
 from harqsim.tables import safe_hdf5
 from harqsim.tables.table import Table
-from harqsim.text import MAX_CELLS, check_cells
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _UNREAD_CLASSES = {3: "an object", 5: "sparse", 16: "a function", 17: "an object"}

@@ -7,11 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import MAX_CELLS
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.formats.trees import sheets_of
-from harqsim.text import MAX_CELLS
 
 _SIGNATURE = b"\x93NUMPY"
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 
-from harqsim.errors import InputError
-from harqsim.limits import MAX_LEVELS
-from harqsim.mcs import look_up
-from harqsim.text import key, parse_number
+from harqsim.base.errors import InputError
+from harqsim.base.limits import MAX_LEVELS
+from harqsim.base.text import key, parse_number
+from harqsim.codes.mcs import look_up
 
 DOUBTFUL_RATE = "its rate, taken as bits per symbol"
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import Row, is_missing, key, parse_number
 from harqsim.formats.columns import is_header, understand
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Sheet, check_curves
 from harqsim.formats.titles import SNR_KINDS, kind_of
-from harqsim.text import Row, is_missing, key, parse_number
 
 _NUMBER_START = frozenset("0123456789-+.")
 

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from harqsim.errors import InputError
-from harqsim.text import key, parse_number, printable, tidy
+from harqsim.base.errors import InputError
+from harqsim.base.text import key, parse_number, printable, tidy
 
 _COUNTERS = ("row", "col", "index", "entry", "cell", "run", "block")
 

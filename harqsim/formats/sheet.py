@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import Row, limited
 from harqsim.formats.hints import Hints
 from harqsim.tables.table import Table
-from harqsim.text import Row, limited
 
 MAX_CURVES = 10_000
 _OTHERS_DIFFER = " That is of the first curve; others differ."

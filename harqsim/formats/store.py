@@ -7,19 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from harqsim.errors import InputError, flag, warn
-from harqsim.files import PathLike, check_output, read_bytes, write_atomically
+from harqsim.base.errors import InputError, flag, warn
+from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
+from harqsim.base.options import spelt_out
+from harqsim.base.text import Row, check_cells, key, printable
 from harqsim.formats import aff3ct, delimited, json_, lena, matlab, numpy_, selection, xlsx
 from harqsim.formats.hints import Hints
 from harqsim.formats.importer import Found, find_tables
 from harqsim.formats.sections import sections
 from harqsim.formats.sheet import Remarks, Sheet, check_curves
-from harqsim.options import spelt_out
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
 from harqsim.tables.table import Table
-from harqsim.text import Row, check_cells, key, printable
 
 if TYPE_CHECKING:
     import pandas as pd

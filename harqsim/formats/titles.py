@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Mapping
 
-from harqsim.text import key, tidy
+from harqsim.base.text import key, tidy
 
 _ITEMS = "packet|frame|block|word|codeword|tb|cb"
 _LIST = "(s|list|vec|vector|values|range|points|array|set)?"

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.text import Row, check_cells, parse_number
 from harqsim.formats.grouping import label_text
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import MAX_CURVES, Remarks, Sheet, check_curves, from_columns
 from harqsim.formats.titles import SNR_KINDS, is_qualified_rate, kind_of, role_of
-from harqsim.text import Row, check_cells, parse_number
 
 _MAX_DEPTH, _MOST_LABELS = 16, 24
 

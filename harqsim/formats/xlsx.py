@@ -7,8 +7,9 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from harqsim.errors import InputError, RunError
-from harqsim.files import MAX_FILE_BYTES
+from harqsim.base.errors import InputError, RunError
+from harqsim.base.files import MAX_FILE_BYTES
+from harqsim.base.text import Row, limited, tidy
 from harqsim.formats import export
 from harqsim.formats.cells import Unstored
 from harqsim.formats.columns import find_columns
@@ -16,7 +17,6 @@ from harqsim.formats.hints import Hints
 from harqsim.formats.sections import sections
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.tables.table import Table
-from harqsim.text import Row, limited, tidy
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 

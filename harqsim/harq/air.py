@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
-from harqsim.errors import MAX_SNR_DB
+from harqsim.base.arrays import Floats, Numbers
+from harqsim.base.errors import MAX_SNR_DB
 from harqsim.harq.stack import TransportFormat
 
 if TYPE_CHECKING:

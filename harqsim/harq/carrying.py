@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Bits, Floats, Numbers
+from harqsim.base.arrays import Bits, Floats, Numbers
 from harqsim.harq.stack import Stacks, TransportFormat, groups
 from harqsim.link.carried import Carried, carrying_order, message_order, runs_out_of_parity
 from harqsim.link.chain import KnownBits

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
+from harqsim.base.arrays import Floats, Numbers
+from harqsim.codes.mcs import Mcs, cqi_entries
 from harqsim.harq.air import Air
-from harqsim.mcs import Mcs, cqi_entries
 from harqsim.radio.constellations import get_modulation
 from harqsim.radio.information import information_of
 

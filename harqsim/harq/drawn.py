@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.harq.air import Air
 from harqsim.harq.stack import Stacks, TransportFormat
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.harq.air import Air
 from harqsim.harq.feedback import Feedback
 from harqsim.harq.ledger import Ledger

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import InputError, warn
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError, warn
+from harqsim.codes.mcs import Mcs, look_up
 from harqsim.harq.cqi import CqiTable
 from harqsim.harq.options import AdaptationOptions
 from harqsim.harq.rate_control import RateController
 from harqsim.harq.scenario import Adaptation
-from harqsim.mcs import Mcs, look_up
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.curves.curves import Curves
 from harqsim.optimizer.sources import refuse_faded

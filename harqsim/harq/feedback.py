@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.harq.air import Air
 from harqsim.harq.stack import Stacks, groups
 from harqsim.optimizer.policy.policy import Policy, State

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from harqsim import notebook
+from harqsim.base import notebook
+from harqsim.base.options import spelt_out
 from harqsim.harq.prediction import drawn_performance
 from harqsim.link.config import OtherChannel
 from harqsim.optimizer.comparison import Comparison
@@ -11,7 +12,6 @@ from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.sources import Source
-from harqsim.options import spelt_out
 
 
 @spelt_out("source", "scheme", "rounds", "mean_snr")

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from harqsim.errors import InputError, flag
-from harqsim.options import Chance, Options, Real, Switch, Whole, option
+from harqsim.base.errors import InputError, flag
+from harqsim.base.options import Chance, Options, Real, Switch, Whole, option
 
 if TYPE_CHECKING:
     from harqsim.harq.rate_control import RateController

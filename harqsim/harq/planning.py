@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from harqsim.base.errors import InputError, flag, warn
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, flag, warn
 from harqsim.harq.family import Family
 from harqsim.harq.feedback import Impairments
 from harqsim.harq.options import AdaptationOptions, RunOptions

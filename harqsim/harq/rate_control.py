@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats, Numbers
-from harqsim.errors import InputError
+from harqsim.base.arrays import Flags, Floats, Numbers
+from harqsim.base.errors import InputError
 from harqsim.harq.air import Air
 from harqsim.harq.cqi import Reports
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.codes.decoder import batch_packets
 from harqsim.harq.air import Air
 from harqsim.harq.carrying import Carrying, link_of

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
+from harqsim.base.arrays import Floats, Numbers
 from harqsim.channels.in_time import FadingInTime
 from harqsim.execution.seeds import generator
 from harqsim.harq.air import Air

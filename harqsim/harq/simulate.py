@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from harqsim import notebook
+from harqsim.base import notebook
+from harqsim.base.options import spelt_out
 from harqsim.execution.pool import WorkerPool
 from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
 from harqsim.harq.planning import Planner
@@ -13,7 +14,6 @@ from harqsim.link.config import LinkConfig
 from harqsim.optimizer.frames import Report
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.sources import Source
-from harqsim.options import spelt_out
 
 
 @spelt_out("source", "scheme", "rounds", "mean_snr", source=None, mean_snr=MEAN_SNRS)

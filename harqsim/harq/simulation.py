@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from harqsim.errors import whole
+from harqsim.base.errors import whole
 from harqsim.execution.executor import Executor
 from harqsim.execution.pool import WorkerPool
 from harqsim.harq.at_percent import at_percent

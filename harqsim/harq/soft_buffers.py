@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from harqsim.arrays import Flags, Numbers
-from harqsim.buffers import empty_bytes
+from harqsim.base.arrays import Flags, Numbers
 from harqsim.harq.stack import Stacks
 from harqsim.radio.reception import Reception
+from harqsim.simd.buffers import empty_bytes
 from harqsim.simd.layout import from_rows, to_rows
 
 

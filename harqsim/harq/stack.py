@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Numbers
+from harqsim.base.arrays import Numbers
 from harqsim.optimizer.schemes.scheme import Move
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.harq.ledger import COUNTS
 
 _RATIOS = {"delivered": "slots", "lost": "taken"}  # those that get an interval

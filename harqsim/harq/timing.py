@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from harqsim.base.errors import InputError
 from harqsim.channels.in_time import FadingInTime, fading_in_time
 from harqsim.channels.laws import Fading
-from harqsim.errors import InputError
 from harqsim.harq.options import CYCLES, MOST_PROCESSES, PROCESSES, SLOTS_ON_A_GRID, RunOptions
 from harqsim.harq.scenario import Extent
 

@@ -4,7 +4,7 @@ import functools
 import math
 from typing import Any
 
-from harqsim.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.harq.air import Air
 from harqsim.harq.ledger import Ledger
 from harqsim.harq.scenario import Scenario

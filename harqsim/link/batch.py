@@ -6,10 +6,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from harqsim.errors import listed, whole
-from harqsim.limits import check_batch_size
+from harqsim.base.errors import listed, whole
+from harqsim.base.limits import check_batch_size
+from harqsim.base.options import Many
 from harqsim.link.config import LINK_OPTIONS, SizeOptions, mcs_table_of
-from harqsim.options import Many
 from harqsim.radio.options import GridOptions
 
 
@@ -55,7 +55,7 @@ def shown(value: Any) -> str:
 
 
 def _indices(given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    from harqsim.mcs import entries
+    from harqsim.codes.mcs import entries
 
     if not given.keys() & {"mcs", "mcs_table"}:
         return [{}]

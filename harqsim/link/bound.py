@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from harqsim.arrays import Floats
-from harqsim.errors import MAX_SNR_DB, InputError
-from harqsim.files import PathLike
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import MAX_SNR_DB, InputError
+from harqsim.base.files import PathLike
 from harqsim.link.link import CodedLink, chain_of
 from harqsim.link.standard import link_of
 from harqsim.radio.constellations import Modulation

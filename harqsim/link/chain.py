@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Flags
+from harqsim.base.arrays import Flags
 from harqsim.channels.channel import Channel, Slot
 from harqsim.codes import soft
 from harqsim.codes.code import Code

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from harqsim.base.errors import InputError
+from harqsim.base.limits import MAX_CODED_BITS
+from harqsim.base.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option
+from harqsim.base.text import tidy
 from harqsim.channels.options import ChannelOptions
 from harqsim.codes.options import TURBO, CodeOptions
-from harqsim.errors import InputError
-from harqsim.limits import MAX_CODED_BITS
-from harqsim.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option
 from harqsim.radio.options import MAX_PRBS, GridOptions
-from harqsim.text import tidy
 
 if TYPE_CHECKING:
     from harqsim.radio.constellations import Constellation

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
+from harqsim.base.arrays import Floats, Numbers
+from harqsim.base.errors import InputError, flag
 from harqsim.channels.channel import Channel, Slot
 from harqsim.channels.laws import Fading
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, flag
 from harqsim.link.link import CodedLink, chain_of, link_from_settings
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.information import information_of, to_steps

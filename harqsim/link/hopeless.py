@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from harqsim.arrays import Flags, Floats
+from harqsim.base.arrays import Flags, Floats
 from harqsim.codes.block import Block
 from harqsim.link.chain import Chain
 from harqsim.radio.reception import Reception

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim import notebook
-from harqsim.arrays import Flags
+from harqsim.base import notebook
+from harqsim.base.arrays import Flags
+from harqsim.base.errors import InputError, flag
+from harqsim.base.options import with_alternatives
 from harqsim.channels.options import PROFILE_OPTIONS, ChannelOptions
 from harqsim.codes.code import without_unset
 from harqsim.codes.decoder import Outcome, batch_packets
 from harqsim.codes.options import CodeOptions
-from harqsim.errors import InputError, flag
 from harqsim.link import sizes
 from harqsim.link.carried import Carried, known_bits
 from harqsim.link.chain import NO_BITS, Chain, KnownBits, Packets, Sent
 from harqsim.link.config import LINK_OPTIONS, LinkConfig, RetransmissionOptions
 from harqsim.link.propagation import channel_of
-from harqsim.options import with_alternatives
 from harqsim.radio.constellations import CUSTOM
 from harqsim.radio.noise import amplitude_rows
 from harqsim.simd.lanes import ALL_LANES, LANES

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from harqsim.base.errors import InputError, flag
 from harqsim.channels.channel import Channel
 from harqsim.channels.flat import FlatChannel
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, flag
 from harqsim.link.config import LinkConfig
 from harqsim.link.sizes import LinkSizes
 

@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from harqsim.arrays import check_whole_symbols
+from harqsim.base.arrays import check_whole_symbols
+from harqsim.base.errors import InputError, flag, warn, whole
+from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.codes import code_class
 from harqsim.codes.code import Code, Sizes
+from harqsim.codes.mcs import LTE_PRBS, Mcs, look_up, lte_transport_block_size
 from harqsim.codes.options import LDPC, TURBO, CodeOptions
-from harqsim.errors import InputError, flag, warn, whole
-from harqsim.limits import MAX_CODED_BITS
 from harqsim.link.config import LinkConfig, RetransmissionOptions, SizeOptions, mcs_table_of
-from harqsim.mcs import LTE_PRBS, Mcs, look_up, lte_transport_block_size
 from harqsim.radio.constellations import Modulation, get_modulation
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import GridOptions

@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from harqsim.base.errors import InputError
+from harqsim.base.files import PathLike
+from harqsim.base.options import parameters_of, signature_of
 from harqsim.codes.options import LDPC, TURBO, CodeOptions
-from harqsim.errors import InputError
-from harqsim.files import PathLike
 from harqsim.link.config import LINK_OPTIONS
 from harqsim.link.link import CodedLink, options_from
-from harqsim.options import parameters_of, signature_of
 from harqsim.tables.naming import named
 from harqsim.tables.table import Table, facts
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from harqsim.base.errors import InputError, flag, listed, one_of, warn
+from harqsim.base.limits import MAX_MEASURED_ROUNDS
+from harqsim.base.text import tidy
 from harqsim.channels.laws import Fading, ergodic_capacities, get_fading
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, flag, listed, one_of, warn
-from harqsim.limits import MAX_MEASURED_ROUNDS
 from harqsim.optimizer.curves.curves import Curves, Synthetic, SyntheticCurves
 from harqsim.optimizer.curves.measured import MeasuredCurves
 from harqsim.optimizer.options import SchemeOptions, distinct
@@ -29,7 +30,6 @@ from harqsim.tables.naming import distinguish
 from harqsim.tables.records import points
 from harqsim.tables.settings import channel_name, facts_of, fades
 from harqsim.tables.table import Table, facts
-from harqsim.text import tidy
 
 BASELINE = "ir"
 OVER_CAP = "no policy meets --max-loss"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.curves.interpolation import Curve
 from harqsim.optimizer.curves.measured import MeasuredCurves

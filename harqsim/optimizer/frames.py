@@ -10,8 +10,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from harqsim.arrays import Floats
-from harqsim.errors import InputError, number
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError, number
 from harqsim.optimizer import confidence
 from harqsim.optimizer.comparison import BASELINE, OVER_CAP, Case, Comparison
 from harqsim.optimizer.policy.policy import Policy

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from harqsim.errors import InputError
-from harqsim.limits import MAX_LEVELS, MAX_SEED
-from harqsim.options import DECIBELS, TEXT, Chance, Choice, Many, Options, Real, Switch, Whole, option
+from harqsim.base.errors import InputError
+from harqsim.base.limits import MAX_LEVELS, MAX_SEED
+from harqsim.base.options import DECIBELS, TEXT, Chance, Choice, Many, Options, Real, Switch, Whole, option
 
 if TYPE_CHECKING:
+    from harqsim.base.files import PathLike
     from harqsim.channels.laws import Distribution
-    from harqsim.files import PathLike
     from harqsim.optimizer.policy.policy import Policy
     from harqsim.optimizer.policy.stack import StackPolicy
 

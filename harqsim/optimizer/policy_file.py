@@ -8,16 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from harqsim.errors import InputError, decibels
-from harqsim.files import PathLike, check_output, read_bytes, write_atomically
-from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
-from harqsim.optimizer.policy import stack_file
-from harqsim.optimizer.policy.header import c_header
-from harqsim.optimizer.policy.policy import Outage, Policy, Rule, all_rules
-from harqsim.optimizer.policy.stack import StackPolicy
-from harqsim.optimizer.schemes import SCHEMES
-from harqsim.tables.settings import plain_settings
-from harqsim.text import (
+from harqsim.base.errors import InputError, decibels
+from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
+from harqsim.base.text import (
     MAX_CELLS,
     decimal_mark,
     decode,
@@ -28,6 +21,13 @@ from harqsim.text import (
     parse_number,
     split_rows,
 )
+from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
+from harqsim.optimizer.policy import stack_file
+from harqsim.optimizer.policy.header import c_header
+from harqsim.optimizer.policy.policy import Outage, Policy, Rule, all_rules
+from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.schemes import SCHEMES
+from harqsim.tables.settings import plain_settings
 
 FORMAT, FORMAT_VERSION = "harqsim-policy", 3
 SUFFIXES = (".csv", ".json", ".h")

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
+from harqsim.base.errors import InputError, flag, listed
+from harqsim.base.files import PathLike
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, flag, listed
-from harqsim.files import PathLike
 from harqsim.optimizer.curves.curves import Synthetic
 from harqsim.tables.table import Table, facts
 

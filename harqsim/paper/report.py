@@ -7,9 +7,9 @@ from html import escape
 
 import pandas as pd
 
+from harqsim.base.version import __version__
 from harqsim.paper.results import TARGET, LinkKey
 from harqsim.tables.table import Table
-from harqsim.version import __version__
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #111 }

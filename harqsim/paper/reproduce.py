@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
+from harqsim.base.files import PathLike, check_output, make_folder, write_atomically
+from harqsim.base.options import spelt_out
 from harqsim.execution.pool import WorkerPool
-from harqsim.files import PathLike, check_output, make_folder, write_atomically
 from harqsim.formats.store import load
-from harqsim.options import spelt_out
 from harqsim.paper.claims import claims
 from harqsim.paper.panels import panels
 from harqsim.paper.report import render

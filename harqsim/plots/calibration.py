@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.plots.style import COLOURS, axes_or_new, finish
 
 _MOST_MCSS = 8

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.plots.style import axes_or_new, finish, look_of
 from harqsim.plots.throughput import title_of
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from harqsim.errors import InputError, one_of, warn
+from harqsim.base.errors import InputError, one_of, warn
 from harqsim.plots.style import AXES, axes_or_new, finish, look_of
 from harqsim.tables.capacity import shannon_limit_db
 from harqsim.tables.naming import Tables, distinguish, error_word, named

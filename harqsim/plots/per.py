@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from harqsim.errors import InputError, listed, one_of, warn
+from harqsim.base.errors import InputError, listed, one_of, warn
 from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
 from harqsim.tables.frame import ebn0_shift_db
 from harqsim.tables.naming import Tables, distinguish, error_word, named, short_name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from harqsim.files import PathLike
+from harqsim.base.files import PathLike
 from harqsim.optimizer.policy.policy import Policy, Rule
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.policy_file import load_policy

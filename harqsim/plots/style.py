@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harqsim.files import PathLike, check_output, write_atomically
-from harqsim.text import printable
+from harqsim.base.files import PathLike, check_output, write_atomically
+from harqsim.base.text import printable
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 SIZE = (8.0, 4.5)

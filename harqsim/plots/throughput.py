@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from harqsim.base.errors import InputError, one_of
 from harqsim.channels.laws import Distribution
-from harqsim.errors import InputError, one_of
 from harqsim.optimizer.capacity import capacity
 from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, finish
 

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.plots.style import COLOURS, axes_or_new, finish
 
 _MOST_SLOTS = 160

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import InputError, one_of
+from harqsim.base.errors import InputError, one_of
 
 _STANDARD_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 _PSK = [f"{2**bits}psk" for bits in range(3, 9)]

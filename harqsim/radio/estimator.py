@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Complexes, Floats
+from harqsim.base.arrays import Complexes, Floats
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response

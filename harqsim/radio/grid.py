@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from harqsim.errors import InputError, flag
+from harqsim.base.errors import InputError, flag
 from harqsim.radio.options import SLOT_SYMBOLS, GridOptions
 from harqsim.simd.layout import Indices
 

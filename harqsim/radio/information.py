@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import Floats
-from harqsim.errors import MAX_SNR_DB, InputError, number, one_of
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import MAX_SNR_DB, InputError, number, one_of
 from harqsim.radio.constellations import Constellation, Modulation, get_modulation
 
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -50.0, 60.0, 0.02

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import as_amplitudes, as_bits, check_whole_symbols
-from harqsim.errors import InputError
+from harqsim.base.arrays import as_amplitudes, as_bits, check_whole_symbols
+from harqsim.base.errors import InputError
 from harqsim.radio.constellations import Constellation, Modulation, get_modulation
 from harqsim.simd.jit import kernel
 

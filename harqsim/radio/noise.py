@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import as_amplitudes
+from harqsim.base.arrays import as_amplitudes
 from harqsim.simd.functions import cos_sin, log
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES, Lanes, fma, load, load_unsigned, splat, sqrt, store

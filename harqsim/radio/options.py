@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harqsim.options import Many, Options, Whole, option
+from harqsim.base.options import Many, Options, Whole, option
 
 SLOT_SYMBOLS, MAX_PRBS, MAX_LAYERS = 14, 275, 4
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Complexes, Floats
+from harqsim.base.arrays import Complexes, Floats
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import fma, load, splat, store

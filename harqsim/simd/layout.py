@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.buffers import empty_bytes
+from harqsim.simd.buffers import empty_bytes
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES, load, load_at, store, store_at, weave_high, weave_low
 

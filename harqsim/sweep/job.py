@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from harqsim.errors import InputError, warn
-from harqsim.files import read_bytes, write_atomically
-from harqsim.limits import MAX_COUNT
+from harqsim.base.errors import InputError, warn
+from harqsim.base.files import read_bytes, write_atomically
+from harqsim.base.limits import MAX_COUNT
+from harqsim.base.version import __version__
 from harqsim.sweep import waterfall
 from harqsim.sweep.plan import Plan, StopRule
 from harqsim.sweep.point import Point
@@ -20,7 +21,6 @@ from harqsim.tables.lock import FileLock
 from harqsim.tables.records import CurveKey, Detail, Run, place
 from harqsim.tables.settings import facts_of
 from harqsim.tables.table import Table, by_curve, common_levels, differences, facts, joined_versions, with_curves
-from harqsim.version import __version__
 
 _PROBE_PACKETS = 32
 _DEFAULT_LEVELS = 16

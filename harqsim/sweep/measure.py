@@ -5,12 +5,13 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from harqsim import notebook
-from harqsim.errors import warn
+from harqsim.base import notebook
+from harqsim.base.errors import warn
+from harqsim.base.files import PathLike, check_output
+from harqsim.base.limits import check_batch_size
+from harqsim.base.options import spelt_out
+from harqsim.base.text import duration
 from harqsim.execution.pool import WorkerPool
-from harqsim.files import PathLike, check_output
-from harqsim.limits import check_batch_size
-from harqsim.options import spelt_out
 from harqsim.sweep.driver import Driver
 from harqsim.sweep.job import Job
 from harqsim.sweep.plan import Plan
@@ -20,7 +21,6 @@ from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
 from harqsim.tables.naming import resolved
 from harqsim.tables.table import Table, facts
-from harqsim.text import duration
 
 _DEEP = 1.001e-5  # before a run down to this PER, say how long it will take
 _OPEN_LOCKS = 32  # a process may be allowed as few as 256 open files

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from harqsim.errors import decibels
-from harqsim.limits import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_SEED
-from harqsim.options import DECIBELS, Choice, Many, Options, Real, Share, Whole, option
+from harqsim.base.errors import decibels
+from harqsim.base.limits import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_SEED
+from harqsim.base.options import DECIBELS, Choice, Many, Options, Real, Share, Whole, option
 
 
 class StopRule(NamedTuple):

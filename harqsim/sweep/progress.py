@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harqsim.base.text import duration
 from harqsim.sweep.plan import StopRule
 from harqsim.tables.records import Run, clopper_pearson
-from harqsim.text import duration
 
 _USUAL_FALL = 1.2  # of ln PER, from a point to the next
 _MOST_ROWS = 12

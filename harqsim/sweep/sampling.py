@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import InputError, number, whole
+from harqsim.base.errors import InputError, number, whole
+from harqsim.base.limits import MAX_RATE
 from harqsim.execution.seeds import generator
-from harqsim.limits import MAX_RATE
 from harqsim.tables.records import DETAIL_COUNTS, CurveKey
 
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from harqsim import notebook
-from harqsim.arrays import Flags, Floats
+from harqsim.base import notebook
+from harqsim.base.arrays import Flags, Floats
+from harqsim.base.errors import InputError, warn
+from harqsim.base.options import spelt_out
 from harqsim.channels.options import ChannelOptions
-from harqsim.errors import InputError, warn
 from harqsim.execution.pool import WorkerPool
 from harqsim.execution.seeds import generator
 from harqsim.link.chain import Packets
@@ -19,7 +20,6 @@ from harqsim.link.config import OtherChannel
 from harqsim.link.effective import EffectiveSnr, moved, sinr_steps
 from harqsim.link.link import CodedLink, chain_of, random_words
 from harqsim.optimizer.frames import Report
-from harqsim.options import spelt_out
 from harqsim.radio.information import eesm_db, information_of, to_steps
 from harqsim.simd.layout import from_rows, groups_for, to_rows
 from harqsim.system.code_blocks import BlockCurve, block_curves

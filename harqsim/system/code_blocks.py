@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError
 from harqsim.codes.options import LDPC
-from harqsim.errors import InputError
 from harqsim.link.link import CodedLink, chain_of, link_from_settings
 from harqsim.optimizer.curves.interpolation import TOP, Curve
 from harqsim.optimizer.sources import refuse_faded

@@ -11,20 +11,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError, number, one_of, warn
+from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
+from harqsim.base.text import decimal_mark, decode, key, parse_number, split_rows
+from harqsim.base.version import __version__
+from harqsim.codes.mcs import Mcs, entries
 from harqsim.codes.nr.segmentation import choose_graph
-from harqsim.errors import InputError, number, one_of, warn
-from harqsim.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.formats.json_ import SIONNA_TABLES
 from harqsim.link.link import chain_of, measure_command
-from harqsim.mcs import Mcs, entries
 from harqsim.system.code_blocks import BlockCurve, block_curves
 from harqsim.system.options import CALIBRATION_FILE, TARGETS
 from harqsim.tables.naming import Tables
 from harqsim.tables.settings import decoder_of
 from harqsim.tables.table import facts
-from harqsim.text import decimal_mark, decode, key, parse_number, split_rows
-from harqsim.version import __version__
 
 Curves = Mapping[int, list[BlockCurve]]
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from harqsim.limits import MAX_SEED
-from harqsim.options import Options, Whole, option
+from harqsim.base.limits import MAX_SEED
+from harqsim.base.options import Options, Whole, option
 
 CALIBRATION_FILE = "calibration.csv"  # in a folder of tables
 TARGETS = ("sionna", "5g-lena")

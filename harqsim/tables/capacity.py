@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harqsim.errors import warn
+from harqsim.base.errors import warn
 from harqsim.tables.records import points
 from harqsim.tables.table import Table, facts
 

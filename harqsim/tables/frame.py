@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from harqsim.errors import InputError, whole
+from harqsim.base.errors import InputError, whole
 from harqsim.tables.records import Detail
 from harqsim.tables.settings import facts_of
 
@@ -17,7 +17,7 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import NDArray
 
-from harqsim.limits import MAX_MEASURED_ROUNDS
+from harqsim.base.limits import MAX_MEASURED_ROUNDS
 from harqsim.tables.records import clopper_pearson, points
 
 Columns = dict[str, NDArray[Any]]

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.tables import safe_hdf5
 from harqsim.tables.records import Detail, Ratio, RoundRun, Run, points
 from harqsim.tables.table import Table

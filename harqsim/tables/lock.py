@@ -13,8 +13,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from harqsim.errors import InputError, RunError
-from harqsim.files import remove_leftovers
+from harqsim.base.errors import InputError, RunError
+from harqsim.base.files import remove_leftovers
 
 BEAT_SECONDS = 2.0
 SILENT_BEATS = 6  # after which an owner on another host counts as dead

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections import defaultdict
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.tables.naming import Tables, named
 from harqsim.tables.records import NO_SEED, CurveKey, Run
 from harqsim.tables.table import (

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 import harqsim
-from harqsim.errors import InputError, listed
-from harqsim.files import PathLike
+from harqsim.base.errors import InputError, listed
+from harqsim.base.files import PathLike
 from harqsim.tables.table import Table, facts
 
 _SLOT = ("prbs", "channel", "delay_spread", "doppler", "antennas", "estimation")

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError
-from harqsim.text import check_cells
+from harqsim.base.errors import InputError
+from harqsim.base.text import check_cells
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harqsim.errors import InputError
-from harqsim.mcs import look_up
-from harqsim.text import key, printable, tidy
+from harqsim.base.errors import InputError
+from harqsim.base.text import key, printable, tidy
+from harqsim.codes.mcs import look_up
 
 _CHANNEL = r"(propagation)?(chan|channel|fading)(model|type|profile|name)?|propagation(conditions?)?|delayprofile"
 _FADING = (

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import harqsim
-from harqsim import notebook
-from harqsim.errors import MAX_SNR_DB, InputError, decibels, number, whole
-from harqsim.limits import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_RATE
+from harqsim.base import notebook
+from harqsim.base.errors import MAX_SNR_DB, InputError, decibels, number, whole
+from harqsim.base.limits import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_RATE
+from harqsim.base.text import printable
+from harqsim.base.version import __version__
 from harqsim.tables.records import NO_SEED, CurveKey, Detail, Ratio, RoundRun, Run, place, points
 from harqsim.tables.settings import (
     LinkFacts,
@@ -21,8 +23,6 @@ from harqsim.tables.settings import (
     unlike_settings,
     with_implied,
 )
-from harqsim.text import printable
-from harqsim.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd

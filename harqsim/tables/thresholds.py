@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from harqsim.errors import number
+from harqsim.base.errors import number
 from harqsim.tables.frame import Columns, columns_of, ebn0_shift_db
 from harqsim.tables.naming import Tables, named
 

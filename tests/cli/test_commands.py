@@ -229,7 +229,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(run, command, message):
     ("args", "unloaded"),
     [
         (["--help"], "numpy"),
-        (["--help"], "harqsim.options"),
+        (["--help"], "harqsim.base.options"),
         (["measure", "--help"], "numpy"),
         (["optimize", TABLE], "numba"),
         (["simulate", "--synthetic"], "numba"),

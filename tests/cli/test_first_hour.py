@@ -116,7 +116,7 @@ def test_a_rename_that_is_refused_for_a_while_is_tried_again(tmp_path, monkeypat
             raise refusals.pop()
         return rename(self, target)
 
-    monkeypatch.setattr("harqsim.files._PAUSES", (0, 0, 0))
+    monkeypatch.setattr("harqsim.base.files._PAUSES", (0, 0, 0))
     monkeypatch.setattr(Path, "replace", held)
     harqsim.save(lte, tmp_path / "t.h5")
     assert harqsim.load(tmp_path / "t.h5") == lte
@@ -195,7 +195,9 @@ def test_the_notebook_runs_and_shows_its_progress(tmp_path):
     import nbformat
 
     notebook = nbformat.read(ROOT / "notebooks/curve-to-gain.ipynb", 4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell("import harqsim.notebook; harqsim.notebook._QUIET_SECONDS = 0"))
+    notebook.cells.insert(
+        0, nbformat.v4.new_code_cell("import harqsim.base.notebook; harqsim.base.notebook._QUIET_SECONDS = 0")
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MPLBACKEND", raising=False)
         patch.setenv("PYTHONPATH", str(ROOT))

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 import harqsim
-from harqsim.text import parse_number
+from harqsim.base.text import parse_number
 
 CLEAN = "snr_db,rho,per\n-1.5,0,1\n0.5,0,0.25\n2,0,0.001\n-1.5,0.5,0.125\n"
 POINTS = [[-1.5, 0, 1], [0.5, 0, 0.25], [2, 0, 0.001], [-1.5, 0.5, 0.125]]

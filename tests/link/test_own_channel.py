@@ -6,7 +6,7 @@ SCRIPT = """
 from dataclasses import dataclass
 
 from harqsim.link import config
-from harqsim.options import Options, Real, option
+from harqsim.base.options import Options, Real, option
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@ import pytest
 from support import FIXTURES
 
 import harqsim
+from harqsim.codes.mcs import entries
 from harqsim.link.chain import Packets
 from harqsim.link.hopeless import capacity_of, is_hopeless
 from harqsim.link.link import chain_of, random_words
-from harqsim.mcs import entries
 from harqsim.radio.noise import amplitude_rows
 
 

@@ -10,8 +10,8 @@ from support import ROOT, within_chance
 
 import harqsim
 from harqsim.link.link import chain_of
-from harqsim.radio import mimo
 from harqsim.radio.noise import amplitude_rows
+from harqsim.receivers import mimo
 from harqsim.simd.layout import from_rows, to_rows
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from support import DATA, csv, need
 
 import harqsim
-from harqsim.mcs import entries
+from harqsim.codes.mcs import entries
 from harqsim.tables.records import Run
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqsim.arrays import Bits, as_batch, as_llrs
+from harqsim.base.arrays import Bits, as_batch, as_llrs
+from harqsim.base.errors import InputError
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes
 from harqsim.codes.decoder import Decoder
@@ -12,7 +13,6 @@ from harqsim.codes.lte import qpp, rate_matching, segmentation
 from harqsim.codes.lte.decoder import ALGORITHMS
 from harqsim.codes.lte.encoder import encode_words, message_size
 from harqsim.codes.options import STANDARD_OFFSET, CodeOptions
-from harqsim.errors import InputError
 from harqsim.simd.layout import Indices, Words, from_words
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Bits
+from harqsim.base.arrays import Bits
 from harqsim.codes.decoder import Algorithm, Batch, Decoder, PacketDecoder, Schedule
 from harqsim.codes.lte import log_map
 from harqsim.codes.lte.lane_pool import Pool, empty_pool, run_exact, run_max_log

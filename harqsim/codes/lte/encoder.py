@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import Bits, as_batch, as_bits
+from harqsim.base.arrays import Bits, as_batch, as_bits
+from harqsim.base.errors import InputError
 from harqsim.codes.lte.qpp import check_size, interleaver
-from harqsim.errors import InputError
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.layout import Indices, Words, from_words, to_words
 

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 
 # Table 5.1.3-3: size -> (f1, f2).
 # fmt: off

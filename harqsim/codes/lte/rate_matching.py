@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import Reals, as_batch, as_llrs
+from harqsim.base.arrays import Reals, as_batch, as_llrs
+from harqsim.base.errors import InputError, number, whole
+from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.codes.code import check_soft_buffer
 from harqsim.codes.llrs import add_llrs
 from harqsim.codes.lte.encoder import TAIL, message_size
 from harqsim.codes.lte.qpp import check_size
 from harqsim.codes.options import MAX_OFFSET
-from harqsim.errors import InputError, number, whole
-from harqsim.limits import MAX_CODED_BITS
 from harqsim.simd.layout import Indices
 
 _COLUMNS = 32

@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from harqsim.errors import number, whole
+from harqsim.base.errors import number, whole
 
 # Table 5.1.3.2-1.
 # fmt: off

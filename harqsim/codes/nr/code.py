@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.errors import InputError, whole
+from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes, without_unset
 from harqsim.codes.crc import CRC16
@@ -17,8 +19,6 @@ from harqsim.codes.nr.decoder import ALGORITHMS
 from harqsim.codes.nr.encoder import encode_words
 from harqsim.codes.nr.graphs import CORE_ROWS, GRAPHS, PUNCTURED_COLUMNS
 from harqsim.codes.options import CodeOptions
-from harqsim.errors import InputError, whole
-from harqsim.limits import MAX_CODED_BITS
 from harqsim.simd.layout import Indices, Words, from_words, to_words
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Bits
+from harqsim.base.arrays import Bits
 from harqsim.codes.decoder import Algorithm, Batch, Decoder, PacketDecoder, Schedule
 from harqsim.codes.nr import byte_pool, pool, textbook
 from harqsim.codes.nr.checks import BELIEF_LIMIT, MIN_SUM_CERTAIN, MIN_SUM_LIMIT

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Flags, Reals
+from harqsim.base.arrays import Flags, Reals
 from harqsim.codes.nr.graphs import CORE_ROWS, Graph, lifted_rows
 
 CERTAIN = 127  # the belief of a filler, or of a known message bit

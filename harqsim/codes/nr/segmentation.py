@@ -1,10 +1,10 @@
 """From a transport block to code blocks (TS 38.212 §7.2.1 to §7.2.3, and §5.2.2)."""
 
+from harqsim.base.errors import InputError
 from harqsim.codes.block import Block, coded_bits_of_blocks
 from harqsim.codes.code import Sizes
 from harqsim.codes.crc import CRC16, CRC24A, CRC24B, Polynomial
 from harqsim.codes.nr.graphs import GRAPHS, LIFTING_SETS, Graph
-from harqsim.errors import InputError
 
 
 def transport_crc(payload_bits: int) -> Polynomial:

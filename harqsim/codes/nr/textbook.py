@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Bits
+from harqsim.base.arrays import Bits
 from harqsim.codes.nr.graphs import Graph, lifted_rows
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.layout import Indices

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqsim.arrays import Floats
-from harqsim.errors import MAX_SNR_DB
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import MAX_SNR_DB
 
 
 class EffectiveSnrModel(NamedTuple):

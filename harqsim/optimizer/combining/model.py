@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
 
 Function = Callable[[Floats], Floats]

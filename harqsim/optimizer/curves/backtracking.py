@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.curves.curves import Curves
 
 

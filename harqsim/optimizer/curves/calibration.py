@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.interpolation import Curve

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import number
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import number
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.options import MAX_SYNTHETIC_RATE
 

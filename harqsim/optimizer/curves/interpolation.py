@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.curves.curves import NEGLIGIBLE_PER
 
 TOP = 0.9  # a curve that covers its waterfall starts above this

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import InputError, warn
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError, warn
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves import calibration

@@ -6,7 +6,7 @@ import string
 import textwrap
 from collections.abc import Iterable
 
-from harqsim.errors import MAX_SNR_DB, InputError
+from harqsim.base.errors import MAX_SNR_DB, InputError
 from harqsim.optimizer.combining.effective_snr import INFORMATION
 from harqsim.optimizer.policy.policy import Outage, Policy, all_rules
 from harqsim.tables.settings import facts_of

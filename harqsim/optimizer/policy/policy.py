@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim import notebook
-from harqsim.arrays import Floats
-from harqsim.errors import MAX_SNR_DB, InputError, whole
+from harqsim.base import notebook
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import MAX_SNR_DB, InputError, whole
 from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrModel
 from harqsim.optimizer.curves.curves import Curves
 from harqsim.optimizer.policy.stack import StackPolicy

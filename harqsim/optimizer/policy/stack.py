@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqsim import notebook
-from harqsim.arrays import Floats, Numbers
+from harqsim.base import notebook
+from harqsim.base.arrays import Floats, Numbers
 
 
 class Line(NamedTuple):

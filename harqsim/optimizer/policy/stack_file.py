@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from harqsim.errors import number, whole
-from harqsim.limits import MAX_LEVELS, MAX_RATE
+from harqsim.base.errors import number, whole
+from harqsim.base.limits import MAX_LEVELS, MAX_RATE
+from harqsim.base.text import Row, decimal_mark, from_json_cells, is_missing, json_cells, key, parse_number
 from harqsim.optimizer.options import MAX_AGE, MAX_ROUNDS
 from harqsim.optimizer.policy.header import c_array, c_prefix
 from harqsim.optimizer.policy.stack import Line, StackPolicy
 from harqsim.tables.settings import plain_settings
-from harqsim.text import Row, decimal_mark, from_json_cells, is_missing, json_cells, key, parse_number
 
 _TUNING, _CARRIES = ("first", "share"), "message_after_retransmission"
 _TEMPLATE = """\

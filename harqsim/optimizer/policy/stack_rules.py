@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.backtracking import Backtracking
 from harqsim.optimizer.options import SchemeOptions

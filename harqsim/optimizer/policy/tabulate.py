@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
 from harqsim.optimizer.policy.policy import Outage, Policy, Rule
 from harqsim.optimizer.solver.backlog import Backlogs, Choices

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.tabulate import policy_from
 from harqsim.optimizer.schemes.scheme import Performance, Scheme, as_planned, of_value

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from harqsim.errors import warn
+from harqsim.base.errors import warn
 from harqsim.optimizer.combining.effective_snr import ENERGY
 from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme, summed
 from harqsim.optimizer.solver.problem import Problem

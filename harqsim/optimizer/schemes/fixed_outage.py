@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.tabulate import policy_from
 from harqsim.optimizer.schemes.scheme import Performance, Scheme, as_planned, of_value

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import InputError
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError
 from harqsim.optimizer.policy.policy import Policy, columns_for
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.policy.tabulate import outages

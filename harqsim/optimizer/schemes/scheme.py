@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrModel
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.backtracking import Backtracking

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import harqsim.optimizer.schemes.one_shot as one_shot
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.backtracking import Backtracking
 from harqsim.optimizer.curves.curves import Curves

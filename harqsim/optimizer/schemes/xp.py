@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harqsim.arrays import Floats
-from harqsim.errors import InputError
+from harqsim.base.arrays import Floats
+from harqsim.base.errors import InputError
 from harqsim.optimizer.combining.effective_snr import INFORMATION
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.curves import SyntheticCurves

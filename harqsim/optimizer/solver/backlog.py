@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.solver.problem import Problem, Round, SnrGrid
 from harqsim.tables.settings import facts_of
 

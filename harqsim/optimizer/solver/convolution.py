@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.channels.laws import Fading
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
 from harqsim.optimizer.solver.problem import Problem

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.channels.laws import Fading
 from harqsim.optimizer.combining.effective_snr import INFORMATION
 from harqsim.optimizer.combining.model import Combining

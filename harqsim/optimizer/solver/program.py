@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.solver.backlog import Backlogs, Choices, Value
 from harqsim.optimizer.solver.problem import SnrGrid
 from harqsim.optimizer.solver.stages import Stage, arrival

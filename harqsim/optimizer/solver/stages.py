@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.solver.problem import Problem, SnrGrid, estimated, midpoints, subdivided
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import harqsim
+from harqsim.base.errors import InputError
+from harqsim.base.files import PathLike
+from harqsim.base.options import spelt_out
 from harqsim.codes.options import LDPC
-from harqsim.errors import InputError
 from harqsim.execution.pool import WorkerPool
-from harqsim.files import PathLike
 from harqsim.link.batch import shown, with_axes
 from harqsim.link.bound import normal_approximation
 from harqsim.link.config import LinkValues
-from harqsim.measuring import Wanted, measured, wanted_tables
-from harqsim.options import spelt_out
+from harqsim.sweep.batch import Wanted, measured, wanted_tables
 from harqsim.sweep.plan import BlerPlan
 from harqsim.sweep.progress import Progress
 from harqsim.tables.table import Table

@@ -11,7 +11,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 
 MAX_CELLS = 2_000_000
 

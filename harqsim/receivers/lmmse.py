@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.arrays import Floats
+from harqsim.base.arrays import Floats
 from harqsim.radio.estimator import Estimate, Estimator, Statistics, pilots, square_root
 from harqsim.radio.grid import Grid
 from harqsim.radio.noise import pass_through

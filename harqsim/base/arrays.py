@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.errors import MAX_SNR_DB, InputError, decibels, warn
+from harqsim.base.errors import MAX_SNR_DB, InputError, decibels, warn
 
 Bits: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harqsim.errors import InputError, flag, warn
+from harqsim.base.errors import InputError, flag, warn
+from harqsim.base.files import check_output, make_folder
+from harqsim.base.text import tidy
 from harqsim.execution.pool import WorkerPool
-from harqsim.files import check_output, make_folder
 from harqsim.link.batch import Axis, combinations, file_name, shown
 from harqsim.link.link import CodedLink, link_from_settings
 from harqsim.sweep.job import stored_table
@@ -18,7 +19,6 @@ from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.naming import resolved
 from harqsim.tables.settings import facts_of
 from harqsim.tables.table import Table, facts
-from harqsim.text import tidy
 
 
 class Wanted(NamedTuple):

@@ -1,6 +1,6 @@
 """Limits that options and stored files share."""
 
-from harqsim.errors import InputError
+from harqsim.base.errors import InputError
 
 MAX_LEVELS = 1024
 MAX_MEASURED_ROUNDS = 16

@@ -5,7 +5,7 @@ import functools
 import importlib.resources
 from typing import NamedTuple
 
-from harqsim.errors import InputError, one_of, whole
+from harqsim.base.errors import InputError, one_of, whole
 
 LTE_PRBS = 110
 _CODES = {"nr": "nr-ldpc", "lte": "lte-turbo"}  # by the first word of a table's name

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-from harqsim.errors import MAX_SNR_DB, InputError, flag, listed, number, one_of, whole
+from harqsim.base.errors import MAX_SNR_DB, InputError, flag, listed, number, one_of, whole
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TypeAlias
 
-from harqsim.errors import InputError, RunError
+from harqsim.base.errors import InputError, RunError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

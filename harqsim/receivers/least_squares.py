@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from harqsim.arrays import Floats, Numbers
+from harqsim.base.arrays import Floats, Numbers
 from harqsim.radio.estimator import DMRS_AMPLITUDE, Estimate, Estimator, Statistics, pilots
 from harqsim.radio.grid import Grid
-from harqsim.radio.mimo import transmit
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
+from harqsim.receivers.mimo import transmit
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, empty_rows
 

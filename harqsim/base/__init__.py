@@ -1,0 +1,1 @@
+"""What every package may use: errors, option declarations, limits, and the reading of users' text and files."""

@@ -1,0 +1,1 @@
+"""Channel estimators and equalizers: from a received grid to what the demapper needs."""
