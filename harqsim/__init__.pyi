@@ -18,11 +18,11 @@ from .formats.store import from_frame as from_frame
 from .formats.store import load as load
 from .formats.store import load_all as load_all
 from .formats.store import save as save
+from .harq.adaptation.rate_control import RateController as RateController
 from .harq.optimize import envelope as envelope
 from .harq.optimize import gains as gains
 from .harq.optimize import make_policy as make_policy
 from .harq.optimize import optimize as optimize
-from .harq.rate_control import RateController as RateController
 from .harq.simulate import simulate as simulate
 from .harq.simulate import trace as trace
 from .link.bound import normal_approximation as normal_approximation

@@ -1,1 +1,1 @@
-"""Other tools' files, in and out. To add a format, write a module with a `FORMAT`, and name it in `store.py`."""
+"""Other tools' files, in and out: from the cells of any kind of file to tables, and back."""

@@ -11,7 +11,8 @@ from harqsim.base.errors import InputError, flag, warn
 from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.base.options import spelt_out
 from harqsim.base.text import Row, check_cells, key, printable
-from harqsim.formats import aff3ct, delimited, json_, lena, matlab, numpy_, selection, xlsx
+from harqsim.formats import selection
+from harqsim.formats.filetypes import aff3ct, delimited, json_, lena, matlab, numpy_, xlsx
 from harqsim.formats.hints import Hints
 from harqsim.formats.importer import Found, find_tables
 from harqsim.formats.sections import sections

@@ -8,7 +8,7 @@ from harqsim.base.errors import InputError, flag
 from harqsim.base.options import Chance, Options, Real, Switch, Whole, option
 
 if TYPE_CHECKING:
-    from harqsim.harq.rate_control import RateController
+    from harqsim.harq.adaptation.rate_control import RateController
 
 MEAN_SNRS = range(0, 31, 5)
 CYCLES, SLOTS_ON_A_GRID = 10_000, 4000

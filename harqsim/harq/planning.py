@@ -10,13 +10,13 @@ import numpy as np
 
 from harqsim.base.errors import InputError, flag, warn
 from harqsim.channels.options import ChannelOptions
-from harqsim.harq.family import Family
-from harqsim.harq.feedback import Impairments
+from harqsim.harq.adaptation.family import Family
+from harqsim.harq.engine.feedback import Impairments
+from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.options import AdaptationOptions, RunOptions
 from harqsim.harq.prediction import drawn_performance
 from harqsim.harq.rows import UNPREDICTED, Planned
 from harqsim.harq.scenario import Scenario
-from harqsim.harq.stack import TransportFormat
 from harqsim.harq.timing import Timing
 from harqsim.link.config import LinkConfig
 from harqsim.optimizer.comparison import BASELINE, Case, Comparison

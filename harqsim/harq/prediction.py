@@ -1,9 +1,9 @@
 """The optimizer's figures for a scheme that has no closed form: errors drawn from its curves, on independent fading."""
 
 from harqsim.channels.in_time import FadingInTime
-from harqsim.harq.feedback import Impairments
+from harqsim.harq.engine.feedback import Impairments
+from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.scenario import Extent, Scenario, simulate_chunks
-from harqsim.harq.stack import TransportFormat
 from harqsim.optimizer.schemes.scheme import Move, Performance
 from harqsim.optimizer.solver.problem import Problem
 

@@ -11,14 +11,14 @@ import numpy as np
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.channels.in_time import FadingInTime
 from harqsim.execution.seeds import generator
-from harqsim.harq.air import Air
-from harqsim.harq.cqi import CqiTable, Reports
-from harqsim.harq.drawn import DrawnErrors
-from harqsim.harq.engine import Engine, Medium
-from harqsim.harq.feedback import Impairments, feedback_for
-from harqsim.harq.ledger import Ledger
-from harqsim.harq.rate_control import AdaptiveScheduler, MakeController, OuterLoop, Scheduler
-from harqsim.harq.stack import Stacks, TransportFormat
+from harqsim.harq.adaptation.cqi import CqiTable, Reports
+from harqsim.harq.adaptation.rate_control import AdaptiveScheduler, MakeController, OuterLoop, Scheduler
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.drawn import DrawnErrors
+from harqsim.harq.engine.engine import Engine, Medium
+from harqsim.harq.engine.feedback import Impairments, feedback_for
+from harqsim.harq.engine.ledger import Ledger
+from harqsim.harq.engine.stack import Stacks, TransportFormat
 from harqsim.harq.tally import Tally
 from harqsim.optimizer.policy.stack import StackPolicy
 
@@ -169,7 +169,7 @@ class Scenario:
     def _medium(self, stacks: Stacks, rng: np.random.Generator) -> Medium:
         if not self.is_real:
             return DrawnErrors(stacks, rng)
-        from harqsim.harq.real import RealBits
+        from harqsim.harq.engine.real import RealBits
 
         is_stacked = isinstance(self.formats[0].move.policy, StackPolicy)
         return RealBits(stacks, self.rounds + (self._deepest - 1 if is_stacked else 0), rng)

@@ -10,11 +10,11 @@ from harqsim.execution.executor import Executor
 from harqsim.execution.pool import WorkerPool
 from harqsim.harq.at_percent import at_percent
 from harqsim.harq.best_target import with_best_targets
+from harqsim.harq.engine.tracing import first_cycles
 from harqsim.harq.planning import Planner
 from harqsim.harq.rows import LATER_COLUMNS, Planned, Row, row_of
 from harqsim.harq.runner import finished
 from harqsim.harq.tally import Tally
-from harqsim.harq.tracing import first_cycles
 from harqsim.optimizer.frames import Report
 
 MAX_TRACED = 1000

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from harqsim.base.arrays import Floats
-from harqsim.harq.ledger import COUNTS
+from harqsim.harq.engine.ledger import COUNTS
 
 _RATIOS = {"delivered": "slots", "lost": "taken"}  # those that get an interval
 _PRODUCTS = [pair for top, bottom in _RATIOS.items() for pair in ((top, top), (top, bottom), (bottom, bottom))]

@@ -18,7 +18,7 @@ from harqsim.base.text import decimal_mark, decode, key, parse_number, split_row
 from harqsim.base.version import __version__
 from harqsim.codes.mcs import Mcs, entries
 from harqsim.codes.nr.segmentation import choose_graph
-from harqsim.formats.json_ import SIONNA_TABLES
+from harqsim.formats.filetypes.json_ import SIONNA_TABLES
 from harqsim.link.link import chain_of, measure_command
 from harqsim.system.code_blocks import BlockCurve, block_curves
 from harqsim.system.options import CALIBRATION_FILE, TARGETS

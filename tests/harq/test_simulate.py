@@ -7,7 +7,7 @@ from support import DATA, SMALL, assert_agrees
 
 import harqsim
 from harqsim import Synthetic
-from harqsim.harq.carrying import Carrying
+from harqsim.harq.engine.carrying import Carrying
 from harqsim.harq.gains import simulated_gains
 from harqsim.optimizer.schemes import SCHEMES
 

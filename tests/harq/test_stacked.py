@@ -10,7 +10,7 @@ from support import DATA, FIXTURES, assert_agrees, need
 
 import harqsim
 from harqsim import Synthetic
-from harqsim.harq.engine import Engine
+from harqsim.harq.engine.engine import Engine
 
 PARITY = DATA / "nr/rate-3.75_known-bits-parity.h5"
 COUNTED = ["throughput", "expected_rounds", "loss", "residual_loss", "mean_delay", "decodings", "first_bler"]

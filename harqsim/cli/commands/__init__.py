@@ -29,5 +29,5 @@ class Commands(UserDict[str, click.Command]):
         if name not in SUMMARIES:
             return super().__getitem__(name)
         module = f"{name}_" if keyword.iskeyword(name) else name
-        command: click.Command = importlib.import_module(f"harqsim.cli.{module}").command
+        command: click.Command = importlib.import_module(f"{__name__}.{module}").command
         return command

@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.air import Air
-from harqsim.harq.feedback import Feedback
-from harqsim.harq.ledger import Ledger
-from harqsim.harq.rate_control import Scheduler
-from harqsim.harq.stack import Stacks
+from harqsim.harq.adaptation.rate_control import Scheduler
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.feedback import Feedback
+from harqsim.harq.engine.ledger import Ledger
+from harqsim.harq.engine.stack import Stacks
 from harqsim.optimizer.policy.stack import StackPolicy
 
 

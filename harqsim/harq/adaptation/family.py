@@ -8,9 +8,9 @@ import numpy as np
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError, warn
 from harqsim.codes.mcs import Mcs, look_up
-from harqsim.harq.cqi import CqiTable
+from harqsim.harq.adaptation.cqi import CqiTable
+from harqsim.harq.adaptation.rate_control import RateController
 from harqsim.harq.options import AdaptationOptions
-from harqsim.harq.rate_control import RateController
 from harqsim.harq.scenario import Adaptation
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.curves.curves import Curves

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqsim.base.arrays import Flags, Numbers
-from harqsim.harq.stack import Stacks
+from harqsim.harq.engine.stack import Stacks
 from harqsim.radio.reception import Reception
 from harqsim.simd.buffers import empty_bytes
 from harqsim.simd.layout import from_rows, to_rows

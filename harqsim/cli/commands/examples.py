@@ -13,7 +13,7 @@ def command(folder: str) -> None:
     """Write the manual's configs, tables and notebook into FOLDER, or here. No file is replaced."""
     from harqsim.base.files import make_folder, write_atomically
 
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     source = package / "examples" if (package / "examples").is_dir() else package.parent  # or a checkout's own
     target, kept = make_folder(folder), 0
     paths = sorted(path for name in _FOLDERS for path in [source / name, *(source / name).rglob("*")])

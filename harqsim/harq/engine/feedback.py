@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.air import Air
-from harqsim.harq.stack import Stacks, groups
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.stack import Stacks, groups
 from harqsim.optimizer.policy.policy import Policy, State
 from harqsim.optimizer.policy.stack import StackPolicy
 

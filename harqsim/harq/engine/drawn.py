@@ -3,8 +3,8 @@
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.air import Air
-from harqsim.harq.stack import Stacks, TransportFormat
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.stack import Stacks, TransportFormat
 
 
 class DrawnErrors:

@@ -8,7 +8,7 @@ import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.codes.mcs import Mcs, cqi_entries
-from harqsim.harq.air import Air
+from harqsim.harq.engine.air import Air
 from harqsim.radio.constellations import get_modulation
 from harqsim.radio.information import information_of
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.base.errors import InputError
-from harqsim.harq.air import Air
-from harqsim.harq.cqi import Reports
+from harqsim.harq.adaptation.cqi import Reports
+from harqsim.harq.engine.air import Air
 
 _MOST_OFFSET_DB = 10.0
 

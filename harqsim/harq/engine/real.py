@@ -6,10 +6,10 @@ import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.codes.decoder import batch_packets
-from harqsim.harq.air import Air
-from harqsim.harq.carrying import Carrying, link_of
-from harqsim.harq.soft_buffers import SoftBuffers
-from harqsim.harq.stack import Stacks
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.carrying import Carrying, link_of
+from harqsim.harq.engine.soft_buffers import SoftBuffers
+from harqsim.harq.engine.stack import Stacks
 from harqsim.link.chain import NO_BITS, KnownBits, Packets
 from harqsim.link.hopeless import capacity_of, is_hopeless
 from harqsim.link.link import CodedLink, chain_of, random_words

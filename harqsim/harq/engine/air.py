@@ -7,7 +7,7 @@ import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.base.errors import MAX_SNR_DB
-from harqsim.harq.stack import TransportFormat
+from harqsim.harq.engine.stack import TransportFormat
 
 if TYPE_CHECKING:
     from harqsim.channels.channel import Course, Slot

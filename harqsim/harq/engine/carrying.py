@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits, Floats, Numbers
-from harqsim.harq.stack import Stacks, TransportFormat, groups
+from harqsim.harq.engine.stack import Stacks, TransportFormat, groups
 from harqsim.link.carried import Carried, carrying_order, message_order, runs_out_of_parity
 from harqsim.link.chain import KnownBits
 from harqsim.link.link import CodedLink, chain_of, known_bits_of

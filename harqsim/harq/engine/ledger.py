@@ -3,8 +3,8 @@
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.air import Air
-from harqsim.harq.stack import Stacks
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.stack import Stacks
 
 # Each is summed for every process.
 COUNTS = (

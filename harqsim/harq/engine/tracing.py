@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.air import Air
-from harqsim.harq.ledger import Ledger
+from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.ledger import Ledger
+from harqsim.harq.engine.stack import Stacks
 from harqsim.harq.scenario import Scenario
-from harqsim.harq.stack import Stacks
 
 Row = dict[str, Any]
 
