@@ -39,7 +39,7 @@ class Channel(ABC):
     """A channel with its receiver. It must be hashable, and equal to a copy of itself."""
 
     @property
-    def goes_on(self) -> bool:
+    def is_time_correlated(self) -> bool:
         """A slot's channel depends on that of the slot before."""
         return False
 

@@ -60,7 +60,7 @@ class OfdmChannel(Channel):
         return cls(TappedDelayLine(profile, grid, antennas, correlation), estimation, symbols)
 
     @property
-    def goes_on(self) -> bool:
+    def is_time_correlated(self) -> bool:
         return self.line.profile.fades
 
     @property
@@ -73,7 +73,7 @@ class OfdmChannel(Channel):
 
     def settings(self) -> dict[str, Any]:
         receiver: dict[str, Any] = {"rx_antennas": self.line.antennas, "estimation": self.estimation}
-        if self.goes_on:
+        if self.is_time_correlated:
             receiver["antenna_correlation"] = self.line.correlation
         return dict(self.line.profile.described) | receiver
 

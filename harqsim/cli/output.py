@@ -110,7 +110,7 @@ def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -
         about |= {"backtrack": "conditional" if table.conditional else "joint"}
         ends = {"seed": ", ".join(map(str, table.seeds)), "harqsim": table.version, "numpy": table.numpy}
         if facts(table).is_own:
-            from harqsim.link.link import command_for  # loads numba
+            from harqsim.link.commands import command_for  # loads numba
 
             ends["command"] = command_for(table)
         for name, value in [*about.items(), *table.link.items(), *table.labels.items(), *ends.items()]:

@@ -23,7 +23,7 @@ from harqsim.optimizer.comparison import BASELINE, Case, Comparison
 from harqsim.optimizer.frames import LOW_LOSS, caveats
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy.stack import StackPolicy
-from harqsim.optimizer.schemes.scheme import Move, Scheme
+from harqsim.optimizer.schemes.scheme import Scheme, SchemeRules
 from harqsim.optimizer.sources import Source, refuse_faded
 from harqsim.tables.table import facts
 
@@ -153,7 +153,7 @@ class Planner:
             if self._versions is not None:
                 raise InputError(f"--rv-sequence needs one of harqsim's own links, and {table} is not of one. Drop it.")
             return None
-        from harqsim.link.link import link_from_settings
+        from harqsim.link.stored import link_from_settings
 
         changes = {} if self._is_from_options else dict(self._changes)
         if self._versions is not None and ("rv_sequence" in scheme.options or table in self.comparison.bare):
@@ -163,9 +163,9 @@ class Planner:
     def _sends_as_measured(self, case: Case, link: "CodedLink") -> bool:
         if self._versions is None:
             return True
-        from harqsim.link.link import chain_of, link_from_settings
+        from harqsim.link.stored import link_from_settings
 
-        old, new = (chain_of(each).code for each in (link_from_settings(case.problem.curves.link), link))
+        old, new = (each.chain.code for each in (link_from_settings(case.problem.curves.link), link))
         same = [np.array_equal(old.selection(old.blocks[0], n), new.selection(new.blocks[0], n)) for n in range(16)]
         if not same[0]:
             warn(
@@ -173,20 +173,19 @@ class Planner:
             )
         return all(same)
 
-    def _format(self, table: str, link: "CodedLink | None", move: Move) -> TransportFormat:
+    def _format(self, table: str, link: "CodedLink | None", move: SchemeRules) -> TransportFormat:
         if link is None:
             return TransportFormat(move)
         from harqsim.link.effective import EffectiveSnr
-        from harqsim.link.link import chain_of
 
         given, effective = self.comparison.tables[table], None
-        if self._run.drawn and chain_of(link).channel.goes_on:
+        if self._run.drawn and link.chain.is_time_correlated:
             refuse_faded(table, given, "--drawn")
         if table in self.comparison.on_channel:
             effective = self.comparison.on_channel[table].effective
         elif isinstance(move.policy, StackPolicy) and (given.faded or table in self.comparison.bare):
-            effective = EffectiveSnr.of(link) if chain_of(link).channel.settings() else None
-        elif move.policy is None and chain_of(link).channel.goes_on:
+            effective = EffectiveSnr.of(link) if link.chain.channel.settings() else None
+        elif move.policy is None and link.chain.is_time_correlated:
             effective = EffectiveSnr.of(link)  # for a trace
         return TransportFormat(move, link, effective, facts(given).mcs)
 
@@ -203,8 +202,8 @@ class Planner:
         expected_rounds: float = math.nan,
     ) -> Scenario:
         if link := formats[0].link:
-            for doubt in link.doubts(mean, is_failing=False):
-                warn(doubt)
+            for message in link.warnings(mean, is_failing=False):
+                warn(message)
         return Scenario(
             formats,
             rounds,

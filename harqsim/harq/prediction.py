@@ -4,14 +4,14 @@ from harqsim.channels.in_time import FadingInTime
 from harqsim.harq.engine.feedback import Impairments
 from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.scenario import Extent, Scenario, simulate_chunks
-from harqsim.optimizer.schemes.scheme import Move, Performance
+from harqsim.optimizer.schemes.scheme import Performance, SchemeRules
 from harqsim.optimizer.solver.problem import Problem
 
 _CYCLES, _MOST_CYCLES = 2**16, 2**22
 _LOSSES_UNDER_THE_CAP = 50
 
 
-def drawn_performance(problem: Problem, move: Move, mean_snr_db: float, rounds: int) -> Performance:
+def drawn_performance(problem: Problem, move: SchemeRules, mean_snr_db: float, rounds: int) -> Performance:
     """Every mean SNR has the same random numbers, so that results are nearly smooth in it."""
     cycles = min(max(_CYCLES, round(_LOSSES_UNDER_THE_CAP / (problem.options.max_loss or 1))), _MOST_CYCLES)
     scenario = Scenario(

@@ -161,9 +161,7 @@ class Scenario:
     def _air(self, gains: Iterator[Floats], runs: int, rng: np.random.Generator) -> Air:
         link, course = self.formats[0].link, None
         if link and (self.is_real or self.formats[0].effective):
-            from harqsim.link.link import chain_of  # loads numba
-
-            course = chain_of(link).channel.start(runs, self.processes, rng)
+            course = link.chain.start(runs, self.processes, rng)
         return Air(self.mean_snr_db, gains, course, runs * self.processes, rng)
 
     def _medium(self, stacks: Stacks, rng: np.random.Generator) -> Medium:

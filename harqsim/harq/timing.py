@@ -30,18 +30,18 @@ class Timing:
         cls, run: RunOptions, law: Fading, doppler: float | None, link: "CodedLink | None", rounds: int, adapts: bool
     ) -> Self:
         """`doppler` is that of the flat fading."""
-        slot_ms, goes_on = link.slot_ms if link else None, _goes_on(link)
-        counts_slots = slot_ms is not None and (goes_on or adapts)
+        slot_ms, is_time_correlated = link.slot_ms if link else None, _is_time_correlated(link)
+        counts_slots = slot_ms is not None and (is_time_correlated or adapts)
         round_trip = None if counts_slots and doppler is None else run.round_trip
         if counts_slots and doppler is not None and round_trip is None:
             round_trip = PROCESSES * (slot_ms or 0)
         fading = fading_in_time(law, rounds, run.correlation, doppler, round_trip)
-        processes = PROCESSES if goes_on or adapts else 1
+        processes = PROCESSES if is_time_correlated or adapts else 1
         if counts_slots and slot_ms and run.round_trip is not None:
             processes = _slots_in(run.round_trip, slot_ms)
         slots = run.slots or (SLOTS_ON_A_GRID if slot_ms and not run.cycles else None)
         cycles = None if slots else run.cycles or CYCLES
-        return cls(fading, processes, goes_on or adapts or fading.has_memory, cycles, slots)
+        return cls(fading, processes, is_time_correlated or adapts or fading.has_memory, cycles, slots)
 
     def extent(self, rounds: int, expected_rounds: float) -> Extent:
         """A cycle is expected to last `expected_rounds`, if that is not NaN."""
@@ -53,12 +53,11 @@ class Timing:
         return Extent.in_time(count, slots, self.processes, length if self.has_memory else 1, rounds)
 
 
-def _goes_on(link: "CodedLink | None") -> bool:
+def _is_time_correlated(link: "CodedLink | None") -> bool:
     if link is None:
         return False
-    from harqsim.link.link import chain_of
 
-    return chain_of(link).channel.goes_on
+    return link.chain.is_time_correlated
 
 
 def _slots_in(round_trip: float, slot_ms: float) -> int:

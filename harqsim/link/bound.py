@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import MAX_SNR_DB, InputError
 from harqsim.base.files import PathLike
-from harqsim.link.link import CodedLink, chain_of
+from harqsim.link.link import CodedLink
 from harqsim.link.standard import link_of
 from harqsim.radio.constellations import Modulation
 from harqsim.tables.table import Table
@@ -31,7 +31,7 @@ def normal_approximation(link: CodedLink | Table | PathLike, snr_db: ArrayLike) 
     0.007
     """
     link = link if isinstance(link, CodedLink) else link_of(link)
-    chain, settings, snrs = chain_of(link), link.settings(), np.asarray(snr_db, float)
+    chain, settings, snrs = link.chain, link.settings(), np.asarray(snr_db, float)
     if "channel" in settings or "earlier_snr" in settings:
         raise InputError(
             "The bound is that of one transmission over AWGN. Drop the channel and --earlier-snr, or the bound."
@@ -40,7 +40,7 @@ def normal_approximation(link: CodedLink | Table | PathLike, snr_db: ArrayLike) 
         raise InputError(f"snr_db must hold numbers within ±{MAX_SNR_DB:g} dB.")
     if len(chain.modulation.points) > _MOST_POINTS:
         raise InputError(f"The bound is for QAM, or up to {_MOST_POINTS} points. Choose another modulation.")
-    moments = np.array([_moments(chain.modulation, snr + chain.channel.gain_db) for snr in snrs.ravel().tolist()])
+    moments = np.array([_moments(chain.modulation, snr + chain.gain_db) for snr in snrs.ravel().tolist()])
     uses = link.symbols * len(chain.modulation.bits)
     return block_error_rate(link.message_bits, uses, *moments.reshape(-1, 2).T).reshape(snrs.shape)
 

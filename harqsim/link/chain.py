@@ -13,6 +13,7 @@ from harqsim.channels.channel import Channel, Slot
 from harqsim.codes import soft
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import Outcome
+from harqsim.link.passage import PassageProcess
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.demapper import WIDEST_LIMIT, demap_into
 from harqsim.radio.mapper import map_words
@@ -65,6 +66,25 @@ class Chain:
 
     def of(self, transmission: int) -> "Chain":
         return self.later if transmission and self.later else self
+
+    @property
+    def is_time_correlated(self) -> bool:
+        """Whether a slot's channel depends on the channel of the slot before."""
+        return self.channel.is_time_correlated
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the receiver estimates the channel, rather than knowing it."""
+        return self.channel.is_estimated
+
+    @property
+    def gain_db(self) -> float:
+        """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
+        return self.channel.gain_db
+
+    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
+        """Start independent runs of the channel. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+        return self.channel.start(runs, slots_per_step, rng)
 
     def send(self, messages: Words, slots: Sequence[tuple[int, Slot]], rng: np.random.Generator) -> Iterator[Sent]:
         """Encode, and send in `slots`, each with the number of its transmission. Yields each code block."""

@@ -13,7 +13,8 @@ from harqsim.base.errors import InputError, flag
 from harqsim.channels.channel import Channel, Slot
 from harqsim.channels.laws import Fading
 from harqsim.channels.options import ChannelOptions
-from harqsim.link.link import CodedLink, chain_of, link_from_settings
+from harqsim.link.link import CodedLink
+from harqsim.link.stored import link_from_settings
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.information import information_of, to_steps
 from harqsim.radio.noise import amplitude_rows
@@ -43,7 +44,7 @@ class EffectiveSnr:
 
     @classmethod
     def of(cls, link: CodedLink, gain_db: float = 0.0) -> Self:
-        chain = chain_of(link)
+        chain = link.chain
         return cls(chain.modulation, (0.0, *(block.stop / link.symbols for block in chain.symbols)), gain_db)
 
     @property
@@ -61,7 +62,7 @@ class EffectiveSnr:
 
     def law(self, link: CodedLink) -> Fading:
         """That of the weakest code block, as a gain on the mean SNR."""
-        by_mean = functools.partial(_law_at, self, chain_of(link).channel)
+        by_mean = functools.partial(_law_at, self, link.chain.channel)
         return Fading(
             lambda gain: by_mean(0).cdf(gain),
             lambda rng, n: by_mean(0).sample(rng, n),
@@ -74,14 +75,14 @@ def moved(name: str, settings: Mapping[str, Any], changes: Mapping[str, Any]) ->
     """The link of a table over AWGN, on the channel that the `changes` ask for."""
     own = link_from_settings(settings)
     link = link_from_settings(settings, **changes)
-    pairs = [(chain_of(link).of(n), chain_of(own).of(n)) for n in range(2)]
+    pairs = [(link.chain.of(n), own.chain.of(n)) for n in range(2)]
     if any((new.code, new.modulation) != (old.code, old.modulation) for new, old in pairs):
         others = [flag(each) for each in changes if each not in ChannelOptions.declared()]
         raise InputError(
             f"{', '.join(others)} would make another link than that of {name}, whose curves would then not hold. "
             "Beside a table, give only a channel and a receiver; or measure a table with these options."
         )
-    return link, EffectiveSnr.of(link, chain_of(own).channel.gain_db)
+    return link, EffectiveSnr.of(link, own.chain.gain_db)
 
 
 @functools.lru_cache(256)

@@ -17,7 +17,7 @@ _ESTIMATION_SLACK = 2  # a receiver that estimates the channel may take its SINR
 def capacity_of(chain: Chain, b: int, heard: Reception, packets: int) -> Floats:
     """Σ log2(1 + SINR) over code block b's symbols, each within its own bits."""
     bits = np.square(heard.amplitudes)
-    bits *= _ESTIMATION_SLACK if chain.channel.is_estimated else 1
+    bits *= _ESTIMATION_SLACK if chain.is_estimated else 1
     bits += 1
     np.log2(np.minimum(bits, 2.0**chain.modulation.bits_per_symbol, out=bits), out=bits)
     return np.asarray(bits.mean(axis=1).ravel()[:packets] * len(chain.symbols[b]), np.float64)

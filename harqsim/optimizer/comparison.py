@@ -22,7 +22,7 @@ from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.policy_file import load_policy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.optimizer.schemes.given_policy import by_policy
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules
 from harqsim.optimizer.solver.problem import Problem
 from harqsim.optimizer.sources import Source, is_bare_link, named, on_channel
 from harqsim.tables.capacity import warn_if_beyond_capacity
@@ -69,7 +69,7 @@ class Comparison:
         *,
         baseline: bool = False,
         simulated: bool = False,
-        draw: Callable[[Problem, Move, float, int], Performance] | None = None,
+        draw: Callable[[Problem, SchemeRules, float, int], Performance] | None = None,
     ) -> None:
         self._draw = draw
         policy = load_policy(options.policy) if isinstance(options.policy, str | os.PathLike) else options.policy

@@ -60,7 +60,7 @@ def on_channel(name: str, source: Table | Synthetic, changes: Mapping[str, Any])
 
 def refuse_faded(name: str, table: Table, user: str) -> None:
     if table.faded or facts(table).is_estimated:
-        from harqsim.link.link import command_over_awgn
+        from harqsim.link.commands import command_over_awgn
 
         own = facts(table).channel or "AWGN with an estimated channel"
         way_out = f" Measure one: {command_over_awgn(table.link, table.path)}" if facts(table).is_own else ""

@@ -10,7 +10,8 @@ from harqsim.base.files import check_output, make_folder
 from harqsim.base.text import tidy
 from harqsim.execution.pool import WorkerPool
 from harqsim.link.batch import Axis, combinations, file_name, shown
-from harqsim.link.link import CodedLink, link_from_settings
+from harqsim.link.link import CodedLink
+from harqsim.link.stored import link_from_settings
 from harqsim.sweep.job import stored_table
 from harqsim.sweep.measure import sweep
 from harqsim.sweep.plan import Plan

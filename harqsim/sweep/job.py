@@ -132,13 +132,13 @@ class Job:
         if not key.calibrates:
             self._warn_if_short(key)
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings about the plain curve as a whole."""
         runs = self.own_runs(CurveKey())
         if not (runs and isinstance(self.link, DetailedLink)):
             return []
         is_failing = runs[-1].errors == runs[-1].packets
-        return self.link.doubts(runs[-1].snr_db, is_failing=is_failing)
+        return self.link.warnings(runs[-1].snr_db, is_failing=is_failing)
 
     def packets_to_come(self, key: CurveKey, open_runs: Sequence[Run]) -> float:
         """A guess at those of a curve's points that have no packets yet."""

@@ -98,6 +98,6 @@ def sweep(
         for job in jobs:
             job.save(even_if_empty=True)  # a shard may have none of a table's curves
     for job in jobs:
-        for doubt in job.doubts():
-            warn(f"{job.path}: {doubt}" if job.path else doubt)
+        for message in job.warnings():
+            warn(f"{job.path}: {message}" if job.path else message)
     return [job.table() for job in jobs]

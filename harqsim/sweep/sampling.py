@@ -39,7 +39,7 @@ class DetailedLink(Protocol):
     ) -> Mapping[str, NDArray[Any]]:
         """After rounds at these SNRs: `errors`, and each of `DETAIL_COUNTS`, for each packet."""
 
-    def doubts(self, snr_db: float, *, is_failing: bool) -> list[str]:
+    def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
         """Warnings about a curve that ends at this SNR."""
 
 

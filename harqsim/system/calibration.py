@@ -18,7 +18,7 @@ from harqsim.execution.seeds import generator
 from harqsim.link.chain import Packets
 from harqsim.link.config import OtherChannel
 from harqsim.link.effective import EffectiveSnr, moved, sinr_steps
-from harqsim.link.link import CodedLink, chain_of, random_words
+from harqsim.link.link import CodedLink, random_words
 from harqsim.optimizer.frames import Report
 from harqsim.radio.information import eesm_db, information_of, to_steps
 from harqsim.simd.layout import from_rows, groups_for, to_rows
@@ -71,8 +71,8 @@ def calibrate(
         for curve, link in zip(curves, links, strict=True)
         for chunk in range(chunks)
     ]
-    for doubt in links[-1].doubts(tasks[-1][2], is_failing=False):
-        warn(doubt)
+    for message in links[-1].warnings(tasks[-1][2], is_failing=False):
+        warn(message)
     found = _run(tasks, pool, progress)
     fits = [_fit(curve, found[i * chunks : (i + 1) * chunks]) for i, curve in enumerate(curves)]
     frame = pd.DataFrame([row for row, _ in fits])
@@ -109,8 +109,8 @@ def _run(tasks: list[tuple[Any, ...]], pool: WorkerPool, progress: Report | None
 
 def decode_chunk(link: CodedLink, low_db: float, high_db: float, seed: int, *place: int) -> Decodings:
     """A task. Each realisation gets the mean SNR that brings it between these effective SNRs, where it tells most."""
-    chain, effective, rng = chain_of(link), EffectiveSnr.of(link), generator(seed, *place)
-    course, aims_db = chain.channel.start(_CHUNK, 1, rng), rng.uniform(low_db, high_db, _CHUNK)
+    chain, effective, rng = link.chain, EffectiveSnr.of(link), generator(seed, *place)
+    course, aims_db = chain.start(_CHUNK, 1, rng), rng.uniform(low_db, high_db, _CHUNK)
     means_db = aims_db
     for _ in range(_AIMS):
         slot = course(0, to_rows(10 ** (means_db[:, None] / 20)), rng)

@@ -8,7 +8,8 @@ import numpy as np
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError
 from harqsim.codes.options import LDPC
-from harqsim.link.link import CodedLink, chain_of, link_from_settings
+from harqsim.link.link import CodedLink
+from harqsim.link.stored import link_from_settings
 from harqsim.optimizer.curves.interpolation import TOP, Curve
 from harqsim.optimizer.sources import refuse_faded
 from harqsim.tables.naming import Tables, named
@@ -30,7 +31,7 @@ class BlockCurve(NamedTuple):
     @property
     def bits(self) -> int:
         """Of a code block, with its CRCs and without fillers."""
-        block = chain_of(self.link).code.blocks[0]
+        block = self.link.chain.code.blocks[0]
         return block.size - len(block.fillers)
 
     def sinr_for(self, bler: float) -> float:
@@ -57,7 +58,7 @@ def block_curves(tables: Tables, user: str, *, is_for_nr: bool = False) -> dict[
 
 
 def _curve(name: str, table: Table, link: CodedLink) -> Curve:
-    data, chain = points(table), chain_of(link)
+    data, chain = points(table), link.chain
     snr_db, packets, per = (column[data.rho == 0] for column in (data.snr_db, data.packets, data.per))
     if len(per) < 2 or per[0] < TOP or per[-1] > _BOTTOM or _has_gap(snr_db, per):
         raise InputError(
@@ -68,7 +69,7 @@ def _curve(name: str, table: Table, link: CodedLink) -> Curve:
     if blocks > 1:
         counted = table.to_frame().query("rho == 0").get("cb_bler", np.nan)
         per = np.where(np.isnan(counted), 1 - (1 - per) ** (1 / blocks), counted)
-    return Curve.fit(0.0, snr_db + chain.channel.gain_db, packets * blocks, per, falling=True)
+    return Curve.fit(0.0, snr_db + chain.gain_db, packets * blocks, per, falling=True)
 
 
 def _has_gap(snr_db: Floats, per: Floats) -> bool:

@@ -19,7 +19,7 @@ from harqsim.base.version import __version__
 from harqsim.codes.mcs import Mcs, entries
 from harqsim.codes.nr.segmentation import choose_graph
 from harqsim.formats.filetypes.json_ import SIONNA_TABLES
-from harqsim.link.link import chain_of, measure_command
+from harqsim.link.commands import measure_command
 from harqsim.system.code_blocks import BlockCurve, block_curves
 from harqsim.system.options import CALIBRATION_FILE, TARGETS
 from harqsim.tables.naming import Tables
@@ -162,7 +162,7 @@ def _lena(curves: Curves, table: str, betas: list[float]) -> str:
         lines.append(f"  {{ // base graph {graph}")
         for mcs, own in curves.items():
             lines.append(f"    {{ // MCS {mcs}")
-            by_size = {chain_of(each.link).code.blocks[0].size: each for each in own if _graph(each) == graph}
+            by_size = {each.link.chain.code.blocks[0].size: each for each in own if _graph(each) == graph}
             for size, curve in by_size.items():
                 sinr_db = _sinrs_db([curve], _LENA_STEP_DB)
                 lists = _braced(sinr_db.tolist()), _braced(_blers(curve, sinr_db))

@@ -14,14 +14,13 @@ from benchmarks import peers
 from benchmarks.timing import in_turn, ratios, row, spread, timed
 from benchmarks.work import LDPC, TURBO, measured, result
 from harqsim.codes.soft import from_llrs
-from harqsim.link.link import chain_of
 from harqsim.simd.layout import from_words, to_rows, to_words
 
 
 def ours(work, rng, frames=256, whole_chain=True, **options):
     """The decoder alone has its input already in lanes, and in its own kind of soft value."""
     link = work.link(**options)
-    code = chain_of(link).code
+    code = link.chain.code
     (block,) = code.blocks
 
     def run(frames=frames):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import harqsim
 from harqsim.codes.nr.fixed_point import FixedPoint, decode_integers
 from harqsim.codes.nr.graphs import GRAPHS, LIFTING_SETS
-from harqsim.link.link import chain_of
 
 ALGORITHMS = ["adjusted-min-sum", "offset-min-sum"]
 
@@ -59,7 +58,7 @@ def test_sharing_lanes_changes_no_packet(algorithm):
         return link.counts(0, [1.5], [np.random.default_rng(seed) for seed in seeds])
 
     alone, after_others = counts([1]), counts([0, 1])
-    assert 0.02 < alone["errors"].mean() < 0.9 and chain_of(link).code.z == 15
+    assert 0.02 < alone["errors"].mean() < 0.9 and link.chain.code.z == 15
     for name, values in alone.items():
         assert (values == after_others[name][len(values) :]).all()
 

@@ -12,7 +12,6 @@ from support import SMALL, csv, logistic_link, within_chance
 import harqsim
 from harqsim.codes.soft import Form
 from harqsim.execution.seeds import generator
-from harqsim.link.link import chain_of
 from harqsim.radio.noise import amplitude_rows
 from harqsim.simd.layout import from_rows, from_words
 
@@ -54,7 +53,7 @@ def test_uncoded_bit_errors_over_rayleigh_meet_the_closed_form():
     llr = harqsim.demodulate(harqsim.awgn(harqsim.modulate(bits, "bpsk"), snrs_db, rng), snrs_db, "bpsk")
     assert within_chance(((llr < 0) != bits).sum(), bits.size, expected)
 
-    chain = chain_of(harqsim.TurboLink(message_bits=6144, coded_bits=18_000, modulation="bpsk", channel="rayleigh"))
+    chain = harqsim.TurboLink(message_bits=6144, coded_bits=18_000, modulation="bpsk", channel="rayleigh").chain
     slot = chain.channel.start(16, 1, rng)(0, amplitude_rows(5, 1), rng)
     (sent,) = chain.send(np.zeros((1, 6144), np.uint16), [(0, slot)], generator(0))
     assert not from_words(sent.codewords, 16).any() and chain.code.decoding.soft.form is Form.RATIO

@@ -9,7 +9,7 @@ from support import SMALL, python
 
 import harqsim
 from harqsim.execution.seeds import generator
-from harqsim.link.link import link_from_settings
+from harqsim.link.stored import link_from_settings
 
 
 def per(link, snr_db, rho=0.0, packets=640):

@@ -6,7 +6,7 @@ import harqsim
 from harqsim.codes.mcs import entries
 from harqsim.link.chain import Packets
 from harqsim.link.hopeless import capacity_of, is_hopeless
-from harqsim.link.link import chain_of, random_words
+from harqsim.link.link import random_words
 from harqsim.radio.noise import amplitude_rows
 
 
@@ -20,7 +20,7 @@ def test_a_cqis_rate_counts_the_crc(cqi, symbols, bits):
 def test_nrs_cqi_sizes_have_their_rate(table):
     for cqi, entry in entries(table).items():
         link = harqsim.LdpcLink(mcs_table=table, mcs=cqi, symbols=1000)
-        block = chain_of(link).code.blocks[-1]
+        block = link.chain.code.blocks[-1]
         assert block.stop / link.coded_bits == pytest.approx(entry.code_rate, rel=0.07)
 
 
@@ -83,7 +83,7 @@ def test_a_version_3_file_opens_and_its_packets_can_be_drawn_again():
 )
 def test_no_block_that_is_skipped_as_hopeless_would_have_been_decoded(options):
     link, rng = harqsim.LdpcLink(**options), np.random.default_rng(0)
-    chain, skipped, decoded = chain_of(link), 0, 0
+    chain, skipped, decoded = link.chain, 0, 0
     for snr_db in range(-20, 22, 2):
         slot = chain.channel.start(64, 1, rng)(0, amplitude_rows(snr_db, 4), rng)
         ((words, heard),) = chain.send(random_words(rng, 4, link.message_bits), [(0, slot)], rng)

@@ -4,11 +4,11 @@ from support import assert_agrees, csv
 
 from harqsim.optimizer.combining.effective_snr import ENERGY
 from harqsim.optimizer.schemes import SCHEMES
-from harqsim.optimizer.schemes.scheme import Move, Scheme, summed
+from harqsim.optimizer.schemes.scheme import Scheme, SchemeRules, summed
 
 TWICE = Scheme(
     lambda problem, mean, rounds: summed(ENERGY, problem, mean, [min(k, 2) for k in rounds]),
-    lambda problem, *_: Move.on(problem, ENERGY)._replace(same_symbols=True, most_rounds=2),
+    lambda problem, *_: SchemeRules.on(problem, ENERGY)._replace(same_symbols=True, most_rounds=2),
 )
 
 

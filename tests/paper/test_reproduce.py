@@ -9,7 +9,7 @@ import pytest
 from support import DATA, ROOT, csv, need
 
 import harqsim
-from harqsim.link.link import link_from_settings
+from harqsim.link.stored import link_from_settings
 from harqsim.optimizer import confidence
 from harqsim.paper import results
 from harqsim.paper.claims import Value, verdict

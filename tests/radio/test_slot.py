@@ -9,14 +9,13 @@ from scipy import special, stats
 from support import ROOT, within_chance
 
 import harqsim
-from harqsim.link.link import chain_of
 from harqsim.radio.noise import amplitude_rows
 from harqsim.receivers import mimo
 from harqsim.simd.layout import from_rows, to_rows
 
 
 def channel_of(**options):
-    return chain_of(harqsim.LdpcLink(**{"prbs": 2, "mcs": 4} | options)).channel
+    return harqsim.LdpcLink(**{"prbs": 2, "mcs": 4} | options).chain.channel
 
 
 def slots(channel, runs, snr_db=0, round_trips=1, processes=1, seed=0):
@@ -40,8 +39,8 @@ def test_sizes_are_those_of_the_standards_reference_channels():
     for row in pd.read_csv(ROOT / "configs/pusch/requirements.csv").drop_duplicates("frc").to_dict("records"):
         link = harqsim.LdpcLink(**{name: row[name] for name in ("prbs", "scs", "mcs", "mimo_layers", "rx_antennas")})
         assert link.message_bits == row["payload_bits"]
-        per_element = row["mimo_layers"] * chain_of(link).modulation.bits_per_symbol
-        assert all(block.coded_bits % per_element == 0 for block in chain_of(link).code.blocks)
+        per_element = row["mimo_layers"] * link.chain.modulation.bits_per_symbol
+        assert all(block.coded_bits % per_element == 0 for block in link.chain.code.blocks)
 
 
 def test_at_most_156_elements_count_and_dmrs_follow_the_allocation():

@@ -10,8 +10,8 @@ from harqsim.base.errors import MAX_SNR_DB
 from harqsim.harq.engine.stack import TransportFormat
 
 if TYPE_CHECKING:
-    from harqsim.channels.channel import Course, Slot
     from harqsim.link.effective import EffectiveSnr
+    from harqsim.link.passage import Passage, PassageProcess
 
 
 class Air:
@@ -21,7 +21,12 @@ class Air:
     """
 
     def __init__(
-        self, mean_snr_db: float, gains: Iterator[Floats], course: "Course | None", count: int, rng: np.random.Generator
+        self,
+        mean_snr_db: float,
+        gains: Iterator[Floats],
+        course: "PassageProcess | None",
+        count: int,
+        rng: np.random.Generator,
     ) -> None:
         self._mean_snr_db, self._gains, self._course, self.count, self._rng = mean_snr_db, gains, course, count, rng
         self._steps: Numbers | None = None
@@ -43,7 +48,7 @@ class Air:
         gains = np.take(self._now, processes, mode="wrap")
         return np.asarray(np.clip(self._mean_snr_db + 10 * np.log10(gains + 1e-300), -MAX_SNR_DB, MAX_SNR_DB))
 
-    def slot(self, processes: Numbers) -> "Slot":
+    def slot(self, processes: Numbers) -> "Passage":
         return self._slots.of(processes % self.count)
 
     def sinr_steps(self, processes: Numbers) -> Numbers:

@@ -9,7 +9,7 @@ from harqsim.base.arrays import Bits, Floats, Numbers
 from harqsim.harq.engine.stack import Stacks, TransportFormat, groups
 from harqsim.link.carried import Carried, carrying_order, message_order, runs_out_of_parity
 from harqsim.link.chain import KnownBits
-from harqsim.link.link import CodedLink, chain_of, known_bits_of
+from harqsim.link.link import CodedLink
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES
@@ -23,7 +23,7 @@ class Carrying:
 
     def __init__(self, stacks: Stacks, messages: Bits) -> None:
         self._stacks, self._messages = stacks, messages
-        length = max(sum(block.length for block in chain_of(link_of(each)).code.blocks) for each in stacks.formats)
+        length = max(sum(block.length for block in link_of(each).chain.code.blocks) for each in stacks.formats)
         self._known = np.empty((stacks.capacity, length), np.uint8)  # of the code blocks' codewords, end to end
         self._weakest = np.zeros(stacks.capacity, np.intp)  # of a packet's transmissions
         self._least = np.empty(stacks.capacity)  # that one's information
@@ -38,7 +38,7 @@ class Carrying:
         beneath = self._stacks.beneath(carriers)
         self._known[beneath[self._stacks.helped[beneath] == 0]] = _UNKNOWN
         for link, order, own, counts in self._alike(carriers):
-            code, packets = chain_of(link).code, self._stacks.beneath(own)
+            code, packets = link.chain.code, self._stacks.beneath(own)
             blocks = code.split(to_words(self._messages[packets, : link.message_bits]))
             codewords = np.concatenate(list(map(code.encode, code.blocks, blocks)), axis=1)
             _load(codewords, self._known, packets, order, counts, self._messages, own)
@@ -49,7 +49,7 @@ class Carrying:
 
     def known(self, packets: Numbers, link: CodedLink, b: int) -> tuple[Indices, KnownBits]:
         """The positions that any of the packets knows of code block b, and what each knows of them."""
-        blocks = chain_of(link).code.blocks
+        blocks = link.chain.code.blocks
         start = sum(block.length for block in blocks[:b])
         known = self._known[packets, start : start + blocks[b].length]
         known[self._stacks.helped[packets] == 0] = _UNKNOWN
@@ -60,13 +60,13 @@ class Carrying:
     def is_message(self, packets: Numbers, carriers: Numbers, transport: TransportFormat) -> NDArray[np.bool_]:
         """Whether carriers with ρ = R have brought the very message again."""
         link = link_of(transport)
-        order = message_order(chain_of(link).code, _kind(transport, is_whole=True))
+        order = message_order(link.chain.code, _kind(transport, is_whole=True))
         brought = self._messages[carriers, : link.message_bits]
         return np.asarray((brought == self._messages[packets][:, order]).all(axis=1))
 
     def origins(self, rhos: Floats) -> Floats:
         link = link_of(self._stacks.formats[0])
-        order = message_order(chain_of(link).code, known_bits_of(link))
+        order = message_order(link.chain.code, link.known_bits)
         counts = np.rint(rhos * link.symbols).astype(int)
         bits, shares = order[: counts[-1]], []
         for before in [*counts[-2::-1], 0]:
@@ -79,7 +79,7 @@ class Carrying:
         beneath = self._stacks.beneath(carriers)
         for transport, sent, places in self._stacks.by_shape(beneath):
             link, own = link_of(transport), carriers[places]
-            code, counts = chain_of(link).code, np.rint(self._stacks.carried[own] * link.symbols).astype(np.intp)
+            code, counts = link.chain.code, np.rint(self._stacks.carried[own] * link.symbols).astype(np.intp)
             orders = np.zeros(len(own), np.intp)
             if transport.move.carries_parity and runs_out_of_parity(code, sent):
                 orders = self._weakest[beneath[places]]
@@ -104,7 +104,7 @@ def _kind(transport: TransportFormat, *, is_whole: bool) -> str:
     """ρ = R is the message itself again."""
     if transport.move.carries_parity:
         return "first" if is_whole else "parity"
-    return known_bits_of(link_of(transport))
+    return link_of(transport).known_bits
 
 
 @inline

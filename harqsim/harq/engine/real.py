@@ -12,7 +12,7 @@ from harqsim.harq.engine.soft_buffers import SoftBuffers
 from harqsim.harq.engine.stack import Stacks
 from harqsim.link.chain import NO_BITS, KnownBits, Packets
 from harqsim.link.hopeless import capacity_of, is_hopeless
-from harqsim.link.link import CodedLink, chain_of, random_words
+from harqsim.link.link import CodedLink, random_words
 from harqsim.radio.reception import Reception, add_symbols
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Words, from_words, groups_for, to_words
@@ -24,7 +24,7 @@ class RealBits:
     def __init__(self, stacks: Stacks, most_stored: int, rng: np.random.Generator) -> None:
         self._stacks, self._rng = stacks, rng
         links = [link_of(each) for each in stacks.formats]
-        blocks = max(len(chain_of(link).code.blocks) for link in links)
+        blocks = max(len(link.chain.code.blocks) for link in links)
         self._messages = np.empty((stacks.capacity, max(link.message_bits for link in links)), np.uint8)
         self._failing = np.empty((stacks.capacity, blocks), np.bool_)  # the code blocks that have not passed
         self._capacity = np.empty((stacks.capacity, blocks))  # the most bits that each can have gathered
@@ -43,7 +43,7 @@ class RealBits:
         decoded = np.empty(len(packets), np.bool_)
         for transport, sent, places in self._stacks.by_shape(packets):
             link, own = link_of(transport), packets[places]
-            chain, repeats = chain_of(link), transport.move.same_symbols
+            chain, repeats = link.chain, transport.move.same_symbols
             transmission, gathered = 0 if repeats else sent - 1, np.zeros(len(own))
             slots = [(transmission, air.slot(processes[places]))]
             for b, (codewords, (heard,)) in enumerate(chain.send(self._words(own, link), slots, self._rng)):
@@ -69,7 +69,7 @@ class RealBits:
             whole, places = places[is_whole], places[~is_whole]
             decoded[whole] = self._carrying.is_message(packets[whole], carriers[whole], transport)
             if len(own := packets[places]):
-                blocks = chain_of(link).code.split(self._words(own, link))
+                blocks = link.chain.code.split(self._words(own, link))
                 for b, words in enumerate(blocks):
                     self._decode(own, link, b, words, sent, None)
                 decoded[places] = ~self._failing[own, : len(blocks)].any(axis=1)
@@ -82,14 +82,14 @@ class RealBits:
         return to_words(self._messages[packets, : link.message_bits])
 
     def _recall(self, packets: Numbers, link: CodedLink, b: int, stored: int) -> list[Reception]:
-        symbols = chain_of(link).symbols[b]
+        symbols = link.chain.symbols[b]
         return [self._buffers.recall(packets, self._failing[packets, b], n, symbols) for n in range(stored)]
 
     def _decode(
         self, packets: Numbers, link: CodedLink, b: int, truth: Words, stored: int, latest: Reception | None
     ) -> None:
         """Code block b, from its `stored` transmissions and the `latest`, unless it has passed or cannot."""
-        chain, helped = chain_of(link), self._stacks.helped[packets]
+        chain, helped = link.chain, self._stacks.helped[packets]
         block = chain.code.blocks[b]
         known_bits = np.ceil(helped * link.symbols * block.payload / link.message_bits)
         wanted = self._failing[packets, b] & ~is_hopeless(block, self._capacity[packets, b], known_bits)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from harqsim.base.arrays import Numbers
-from harqsim.optimizer.schemes.scheme import Move
+from harqsim.optimizer.schemes.scheme import SchemeRules
 
 if TYPE_CHECKING:
     from harqsim.link.effective import EffectiveSnr
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class TransportFormat(NamedTuple):
     """An MCS that a packet may have, with all that is needed to simulate it."""
 
-    move: Move
+    move: SchemeRules
     link: "CodedLink | None" = None
     effective: "EffectiveSnr | None" = None  # if the SNR of its curves and policy comes from the receiver's SINRs
     mcs: int | None = None

@@ -26,11 +26,11 @@ def crude(
 
     It reads effective SINRs or, `through_antennas`, the SNRs of the link's curves.
     """
-    from harqsim.link.link import chain_of, link_from_settings  # loads numba
+    from harqsim.link.stored import link_from_settings  # loads numba
     from harqsim.radio.information import information_of
 
-    chain = chain_of(link_from_settings(link))
-    information = information_of(chain.modulation).at(_SNRS_DB + (chain.channel.gain_db if through_antennas else 0))
+    chain = link_from_settings(link).chain
+    information = information_of(chain.modulation).at(_SNRS_DB + (chain.gain_db if through_antennas else 0))
     needs = Line((0.0, _CRUDE_EXCESS * rate), (_CRUDE_SLOPE * _CRUDE_EXCESS * rate, 0.0))
     return replace(_policy(rate, link, options, rounds, _line(_SNRS_DB, information), (needs,)), share=_CRUDE_SHARE)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from harqsim.base.errors import warn
 from harqsim.optimizer.combining.effective_snr import ENERGY
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme, summed
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules, summed
 from harqsim.optimizer.solver.problem import Problem
 
 
@@ -26,7 +26,7 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
 
 SCHEME = Scheme(
     _solve,
-    lambda problem, *_: Move.on(problem, ENERGY)._replace(same_symbols=True),
+    lambda problem, *_: SchemeRules.on(problem, ENERGY)._replace(same_symbols=True),
     check=_check,
-    unaided=lambda table, *_: Move(table.rate, same_symbols=True),
+    unaided=lambda table, *_: SchemeRules(table.rate, same_symbols=True),
 )

@@ -6,7 +6,7 @@ Its failures come from the measured rounds or, by the paper's formula, from addi
 from collections.abc import Sequence
 
 from harqsim.optimizer.combining.effective_snr import INFORMATION
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme, as_planned, of_failures, summed
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules, as_planned, of_failures, summed
 from harqsim.optimizer.solver import stages
 from harqsim.optimizer.solver.problem import Problem
 
@@ -22,4 +22,6 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
     return [answers[k]._replace(combining=problem.combining(k) if k > 1 else None) for k in rounds]
 
 
-SCHEME = Scheme(_solve, as_planned, options=("rv_sequence", "combining"), unaided=lambda table, *_: Move(table.rate))
+SCHEME = Scheme(
+    _solve, as_planned, options=("rv_sequence", "combining"), unaided=lambda table, *_: SchemeRules(table.rate)
+)

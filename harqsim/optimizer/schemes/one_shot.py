@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules
 from harqsim.optimizer.solver.problem import Problem
 
 
@@ -13,6 +13,6 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 
 SCHEME = Scheme(
     _solve,
-    lambda problem, *_: Move.on(problem)._replace(most_rounds=1),
-    unaided=lambda table, *_: Move(table.rate, most_rounds=1),
+    lambda problem, *_: SchemeRules.on(problem)._replace(most_rounds=1),
+    unaided=lambda table, *_: SchemeRules(table.rate, most_rounds=1),
 )

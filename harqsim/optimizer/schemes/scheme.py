@@ -31,7 +31,7 @@ class Performance(NamedTuple):
     approximation: str = ""  # what else it rests on
 
 
-class Move(NamedTuple):
+class SchemeRules(NamedTuple):
     """What a scheme does after a failure, when it is simulated."""
 
     rate: float
@@ -58,8 +58,8 @@ class Move(NamedTuple):
         return cls(curves.rate, facts_of(curves.link).carries_parity, Combining(rule, [curves.plain]), backtracking)
 
 
-def as_planned(problem: Problem, performance: Performance, policy: Policy | StackPolicy | None) -> Move:
-    move = Move.on(problem)
+def as_planned(problem: Problem, performance: Performance, policy: Policy | StackPolicy | None) -> SchemeRules:
+    move = SchemeRules.on(problem)
     return move._replace(policy=policy, combining=performance.combining or move.combining)
 
 
@@ -72,13 +72,13 @@ class Scheme(NamedTuple):
     """
 
     solve: Callable[[Problem, float, Sequence[int]], list[Performance]]
-    move: Callable[[Problem, Performance, Any], Move]
+    move: Callable[[Problem, Performance, Any], SchemeRules]
     policy: Callable[[Problem, float, int], Policy | StackPolicy] | None = None
     policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
     options: tuple[str, ...] = ()  # those of the options that only some schemes have a use for
     all_or_none: bool = False
-    unaided: Callable[[Table, SchemeOptions, int], Move] | None = None
+    unaided: Callable[[Table, SchemeOptions, int], SchemeRules] | None = None
 
     @property
     def needs_backtrack_curves(self) -> bool:

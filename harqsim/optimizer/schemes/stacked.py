@@ -13,7 +13,7 @@ from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy import stack_rules
 from harqsim.optimizer.policy.policy import refuse_other_link
 from harqsim.optimizer.policy.stack import StackPolicy
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules
 from harqsim.optimizer.solver.problem import Problem
 from harqsim.tables.settings import facts_of
 from harqsim.tables.table import Table
@@ -65,19 +65,19 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> StackPolicy:
     )
 
 
-def _move(problem: Problem, combining: Combining | None, policy: StackPolicy | None) -> Move:
-    move = Move.on(problem)
+def _move(problem: Problem, combining: Combining | None, policy: StackPolicy | None) -> SchemeRules:
+    move = SchemeRules.on(problem)
     return move._replace(
         carries_parity=True, combining=combining or move.combining, backtracking=_backtracking(problem), policy=policy
     )
 
 
-def _unaided(table: Table, options: SchemeOptions, rounds: int) -> Move:
+def _unaided(table: Table, options: SchemeOptions, rounds: int) -> SchemeRules:
     if isinstance(options.policy, StackPolicy):
         refuse_other_link(options.policy, table.rate, table.link, rounds)
-        return Move(table.rate, carries_parity=True, policy=options.policy)
+        return SchemeRules(table.rate, carries_parity=True, policy=options.policy)
     policy = stack_rules.crude(table.rate, table.link, options, rounds) if rounds > 1 else None
-    return Move(table.rate, carries_parity=True, policy=policy)
+    return SchemeRules(table.rate, carries_parity=True, policy=policy)
 
 
 SCHEME = Scheme(

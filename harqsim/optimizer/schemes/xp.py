@@ -18,7 +18,7 @@ from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.curves import SyntheticCurves
 from harqsim.optimizer.options import MAX_SYNTHETIC_RATE
 from harqsim.optimizer.policy.policy import Policy
-from harqsim.optimizer.schemes.scheme import Move, Performance, Scheme, of_failures
+from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules, of_failures
 from harqsim.optimizer.solver.convolution import add_round, lattice_chances
 from harqsim.optimizer.solver.problem import Problem
 
@@ -98,11 +98,11 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
         raise InputError(f"--xp-rates has {len(rates)} rates for {max(rounds)} rounds. Give one for each round.")
 
 
-def _move(problem: Problem, answer: Performance, policy: Policy | None) -> Move:
+def _move(problem: Problem, answer: Performance, policy: Policy | None) -> SchemeRules:
     curves, rates = problem.curves, np.array(answer.found["xp_rates"].split(), float)
     assert isinstance(curves, SyntheticCurves)
     combining = Combining(INFORMATION, [functools.partial(curves.at_rates, rates=rate) for rate in rates])
-    return Move.on(problem)._replace(combining=combining, added=tuple(np.diff(rates).tolist()))
+    return SchemeRules.on(problem)._replace(combining=combining, added=tuple(np.diff(rates).tolist()))
 
 
 SCHEME = Scheme(_solve, _move, check=_check, options=("xp_rates",))

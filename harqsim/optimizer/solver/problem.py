@@ -77,7 +77,7 @@ class Problem:
     fading: Fading
     options: SchemeOptions = field(default_factory=SchemeOptions)
     is_faded: bool = False  # the curves are over the mean SNR of a channel that fades
-    # From a `Move`, a mean SNR and the rounds to a `Performance`, by drawn errors.
+    # From a `SchemeRules`, a mean SNR and the rounds to a `Performance`, by drawn errors.
     draw: Callable[["Problem", Any, float, int], Any] | None = None
     refinement: int = 1
     knots: Floats | None = None  # those of the curves, unless these are a resampling of others

@@ -1,0 +1,62 @@
+"""The commands that measure a link again, for messages and for `show`."""
+
+import contextlib
+import shlex
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from harqsim.base.errors import InputError, flag
+from harqsim.channels.options import ChannelOptions
+from harqsim.link.stored import link_from_settings
+from harqsim.tables.table import Table
+
+_TELLING = ("mcs", "mcs_table", "prbs", "modulation", "message_bits")  # kept in preference to what follows from them
+
+
+def fewest_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The fewest options that make the link of these settings."""
+    wanted = link_from_settings(settings).settings()
+    options = {name: value for name, value in wanted.items() if name != "stream"}
+    for name in sorted(options, key=lambda name: (name in _TELLING, name == "code")):
+        fewer = {other: value for other, value in options.items() if other != name}
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            if link_from_settings(fewer).settings() == wanted:
+                options = fewer
+    return options
+
+
+def measure_command(settings: Mapping[str, Any], *others: str) -> str:
+    words = []
+    for name, value in fewest_options(settings).items():
+        if name == "constellation":
+            return ""  # which only Python can give
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [
+                flag(name),
+                ",".join(f"{each:.15g}" for each in value) if isinstance(value, tuple) else str(value),
+            ]
+    return shlex.join(["harqsim", "measure", *words, *others])
+
+
+def command_for(table: Table) -> str:
+    """The command that would measure a table of ours again; empty if there is none."""
+    options = ["--levels", str(table.levels or 1)]
+    options += ["--rounds", str(table.rounds)] if table.rounds > 1 else []
+    options += ["--seed", str(table.seeds[0])] if any(table.seeds[:1]) else []
+    try:
+        return measure_command(table.link, *options, "-o", "again.h5")
+    except InputError:  # a later harqsim measured it
+        return ""
+
+
+def command_over_awgn(settings: Mapping[str, Any], path: str) -> str:
+    """The command that measures a table's link without its channel."""
+    plain = {name: value for name, value in settings.items() if name not in ChannelOptions.declared()}
+    if (layers := settings.get("mimo_layers", 1)) > 1:
+        plain["rx_antennas"] = layers
+    stem = Path(path or "table").stem
+    return measure_command(plain, "--rounds", "4", "-o", f"{stem}_awgn.h5")

@@ -1,0 +1,30 @@
+"""From the settings that a table records back to a link."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from harqsim.base.options import with_alternatives
+from harqsim.channels.options import PROFILE_OPTIONS
+from harqsim.link.config import LINK_OPTIONS
+from harqsim.link.link import CodedLink
+
+
+def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> CodedLink:
+    """The link that a table of ours records, with `changes` in place of what they speak of."""
+    return CodedLink(**options_from(settings, **changes))
+
+
+def options_from(settings: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
+    dropped = {"stream", *with_alternatives(changes, LINK_OPTIONS)}
+    if "modulation" in changes:
+        dropped.add("constellation")
+    if "code_rate" in changes:
+        dropped.add("coded_bits")
+    if changes.keys() & {"channel", "tap_delays"}:
+        dropped.update(PROFILE_OPTIONS)
+    options = {name: value for name, value in settings.items() if name not in dropped}
+    if points := options.pop("constellation", None):
+        options["modulation"] = np.array(points[0::2]) + 1j * np.array(points[1::2])
+    return options | changes
