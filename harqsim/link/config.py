@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from harqsim.base.errors import InputError
 from harqsim.base.limits import MAX_CODED_BITS
-from harqsim.base.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option
+from harqsim.base.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option, with_alternatives
 from harqsim.base.text import tidy
-from harqsim.channels.options import ChannelOptions
+from harqsim.channels.options import PROFILE_OPTIONS, ChannelOptions
 from harqsim.codes.options import TURBO, CodeOptions
 from harqsim.radio.options import MAX_PRBS, GridOptions
 
@@ -83,6 +83,16 @@ def mcs_table_of(given: SizeOptions, grid: GridOptions) -> str | None:
 
 def link_option_names() -> list[str]:
     return [name for group in LINK_OPTIONS for name in group.declared()]
+
+
+def replaced_options(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the link options with `changes` applied. A change also removes the options that set the same thing."""
+    dropped = with_alternatives(changes, LINK_OPTIONS)
+    if "code_rate" in changes:
+        dropped.add("coded_bits")
+    if changes.keys() & {"channel", "tap_delays"}:
+        dropped.update(PROFILE_OPTIONS)
+    return {name: value for name, value in options.items() if name not in dropped} | dict(changes)
 
 
 class LinkConfig:

@@ -1,7 +1,8 @@
 """A link: any code, a modem and a channel, with the packets that a sweep draws on it."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from harqsim.codes.options import CodeOptions
 from harqsim.link import sizes
 from harqsim.link.carried import Carried, known_bits
 from harqsim.link.chain import NO_BITS, Chain, KnownBits, Packets, Sent
-from harqsim.link.config import LinkConfig, RetransmissionOptions
+from harqsim.link.config import LinkConfig, RetransmissionOptions, replaced_options
 from harqsim.link.propagation import channel_of
 from harqsim.radio.constellations import CUSTOM
 from harqsim.radio.noise import amplitude_rows
@@ -32,6 +33,7 @@ class CodedLink:
     """The link of any code in `codes.CODES`. Its `options` are those of `config.LINK_OPTIONS`."""
 
     def __init__(self, **options: Any) -> None:
+        self._given = {name: value for name, value in options.items() if value is not None}
         self._config = config = LinkConfig(options)
         sized = sizes.of_link(config)
         self.mcs, self.grid = sized.mcs, sized.grid
@@ -70,13 +72,25 @@ class CodedLink:
             }
         )
 
-    def resuming(self, stored: Mapping[str, Any]) -> "CodedLink":
-        """This link, but where it leaves open something whose default has changed, as a table has that."""
+    def given_options(self) -> dict[str, Any]:
+        """Return the options that the link's maker named, even where the value is the default."""
+        return dict(self._given)
+
+    def with_options(self, **changes: Any) -> Self:
+        """Return a link of the same class, with some options replaced. None resets an option to its default."""
+        link = copy.copy(self)
+        CodedLink.__init__(link, **replaced_options(self._given, changes))
+        return link
+
+    def resuming(self, stored: Mapping[str, Any]) -> Self:
+        """Return this link with the stored table's value for each unset option whose default has changed."""
         given = self._config.given()
         inherited = {"scrambling": stored.get("scrambling")} if stored.get("code") == self.chain.code.name else {}
         if self.mcs and stored.get("transport_block_bits") == sizes.without_crc(self.mcs, self.symbols):
             inherited["transport_block_bits"] = stored["transport_block_bits"]
-        return CodedLink(**inherited | given)
+        link = copy.copy(self)
+        CodedLink.__init__(link, **self._given | inherited | given)
+        return link
 
     def backtrack_rates(self, levels: int) -> list[float]:
         """ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
