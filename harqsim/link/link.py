@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from harqsim.base import notebook
 from harqsim.base.arrays import Flags
 from harqsim.base.errors import InputError
+from harqsim.channels.options import ChannelOptions
 from harqsim.codes.code import without_unset
 from harqsim.codes.decoder import Outcome, batch_packets
 from harqsim.codes.options import CodeOptions
@@ -84,13 +85,11 @@ class CodedLink:
 
     def resuming(self, stored: Mapping[str, Any]) -> Self:
         """Return this link with the stored table's value for each unset option whose default has changed."""
-        given = self._config.given()
         inherited = {"scrambling": stored.get("scrambling")} if stored.get("code") == self.chain.code.name else {}
-        if self.mcs and stored.get("transport_block_bits") == sizes.without_crc(self.mcs, self.symbols):
-            inherited["transport_block_bits"] = stored["transport_block_bits"]
-        link = copy.copy(self)
-        CodedLink.__init__(link, **self._given | inherited | given)
-        return link
+        stored_payload = stored.get("transport_block_bits")
+        if self.mcs and stored_payload and stored_payload == sizes.without_crc(self.mcs, self.symbols):
+            inherited["transport_block_bits"] = stored_payload
+        return self.with_options(**{name: value for name, value in inherited.items() if name not in self._given})
 
     def backtrack_rates(self, levels: int) -> list[float]:
         """ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
@@ -124,18 +123,40 @@ class CodedLink:
         return counts
 
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
-        """What a user should know of results up to this SNR. A link that `is_failing` there is tried without noise."""
+        """Return the warnings for results up to this SNR. A link that `is_failing` there is tried without noise."""
         warnings = self.chain.channel.left_out(snr_db)
-        if (
-            is_failing
-            and not self.chain.is_estimated
-            and self.failures(0, _NO_NOISE_DB, [np.random.default_rng(0)]).all()
-        ):
+        if self.mcs and self.mcs.table.startswith("nr-tp-"):
             warnings.append(
-                f"A first transmission cannot be decoded even without noise: it has {self.coded_bits} coded bits for "
-                f"{self.chain.code.blocks[-1].stop} of message and CRC. Lower the rate, or count on retransmissions."
+                f"--mcs-table {self.mcs.table} gives the sizes of transform precoding, but the link runs on CP-OFDM. "
+                "DFT-s-OFDM has other error rates on a channel that varies over frequency."
             )
+        if is_failing and not self.earlier_snr and (reason := self.why_undecodable()):
+            warnings.append(reason)
         return warnings
+
+    def why_undecodable(self) -> str:
+        """Say why a first transmission fails even without noise, and what to change. Empty if it can be decoded."""
+        left_out = {*ChannelOptions.declared(), "earlier_snr"}
+        plain = {name: value for name, value in self._given.items() if name not in left_out}
+        if self.grid and self.grid.layers > 1:
+            plain["rx_antennas"] = self.grid.layers
+        if not _fails_without_noise(plain):
+            return ""
+        start = "A first transmission cannot be decoded even without noise"
+        soft_buffer = plain.pop("soft_buffer", None)
+        if soft_buffer and not _fails_without_noise(plain):
+            return (
+                f"{start}: --soft-buffer {soft_buffer} keeps too few coded bits of a code block of "
+                f"{self.chain.code.blocks[0].payload} bits. Make it larger, or drop it."
+            )
+        way_out = "Lower the rate, or count on retransmissions."
+        if self.mcs and self.mcs.is_lte:
+            way_out = (
+                "LTE's highest MCSs need a subframe with a shorter control region: add --first-symbol 1 "
+                "--dmrs-symbols 7. Or use a lower MCS, or count on retransmissions."
+            )
+        needed = self.chain.code.blocks[-1].stop
+        return f"{start}: it has {self.coded_bits} coded bits for {needed} of message and CRC. {way_out}"
 
     def __repr__(self) -> str:
         hidden = ("stream",) if type(self) is CodedLink else ("code", "stream")
@@ -186,6 +207,10 @@ class CodedLink:
             course = self.chain.of(transmission).start(self.chunk_packets, 1, rng)
             slots.append(course(0, amplitude_rows(snr_db, groups), rng))
         yield from self.chain.send(messages, list(enumerate(slots)), rng)
+
+
+def _fails_without_noise(options: Mapping[str, Any]) -> bool:
+    return bool(CodedLink(**options).failures(0, _NO_NOISE_DB, [np.random.default_rng(0)]).all())
 
 
 def _chain(config: LinkConfig, link: sizes.LinkSizes, later: Chain | None) -> Chain:
