@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Kind:
-    """The values that an option takes. Those of this base class are text or objects, which their user checks."""
+    """The values that an option takes. This base class accepts any text or object, which its user then checks."""
 
     def checked(self, name: str, value: Any) -> Any:
         return value
@@ -50,7 +50,7 @@ class Real(Kind):
 
 @dataclass(frozen=True)
 class Chance(Real):
-    """Neither impossible nor certain."""
+    """A probability strictly between 0 and 1."""
 
     low: float = 0.0
     high: float = 1.0
@@ -73,7 +73,7 @@ class Choice(Kind):
 
 @dataclass(frozen=True)
 class Switch(Kind):
-    """On or off. One that is `negatable` also has a flag that starts with --no."""
+    """An option that is on or off. One that is `negatable` also has a flag that starts with --no."""
 
     negatable: bool = False
     or_class: bool = False  # in Python, a class turns it on, and says how
@@ -102,7 +102,7 @@ class Many(Kind):
 
 @dataclass(frozen=True)
 class Share(Kind):
-    """Share I, from 0, of N."""
+    """One share of some work, written I/N, with I counted from 0."""
 
     def checked(self, name: str, value: Any) -> tuple[int, int]:
         count = whole(f"The N of {name} I/N", value[1], 1, 10**6)
@@ -122,13 +122,13 @@ class Option(NamedTuple):
     shown: str = ""  # the default in words, where it is no single value
     sets: str = ""  # options that set the same thing replace each other, in a config or a stored table
     by_code: Mapping[str, Any] = {}  # the codes that take it, with their defaults; empty if it is no code's option
-    also: str = ""  # a second name on the command line, and in a config
+    also: str = ""  # a second name: on the command line, in a config and in Python
     repeats: bool = False  # its flag may be given several times
     usual: Any = None  # the default that a signature shows, where the real one depends on other options
 
 
 def option(default: Any, kind: Kind, help: str = "", **details: Any) -> Any:
-    """A field of an `Options`. The `details` are those of `Option`."""
+    """Declare a field of an `Options` group. The `details` are further fields of `Option`."""
     return dataclasses.field(default=default, metadata={"option": Option(kind, help, **details)})
 
 
@@ -154,7 +154,7 @@ class Options:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """From those of the values that are its own."""
+        """Make the group from the entries of `values` that it declares."""
         return cls(**{name: values[name] for name in cls.declared() if name in values})
 
     def given(self) -> dict[str, Any]:
@@ -186,10 +186,27 @@ def parameters_of(groups: Collection[type[Options]]) -> list[inspect.Parameter]:
     return parameters
 
 
+def _second_names(groups: Collection[type[Options]]) -> dict[str, str]:
+    """Map each second name, such as min_bler, to the option that it stands for."""
+    return {each.also: name for group in groups for name, each in group.declared().items() if each.also}
+
+
+def _under_first_names(arguments: Mapping[str, Any], second_names: Mapping[str, str]) -> dict[str, Any]:
+    """Return the arguments with each second name replaced by its option's first name."""
+    values = {name: value for name, value in arguments.items() if name not in second_names}
+    for second, first in second_names.items():
+        if arguments.get(second) is None:
+            continue
+        if values.get(first) is not None:
+            raise InputError(f"{first} and {second} are two names of one option. Give one of them.")
+        values[first] = arguments[second]
+    return values
+
+
 def signature_of(
     parameters: Sequence[inspect.Parameter], positional: Sequence[str], defaults: Mapping[str, Any]
 ) -> inspect.Signature:
-    """Those named in `positional` come first, in that order. The others are keywords alone."""
+    """Build a signature that starts with the `positional` parameters, in that order. The others are keywords."""
     by_name = {each.name: each.replace(default=defaults.get(each.name, each.default)) for each in parameters}
     first = [by_name.pop(name).replace(kind=inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in positional]
     return inspect.Signature(
@@ -208,11 +225,18 @@ def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]],
             for name, each in own.parameters.items()
             for parameter in (parameters_of(groups[name].groups()) if name in groups else [each])
         ]
+        second_names = _second_names([group for each in groups.values() for group in each.groups()])
+        parameters += [
+            each.replace(name=second, default=None)
+            for second, first in second_names.items()
+            for each in parameters
+            if each.name == first
+        ]
         signature = signature_of(parameters, positional, defaults).replace(return_annotation=own.return_annotation)
 
         @functools.wraps(function, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
         def public(*args: Any, **keywords: Any) -> T:
-            values = defaults | signature.bind(*args, **keywords).arguments
+            values = defaults | _under_first_names(signature.bind(*args, **keywords).arguments, second_names)
             plain = {name: values[name] for name in own.parameters if name in values}
             return function(**plain | {name: group.of(values) for name, group in groups.items()})
 

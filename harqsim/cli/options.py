@@ -12,13 +12,14 @@ from harqsim.cli.values import NUMBER, Number
 from harqsim.execution.cluster import Cluster
 from harqsim.execution.pool import WorkerPool
 from harqsim.formats.hints import Hints
+from harqsim.sweep.plan import Threshold
 
 RESULTS = ("throughput", "loss", "residual-loss")
 CURVES = ("bler", "per", "ber", "bler,ber", "per,ber", "efficiency")
 
 
 def take(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Those of the named options that were given."""
+    """Return the values of the named options, leaving out the options that were not given."""
     return {name: options[name] for name in names if options.get(name) not in (None, ())}
 
 
@@ -40,9 +41,7 @@ curve_plot = section(
 
 thresholds = section(
     "Output",
-    click.option(
-        "--at-per", "--at-bler", "at_per", type=NUMBER, help="Print the SNR that each curve needs for this BLER."
-    ),
+    options_of(Threshold),
     click.option("--bound", is_flag=True, help="Add the finite-blocklength bound: the normal approximation."),
 )
 results = section(

@@ -16,7 +16,7 @@ _TELLING = ("mcs", "mcs_table", "prbs", "modulation", "message_bits")  # kept in
 
 
 def fewest_options(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The fewest options that make the link of these settings."""
+    """Find the fewest options that make the link of these settings."""
     wanted = link_from_settings(settings).settings()
     options = {name: value for name, value in wanted.items() if name != "stream"}
     for name in sorted(options, key=lambda name: (name in _TELLING, name == "code")):
@@ -31,7 +31,7 @@ def measure_command(settings: Mapping[str, Any], *others: str) -> str:
     words = []
     for name, value in fewest_options(settings).items():
         if name == "constellation":
-            return ""  # which only Python can give
+            return ""  # only Python can give a constellation
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
@@ -43,7 +43,7 @@ def measure_command(settings: Mapping[str, Any], *others: str) -> str:
 
 
 def command_for(table: Table) -> str:
-    """The command that would measure a table of ours again; empty if there is none."""
+    """Return the command that would measure a table of ours again, or an empty string if there is none."""
     options = ["--levels", str(table.levels or 1)]
     options += ["--rounds", str(table.rounds)] if table.rounds > 1 else []
     options += ["--seed", str(table.seeds[0])] if any(table.seeds[:1]) else []
@@ -54,7 +54,7 @@ def command_for(table: Table) -> str:
 
 
 def command_over_awgn(settings: Mapping[str, Any], path: str) -> str:
-    """The command that measures a table's link without its channel."""
+    """Return the command that measures a table's link without its channel."""
     plain = {name: value for name, value in settings.items() if name not in ChannelOptions.declared()}
     if (layers := settings.get("mimo_layers", 1)) > 1:
         plain["rx_antennas"] = layers

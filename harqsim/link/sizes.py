@@ -49,7 +49,7 @@ def of_link(config: LinkConfig) -> LinkSizes:
 
 
 def of_retransmissions(config: LinkConfig, first: LinkSizes) -> LinkSizes:
-    """The same code blocks, in the length and modulation that retransmissions have."""
+    """Size a retransmission: the code blocks of the first transmission, in its own length and modulation."""
     given, grid, modulation = config[RetransmissionOptions], first.grid, first.modulation
     if given.retransmission_modulation:
         modulation = get_modulation(given.retransmission_modulation, config[SizeOptions].labelling)
@@ -75,7 +75,10 @@ def of_retransmissions(config: LinkConfig, first: LinkSizes) -> LinkSizes:
 
 
 def _lte_subframe(grid: GridOptions) -> GridOptions:
-    """Three symbols for control, and one that stands for the reference signals, leave the 120 elements of its sizes."""
+    """Shape the grid as the subframe that LTE's transport block sizes assume, with 120 data elements in each PRB.
+
+    Three OFDM symbols are left to control, and one stands for the reference signals.
+    """
     if not 0 < (grid.prbs or 0) <= LTE_PRBS or grid.scs not in (None, 15) or grid.mimo_layers not in (None, 1):
         raise InputError(
             f"--mcs-table lte has sizes for 1 to {LTE_PRBS} PRBs at 15 kHz, on one MIMO layer. "
@@ -112,14 +115,14 @@ def _sized(
 
 
 def without_crc(mcs: Mcs, symbols: int) -> int | None:
-    """The size of a CQI if its code rate left out the CRC. Stored tables may have it."""
+    """Return the payload of a CQI entry whose code rate does not count the CRC, as older tables have it."""
     if not mcs.is_cqi:
         return None
     return code_class(mcs.code).scheduled_payload(symbols, mcs.bits_per_symbol, mcs.code_rate)
 
 
 def _resolve(code: type[Code], bits_per_symbol: int, given: SizeOptions) -> Sizes:
-    """A code rate is message bits over coded bits. With one of those sizes, it fixes the other."""
+    """Size a link that has no MCS. A code rate together with the message bits or the coded bits fixes the other."""
     _at_most_one(given, "rate", "message_bits", "transport_block_bits")
     _at_most_one(given, "rate", "code_rate")
     target, is_transport = given.code_rate, given.transport_block_bits is not None
@@ -150,7 +153,7 @@ def _resolve(code: type[Code], bits_per_symbol: int, given: SizeOptions) -> Size
 
 
 def _scheduled(code: type[Code], mcs: Mcs, given: SizeOptions, grid: Grid | None = None) -> Sizes:
-    """An MCS leaves the symbols to choose."""
+    """Size the transport block of an MCS, for the number of symbols that the options or the grid give."""
     _refuse_beside(mcs, "--rate", given.rate)
     _refuse_beside(mcs, "--code-rate", given.code_rate)
     if given.message_bits:
@@ -169,7 +172,7 @@ def _scheduled(code: type[Code], mcs: Mcs, given: SizeOptions, grid: Grid | None
 
 
 def _code_block(mcs: Mcs, given: SizeOptions) -> Sizes:
-    """One of any size, at no more than the MCS's code rate: what a system-level simulator looks up."""
+    """Size one code block of any length at no more than the MCS's code rate, as system-level simulators need."""
     _at_most_one(given, "message_bits", "transport_block_bits")
     bits = given.message_bits or 0
     coded = mcs.bits_per_symbol * math.ceil(round(bits / mcs.efficiency, 9))

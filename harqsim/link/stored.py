@@ -12,11 +12,12 @@ from harqsim.link.link import CodedLink
 
 
 def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> CodedLink:
-    """The link that a table of ours records, with `changes` in place of what they speak of."""
+    """Make the link that a table of ours records. The `changes` replace the settings that they concern."""
     return CodedLink(**options_from(settings, **changes))
 
 
 def options_from(settings: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
+    """Turn a table's settings into link options, dropping the settings that the `changes` would contradict."""
     dropped = {"stream", *with_alternatives(changes, LINK_OPTIONS)}
     if "modulation" in changes:
         dropped.add("constellation")

@@ -3,19 +3,26 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from harqsim.base.errors import InputError, one_of, warn
 from harqsim.plots.style import AXES, axes_or_new, finish, look_of
+from harqsim.tables.bler_frame import tables_and_rounds
 from harqsim.tables.capacity import shannon_limit_db
-from harqsim.tables.naming import Tables, distinguish, error_word, named
+from harqsim.tables.frame import check_rates
+from harqsim.tables.naming import Tables, distinguish, error_word
 from harqsim.tables.table import Table, facts
 from harqsim.tables.thresholds import required_snr
 
 
-def plot_efficiency(tables: Tables, ax: Axes | None = None, *, per: float = 0.1, against: str = "esn0") -> Axes:
+def plot_efficiency(
+    tables: Tables | pd.DataFrame, ax: Axes | None = None, *, per: float = 0.1, against: str = "esn0"
+) -> Axes:
     """Draw each link's R against the SNR at which its plain curve reaches `per`, under the Shannon limit."""
-    (x, x_label), given = AXES[one_of("--against", against, AXES)], named(tables)
+    x, x_label = AXES[one_of("--against", against, AXES)]
+    given, _ = tables_and_rounds(tables, None)
+    check_rates(given, "The spectral efficiency")
     frame = required_snr(given, per).query("rho == 0").sort_values("rate")
     if frame.snr_db.isna().all():
         raise InputError(f"No curve reaches a PER of {per:g}. Choose another with --at-per, or measure deeper.")

@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 
 from harqsim.base.errors import InputError, listed, one_of, warn
 from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
-from harqsim.tables.frame import ebn0_shift_db
-from harqsim.tables.naming import Tables, distinguish, error_word, named, short_name
+from harqsim.tables.bler_frame import tables_and_rounds
+from harqsim.tables.frame import check_rates, ebn0_shift_db, redraws_channel
+from harqsim.tables.naming import Tables, distinguish, error_word, short_name
 from harqsim.tables.table import Table, facts
 
 _MOST_LABELS, _MOST_CURVES = 38, 200
@@ -27,7 +28,7 @@ class _Drawn(NamedTuple):
 
 
 def plot_table(
-    table: Tables,
+    table: Tables | pd.DataFrame,
     ax: Axes | None = None,
     *,
     rhos: Iterable[float] | None = None,
@@ -41,13 +42,17 @@ def plot_table(
     Several tables, given at once or in several calls, show their plain curves, and the legend names what differs
     between their links. `against` is "esn0" or "ebn0", and `draw` is "per", "ber" or "per,ber". A point with no
     errors is drawn as a triangle at its upper bound. `bound` adds each link's `normal_approximation`.
+    `table` may also be the frame that `bler` returns.
     """
     x, x_label = AXES[one_of("--against", against, AXES)]
     kinds = [
         one_of("--draw", kind.lower().replace("bler", "per"), ("per", "ber"))
         for kind in listed("--draw", draw.split(","), 2)
     ]
-    ax, given = axes_or_new(ax), named(table)
+    given, rounds = tables_and_rounds(table, rounds)
+    if x != "snr_db":
+        check_rates(given, "Eb/N0")
+    ax = axes_or_new(ax)
     earlier: _Drawn = getattr(ax, "_harqsim_curves", _Drawn([], []))
     if not set(earlier.artists) & set(ax.get_children()):  # the axes were cleared
         earlier = _Drawn([], [])
@@ -64,6 +69,8 @@ def plot_table(
         else list(given)
     )
     title, labels = distinguish({name: each[1] for name, each in zip(names, asked, strict=True)})
+    if any(redraws_channel(each, shown_rounds) for _, each, _, shown_rounds in asked):
+        title = ", ".join(filter(None, [title, "an independent channel in each transmission"]))
     curves = [
         (", ".join(filter(None, [labels[name], label])), points)
         for name, (_, *choice) in zip(names, asked, strict=True)

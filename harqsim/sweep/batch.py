@@ -23,13 +23,15 @@ from harqsim.tables.table import Table, facts
 
 
 class Wanted(NamedTuple):
+    """One table that a command is to measure."""
+
     path: Path | None
     link: CodedLink
-    swept: dict[str, Any]  # its values of the options that have several
+    swept: dict[str, Any]  # the value that this link takes from each option that has several
 
 
 def is_batch(given: Mapping[str, Any], output: Path) -> bool:
-    """Whether the output is a folder."""
+    """Tell whether the output is a folder of tables."""
     is_family = bool(given.keys() & {"mcs_table", "mcs"}) and output.suffix.lower() not in HDF5_SUFFIXES
     return is_family or any(isinstance(value, Axis) for value in given.values())
 
@@ -37,7 +39,10 @@ def is_batch(given: Mapping[str, Any], output: Path) -> bool:
 def wanted_tables(
     given: Mapping[str, Any], plan: Plan, output: Path | None, force: bool, defaults: Mapping[str, Any] = {}
 ) -> list[Wanted]:
-    """In a folder, a file's name is made of the values that are swept. `defaults` are for tables that are new."""
+    """List the tables that the options ask for. In a folder, each file is named for its swept values.
+
+    The `defaults` apply only to tables that do not exist yet.
+    """
     if plan.snr_unit == "ebn0" and plan.snr == "auto" and "earlier_snr" not in given:
         warn("--snr-unit changes nothing here: --snr auto chooses its own points, and tables hold Es/N0.")
     chosen, is_folder = combinations(given), output is not None and is_batch(given, output)
@@ -68,13 +73,13 @@ def measured(
 
 
 def _stored(path: Path, code: str | None) -> Table | None:
-    """The table at `path`, if it is of one of our links, and not of another code."""
+    """Return the table at `path`, unless its link is not harqsim's own or has another code."""
     table = stored_table(path)
     return table if table and facts(table).is_own and tidy(code) in ("", facts(table).code) else None
 
 
 def _link(stored: Table | None, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> CodedLink:
-    """What is not given comes from the stored table."""
+    """Make the link of the given options. The stored table supplies the options that are left out."""
     try:
         return link_from_settings(stored.link if stored else defaults, **given)
     except InputError as error:

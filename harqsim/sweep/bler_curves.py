@@ -1,10 +1,11 @@
-"""The common job: BLER curves as a data frame. It is `measure` and `show`, with that job's defaults."""
+"""BLER curves as a data frame: `measure` and `show` in one step, with defaults that suit plain curves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import harqsim
@@ -14,25 +15,18 @@ from harqsim.base.options import spelt_out
 from harqsim.codes.options import LDPC
 from harqsim.execution.pool import WorkerPool
 from harqsim.link.batch import shown, with_axes
-from harqsim.link.bound import normal_approximation
+from harqsim.link.bound import normal_approximation, with_gaps
 from harqsim.link.config import LinkValues
 from harqsim.sweep.batch import Wanted, measured, wanted_tables
-from harqsim.sweep.plan import BlerPlan
+from harqsim.sweep.plan import BlerPlan, Threshold
 from harqsim.sweep.progress import Progress
+from harqsim.tables.bler_frame import COLUMNS, curve_name, remember_links
 from harqsim.tables.table import Table
+from harqsim.tables.thresholds import required_snr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = {
-    "snr_db": "snr_db",
-    "packets": "blocks",
-    "errors": "errors",
-    "per": "bler",
-    "per_low": "bler_low",
-    "per_high": "bler_high",
-    "ber": "ber",
-}
 _SIZES = {"mcs", "mcs_table", "rate", "code_rate", "message_bits", "transport_block_bits"}
 
 
@@ -41,6 +35,7 @@ def bler(
     link: LinkValues,
     plan: BlerPlan,
     pool: WorkerPool,
+    threshold: Threshold,
     output: PathLike | None = None,
     force: bool = False,
     bound: bool = False,
@@ -51,15 +46,24 @@ def bler(
 
     The columns are snr_db, blocks, errors, bler, bler_low, bler_high and ber, and then those that tell curves apart.
     `bler_low` and `bler_high` bound the 95 % interval. With `ax`, the curves are also drawn there.
+    `plot_table`, `plot_efficiency` and `required_snr` take this frame, or any choice of its rows.
+
+    With `at_bler`, the result is instead the frame of `required_snr`: the SNR that each curve needs for that BLER.
+    Curves are then followed down to it, unless `min_bler` is set to another depth.
 
     >>> bler(mcs=[4, 16], prbs=2, snr=3, max_packets=100).bler.tolist()
     [0.0, 1.0]
     """
+    plan = plan.reaching(threshold)
     wanted = wanted_curves(with_axes(link), plan, output, force, bound)
     tables = measured(wanted, plan, pool, force, progress)
+    named, rounds = by_label(wanted, tables), several_rounds(plan)
     if ax is not None:
-        harqsim.plot_table(by_label(wanted, tables), ax, rounds=several_rounds(plan), bound=bound)
-    return bler_frame(wanted, tables, plan, bound)
+        harqsim.plot_table(named, ax, rounds=rounds, bound=bound)
+    if threshold.at_per is None:
+        return bler_frame(wanted, tables, plan, bound)
+    needed = required_snr(named, threshold.at_per, rounds=rounds)
+    return with_gaps(needed, named, threshold.at_per) if bound else needed
 
 
 def wanted_curves(
@@ -84,15 +88,15 @@ def several_rounds(plan: BlerPlan) -> int | None:
 
 
 def by_label(wanted: Sequence[Wanted], tables: Sequence[Table]) -> dict[str, Table]:
-    labels = (", ".join(f"{name}={value}" for name, value in own.items()) or "link" for own in _labels(wanted))
-    return dict(zip(labels, tables, strict=True))
+    """Key the tables by the option values that set each apart, such as "mcs=4"."""
+    return dict(zip(map(curve_name, _labels(wanted)), tables, strict=True))
 
 
 def bler_frame(wanted: Sequence[Wanted], tables: Sequence[Table], plan: BlerPlan, bound: bool) -> pd.DataFrame:
     frames = []
     for each, table, labels in zip(wanted, tables, _labels(wanted), strict=True):
         points = table.to_frame(several_rounds(plan)).query("rho == 0")
-        frame = points[list(_COLUMNS)].rename(columns=_COLUMNS)
+        frame = points[list(COLUMNS)].rename(columns=COLUMNS)
         if plan.snr_unit == "ebn0":
             frame["ebn0_db"] = points.ebn0_db
         if "round" in points:
@@ -101,7 +105,9 @@ def bler_frame(wanted: Sequence[Wanted], tables: Sequence[Table], plan: BlerPlan
             frame["bound"] = normal_approximation(each.link, frame.snr_db)
             frame["bound"] = frame.bound.where(points.get("round", points.rho + 1) == 1)
         frames.append(frame.assign(**labels))
-    return pd.concat(frames, ignore_index=True)
+    joined = pd.concat(frames, ignore_index=True)
+    remember_links(joined, list(zip(_labels(wanted), tables, strict=True)))
+    return joined
 
 
 def _labels(wanted: Sequence[Wanted]) -> list[dict[str, Any]]:
@@ -110,4 +116,8 @@ def _labels(wanted: Sequence[Wanted]) -> list[dict[str, Any]]:
 
 
 def _label(value: Any) -> Any:
-    return shown(value) if isinstance(value, list | tuple) else value if isinstance(value, Real | str) else repr(value)
+    if isinstance(value, list | tuple):
+        return shown(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, Real | str) else repr(value)

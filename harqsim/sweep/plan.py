@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 from harqsim.base.errors import decibels
 from harqsim.base.limits import MAX_COUNT, MAX_LEVELS, MAX_MEASURED_ROUNDS, MAX_SEED
@@ -19,6 +19,8 @@ class StopRule(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan(Options):
+    """The curves that a sweep measures, their SNRs, and the rule that ends a point."""
+
     title = "Curves and stop rule"
     calibrates: ClassVar[bool] = True  # with later rounds, it also measures what the optimizer needs to combine them
 
@@ -35,13 +37,15 @@ class Plan(Options):
     snr: str | float | Iterable[float] = option(
         "auto", Many(DECIBELS, 2000, ("auto",)), "SNRs in dB, or auto to follow each waterfall."
     )
-    snr_unit: str = option("esn0", Choice(("esn0", "ebn0")), "Of --snr and --earlier-snr. The table holds Es/N0.")
+    snr_unit: str = option(
+        "esn0", Choice(("esn0", "ebn0")), "The unit of --snr and --earlier-snr. The table holds Es/N0."
+    )
     errors: int = option(100, Whole(1, 10**9), "End a point at this many block errors.")
     max_packets: int | None = option(
-        None, Whole(1, MAX_COUNT), "Or at this many blocks.", shown="errors / min-bler", also="max_blocks"
+        None, Whole(1, MAX_COUNT), "End a point at this many blocks.", shown="errors / min-bler", also="max_blocks"
     )
     min_per: float = option(1e-3, Real(1e-12, 0.5), "The BLER down to which each curve is followed.", also="min_bler")
-    seed: int | None = option(None, Whole(0, MAX_SEED), "Of the random numbers.", shown="0")
+    seed: int | None = option(None, Whole(0, MAX_SEED), "The seed of the random numbers.", shown="0")
     shard: tuple[int, int] = option((0, 1), Share(), "Take share I, from 0, of N shares of the curves.", shown="0/1")
 
     @property
@@ -50,18 +54,35 @@ class Plan(Options):
         return StopRule(self.errors, self.max_packets or deepest)
 
     def esn0(self, bits_per_element: float) -> list[float]:
-        """The listed SNRs as Es/N0, in dB; none if each waterfall is to be followed."""
+        """Return the listed SNRs as Es/N0, in dB. The list is empty if each waterfall is to be followed."""
         shift = 10 * math.log10(bits_per_element) if self.snr_unit == "ebn0" else 0.0
         listed = self.snr if isinstance(self.snr, tuple) else ()
         return [decibels("--snr, as Es/N0,", snr + shift) for snr in listed]
 
 
 @dataclass(frozen=True)
+class Threshold(Options):
+    """The option that asks for the SNR at one BLER, in place of whole curves."""
+
+    title = "Output"
+
+    at_per: float | None = option(
+        None, Real(1e-15, 0.999), "Print the SNR that each curve needs for this BLER.", also="at_bler"
+    )
+
+
+@dataclass(frozen=True)
 class BlerPlan(Plan):
-    """That of BLER curves alone."""
+    """A plan for plain BLER curves, without the further curves that the optimizer needs."""
 
     calibrates = False
 
     levels: int | None = option(1, Whole(1, 1))
     min_per: float = option(1e-2, Real(1e-12, 0.5), "Follow each curve down to this BLER.", also="min_bler")
     shard: tuple[int, int] = option((0, 1), Share())
+
+    def reaching(self, threshold: Threshold) -> Self:
+        """Return this plan, deepened to the threshold's BLER unless `min_per` was changed from its default."""
+        if threshold.at_per is None or "min_per" in self.given():
+            return self
+        return replace(self, min_per=min(threshold.at_per, self.min_per))

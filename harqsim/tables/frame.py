@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from harqsim.base.errors import InputError, whole
+from harqsim.base.errors import InputError, warn, whole
 from harqsim.tables.records import Detail
 from harqsim.tables.settings import facts_of
 
@@ -28,7 +28,7 @@ def to_frame(table: "Table", rounds: int | None) -> pd.DataFrame:
 
 
 def joined_frame(tables: Mapping[str, "Table"], rounds: int | None) -> pd.DataFrame:
-    """With the column `table`."""
+    """Join the points of several tables into one frame, whose column `table` names them."""
     parts = [columns_of(table, rounds) for table in tables.values()]
     frame = _frame(parts)
     frame["table"] = np.repeat(np.array(list(tables), object), [len(part["rho"]) for part in parts])
@@ -52,8 +52,9 @@ def _joined(parts: Sequence[Columns]) -> Columns:
 
 
 def columns_of(table: "Table", rounds: int | None) -> Columns:
-    """Those of `to_frame`. A point with no counts has 0 packets."""
+    """Return the columns of `to_frame` as arrays. A point with no counts has 0 packets."""
     if rounds is None:
+        warn_if_channel_is_redrawn(table, 1)
         return _round(table, 1)
     if whole("--rounds", rounds, 1, MAX_MEASURED_ROUNDS) > table.rounds:
         way_out = (
@@ -63,9 +64,35 @@ def columns_of(table: "Table", rounds: int | None) -> Columns:
             f"--rounds is {rounds}, and {table.name or 'the table'} has curves for {table.rounds}. "
             f"Ask for fewer{way_out}"
         )
+    warn_if_channel_is_redrawn(table, rounds)
     by_round = [_round(table, k) for k in range(1, int(rounds) + 1)]
     columns = _joined([own | {"round": np.full(len(own["rho"]), k)} for k, own in enumerate(by_round, 1)])
     return {name: column[columns["rho"] == 0] for name, column in columns.items()}
+
+
+def redraws_channel(table: "Table", rounds: int | None) -> bool:
+    """Tell whether the curves of up to `rounds` transmissions combine several draws of a fading channel."""
+    link = facts_of(table.link)
+    return bool(link.is_own and table.faded and ((rounds or 1) > 1 or link.earlier_snr))
+
+
+def warn_if_channel_is_redrawn(table: "Table", rounds: int | None) -> None:
+    if redraws_channel(table, rounds):
+        warn(
+            "Each transmission draws its channel anew, so the BLER after several transmissions has full time "
+            "diversity. On a channel that changes little between them, it is far higher. "
+            "To follow the channel in time, use harqsim simulate with --round-trip."
+        )
+
+
+def check_rates(tables: Mapping[str, "Table"], purpose: str) -> None:
+    """Refuse tables that do not know their rate, which `purpose` needs."""
+    for name, table in tables.items():
+        if math.isnan(table.rate):
+            raise InputError(
+                f"{purpose} needs the rate of {name}, which is unknown. A frame forgets its links when it is joined "
+                "to another or saved: pass each frame of harqsim.bler in a call of its own, or pass tables."
+            )
 
 
 def _round(table: "Table", k: int) -> Columns:
@@ -88,12 +115,12 @@ def _round(table: "Table", k: int) -> Columns:
 
 
 def ebn0_shift_db(table: "Table") -> float:
-    """Es/N0 over Eb/N0."""
+    """Return Es/N0 over Eb/N0, in dB."""
     return 10 * math.log10(table.rate * facts_of(table.link).mimo_layers)
 
 
 def _details(table: "Table") -> dict[str, dict[float, float]]:
-    """The columns of the plain curve alone, each by SNR."""
+    """Return the columns that only the plain curve has, such as the BER, each keyed by SNR."""
     link = facts_of(table.link)
     sums = []
     for snr_db, seeds in itertools.groupby(table.details, lambda detail: detail.snr_db):

@@ -7,18 +7,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from harqsim.base.errors import number
+from harqsim.tables.bler_frame import tables_and_rounds
 from harqsim.tables.frame import Columns, columns_of, ebn0_shift_db
-from harqsim.tables.naming import Tables, named
+from harqsim.tables.naming import Tables
 
 
-def required_snr(tables: Tables, per: float = 0.1, *, rounds: int | None = None) -> pd.DataFrame:
+def required_snr(tables: Tables | pd.DataFrame, per: float = 0.1, *, rounds: int | None = None) -> pd.DataFrame:
     """The Es/N0, in dB, at which each curve falls through `per`, between its points and never beyond them.
 
     The columns are table, rho, snr_db, snr_low_db, snr_high_db, ebn0_db, rate and note, and with `rounds`
     also round. The bounds are where the ends of the points' 95 % intervals cross.
+    `tables` may also be the frame that `bler` returns.
     """
     target, rows = number("--at-per", per, 1e-15, 0.999), []
-    for name, table in named(tables).items():
+    given, rounds = tables_and_rounds(tables, rounds)
+    for name, table in given.items():
         columns = columns_of(table, rounds)
         numbers = columns.get("round", np.ones(len(columns["rho"]), int))
         for rho, k in sorted(set(zip(columns["rho"].tolist(), numbers.tolist(), strict=True))):
@@ -51,7 +54,7 @@ def _crossing(curve: Columns, target: float) -> tuple[float, float, float, str]:
 
 
 def _through(snr_db: NDArray[np.float64], falling: NDArray[np.float64], target: float) -> float:
-    """Straight in log-odds, as the optimizer's curves are."""
+    """Find the SNR at which a curve crosses `target`. The curve is straight in log-odds between its points."""
     from scipy.special import logit
 
     if len(snr_db) < 2 or not falling[-1] / (1 + 1e-12) <= target <= falling[0] * (1 + 1e-12):

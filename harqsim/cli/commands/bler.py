@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from harqsim.base.errors import number
 from harqsim.cli import links
 from harqsim.cli import options as shared
 from harqsim.cli.config import read_config
@@ -12,7 +11,7 @@ from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command
 from harqsim.cli.meter import sweep_meter
 from harqsim.cli.output import check_plot, draw_tables, print_frame, print_needed
-from harqsim.sweep.plan import BlerPlan
+from harqsim.sweep.plan import BlerPlan, Threshold
 
 _EXAMPLES = """
 harqsim bler --mcs 10 --prbs 25 --channel TDLA30-10 --rx-antennas 2 --plot bler.png
@@ -39,9 +38,10 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     from harqsim.sweep import bler_curves
     from harqsim.sweep.batch import measured
 
-    if (at := options["at_per"]) is not None and options["min_per"] is None:
-        options["min_per"] = min(number("--at-bler", at, 1e-12, 0.999), BlerPlan.min_per)
-    plan, pool, bound = BlerPlan.of(options | {"levels": 1}), shared.pool_of(options), options["bound"]
+    threshold, plan = Threshold.of(options), BlerPlan.of(options | {"levels": 1})
+    if options["min_per"] is None:
+        plan = plan.reaching(threshold)
+    at, pool, bound = threshold.at_per, shared.pool_of(options), options["bound"]
     look, given = check_plot(options, shared.CURVES), shared.take(options, links.NAMES)
     wanted = bler_curves.wanted_curves(given, plan, options["output"], options["force"], bound)
     with sweep_meter() as progress:

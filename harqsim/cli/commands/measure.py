@@ -41,6 +41,7 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
         raise InputError("There is no output. Name the table with -o TABLE.h5.")
 
     from harqsim.sweep.batch import is_batch, measured, wanted_tables
+    from harqsim.tables.frame import warn_if_channel_is_redrawn
 
     plan, pool, given = Plan.of(options), shared.pool_of(options), shared.take(options, links.NAMES)
     output, look = Path(options["output"]), check_plot(options, shared.CURVES)
@@ -53,6 +54,8 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     paths, is_folder = [each.path or output for each in wanted], is_batch(given, output)
     named = {path.stem: table for path, table in zip(paths, tables, strict=True)}
     rounds = min(plan.rounds or 1, *(table.rounds for table in tables))
+    for table in tables:
+        warn_if_channel_is_redrawn(table, table.rounds)
     if is_folder or options["format"] == "table":
         _print_rows(
             [{"table": str(path), **_counted(t)} for path, t in zip(paths, tables, strict=True)], options["format"]
