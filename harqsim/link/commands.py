@@ -35,11 +35,15 @@ def measure_command(settings: Mapping[str, Any], *others: str) -> str:
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
-            words += [
-                flag(name),
-                ",".join(f"{each:.15g}" for each in value) if isinstance(value, tuple) else str(value),
-            ]
+            words += [flag(name), _spelt(value)]
     return shlex.join(["harqsim", "measure", *words, *others])
+
+
+def _spelt(value: Any) -> str:
+    """Write an option's value with every digit, so that reading it back gives the same link."""
+    if isinstance(value, tuple):
+        return ",".join(map(_spelt, value))
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def command_for(table: Table) -> str:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from harqsim.base.options import with_alternatives
-from harqsim.channels.options import PROFILE_OPTIONS
-from harqsim.link.config import LINK_OPTIONS
+from harqsim.link.config import replaced_options
 from harqsim.link.link import CodedLink
 
 
@@ -18,14 +16,7 @@ def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> CodedLink
 
 def options_from(settings: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
     """Turn a table's settings into link options, dropping the settings that the `changes` would contradict."""
-    dropped = {"stream", *with_alternatives(changes, LINK_OPTIONS)}
-    if "modulation" in changes:
-        dropped.add("constellation")
-    if "code_rate" in changes:
-        dropped.add("coded_bits")
-    if changes.keys() & {"channel", "tap_delays"}:
-        dropped.update(PROFILE_OPTIONS)
-    options = {name: value for name, value in settings.items() if name not in dropped}
+    options = {name: value for name, value in settings.items() if name != "stream"}
     if points := options.pop("constellation", None):
         options["modulation"] = np.array(points[0::2]) + 1j * np.array(points[1::2])
-    return options | changes
+    return replaced_options(options, changes)
