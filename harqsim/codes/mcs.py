@@ -9,11 +9,13 @@ from harqsim.base.errors import InputError, one_of, whole
 
 LTE_PRBS = 110
 _CODES = {"nr": "nr-ldpc", "lte": "lte-turbo"}  # by the first word of a table's name
-_CQI_TABLES = {"nr-2": "nr-cqi-2", "nr-3": "nr-cqi-3", "nr-4": "nr-cqi-2", "nr-tp-2": "nr-cqi-3", "lte": "lte-cqi"}
+_CQI_TABLES = {"nr-2": "nr-cqi-2", "nr-3": "nr-cqi-3", "nr-4": "nr-cqi-4", "nr-tp-2": "nr-cqi-3", "lte": "lte-cqi"}
 _MODULATIONS = {"2": "qpsk", "4": "16qam", "6": "64qam", "8": "256qam", "10": "1024qam"}
 
 
 class Mcs(NamedTuple):
+    """One row of an MCS or CQI table."""
+
     table: str
     number: int
     code: str
@@ -27,7 +29,7 @@ class Mcs(NamedTuple):
 
     @property
     def is_lte(self) -> bool:
-        """Its size comes from a table. Its code rate is only typical: that of 50 PRBs."""
+        """Whether LTE's table of sizes gives the payload. `code_rate` is then only the typical one, at 50 PRBs."""
         return self.table == "lte"
 
     @property
@@ -53,16 +55,27 @@ def look_up(table: str | None, index: int | None) -> Mcs:
 
 
 def lte_transport_block_size(index: int, prbs: int) -> int:
-    """Of a downlink MCS on one layer. lte_sizes.csv holds TS 36.213 Table 7.1.7.2.1-1, with a row for each I_TBS."""
+    """Return the payload in bits of a downlink MCS on one layer.
+
+    lte_sizes.csv holds TS 36.213 Table 7.1.7.2.1-1, with a row for each I_TBS.
+    """
     row = index if index <= 9 else index - 1 if index <= 16 else index - 2  # Table 7.1.7.1-1
     lines = importlib.resources.files(__package__).joinpath("lte_sizes.csv").read_text().splitlines()
     return int(lines[row].split(",")[prbs - 1])
 
 
 def cqi_entries(table: str) -> list[Mcs]:
-    """Those of the CQI table that goes with an MCS table."""
-    own = table if "cqi" in table else _CQI_TABLES.get(table, "nr-cqi-1")
-    return list(_tables()[own].values())
+    """Return the rows of the CQI table that goes with an MCS table, from CQI 1 up."""
+    return list(_tables()[_cqi_table(table)].values())
+
+
+def cqi_bler(table: str) -> float:
+    """Return the BLER that a reported CQI must not exceed, for the CQI table that goes with an MCS table."""
+    return 1e-5 if _cqi_table(table) == "nr-cqi-3" else 0.1  # TS 38.214 §5.2.2.1
+
+
+def _cqi_table(table: str) -> str:
+    return table if "cqi" in table else _CQI_TABLES.get(table, "nr-cqi-1")
 
 
 @functools.cache
