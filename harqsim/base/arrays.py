@@ -1,6 +1,7 @@
 """Checks for the arrays that users pass to the building blocks."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -73,3 +74,10 @@ def as_amplitudes(snr_db: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float
         raise InputError(
             f"snr_db has shape {array.shape}, and the symbols {shape}. Give one SNR, or one for each symbol."
         ) from None
+
+
+def rms_delay_spread(delays: Sequence[float], powers_db: Sequence[float]) -> float:
+    """Return the standard deviation of the taps' delays, weighted by their powers, in the unit of the delays."""
+    weights = 10 ** (np.array(powers_db) / 10)
+    mean = np.average(delays, weights=weights)
+    return float(np.sqrt(np.average((np.array(delays) - mean) ** 2, weights=weights)))

@@ -22,7 +22,9 @@ class Fading:
     sample: Callable[[np.random.Generator, int], Floats]
     atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
     name: str = ""  # as the user wrote it
-    steady_share: float | None = None  # of the power, if the rest is a complex Gaussian gain that may be correlated
+    steady_share: float | None = (
+        None  # the power's share that is steady, if the rest is a complex Gaussian gain that may be correlated
+    )
     trace: Floats | None = None  # the gains, if they are to be replayed in their order
     by_mean: Callable[[float], "Fading"] | None = None  # if its shape depends on the mean SNR, in dB
 
@@ -41,7 +43,7 @@ class Distribution(Protocol):
 
 
 def get_fading(law: str | Distribution | Fading) -> Fading:
-    """A law from its name, or from a frozen scipy.stats distribution of the SNR as a plain ratio."""
+    """Return a fading law from its name, or from a frozen scipy.stats distribution of the SNR as a plain ratio."""
     if isinstance(law, Fading):
         return law
     if not isinstance(law, str):
@@ -58,7 +60,7 @@ def get_fading(law: str | Distribution | Fading) -> Fading:
 
 
 def ergodic_capacities(fading: Fading, means_db: Iterable[float]) -> list[float]:
-    """E[log2(1 + snr)], in bits per symbol, at each mean SNR."""
+    """Return the ergodic capacity E[log2(1 + snr)], in bits per symbol, at each mean SNR."""
     edges = 10 ** np.linspace(-12, 12, 9601)
     gains, chances = fading.atoms or (np.sqrt(edges[:-1] * edges[1:]), np.diff(fading.cdf(edges)))
     return [float(chances @ np.log2(1 + 10 ** (mean / 10) * gains)) for mean in means_db]
@@ -116,7 +118,7 @@ def _from_samples(snrs: Floats) -> Fading:
 
 
 def _trace(path: str) -> Fading:
-    snrs = read_snrs(path)
+    snrs = read_snrs(path, in_order=True)
     return replace(_from_samples(snrs), trace=snrs / snrs.mean())
 
 

@@ -1,18 +1,20 @@
-"""Power delay profiles by name. profiles.csv holds those of TS 38.901 §7.7.2, TS 38.104 §G.2 and TS 36.104 §B.2."""
+"""Power delay profiles by name. profiles.csv holds the ones in TS 38.901 §7.7.2, TS 38.104 §G.2 and TS 36.104 §B.2."""
 
 import csv
 import functools
 import importlib.resources
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harqsim.base.errors import InputError, flag, suggestion
+from harqsim.base.errors import InputError, flag, suggestion, warn
 from harqsim.base.text import key, tidy
-from harqsim.channels.options import ChannelOptions
-from harqsim.channels.taps_file import read_taps
+from harqsim.channels.data_file import FileChoice
+from harqsim.channels.options import MAX_TAP_DB, TAP_OPTIONS, ChannelOptions
+from harqsim.channels.taps_file import OwnTaps, read_taps
 
 OWN_TAPS = "multipath"
 _EXAMPLES = ("TDLA30-10", "TDLB100-400", "TDLC300-100", "EPA5", "EVA70", "ETU300", *(f"TDL-{c}" for c in "ABCDE"))
@@ -25,7 +27,7 @@ _LEAST_SPREAD_NS = 0.01
 
 class Tap(NamedTuple):
     delay_ns: float
-    power: float  # its share of the whole
+    power: float  # the tap's share of the whole power
     is_steady: bool = False  # a line of sight
 
 
@@ -33,7 +35,7 @@ class Tap(NamedTuple):
 class Profile:
     taps: tuple[Tap, ...]
     doppler: float  # the greatest shift, in Hz
-    described: tuple[tuple[str, Any], ...] = ()  # by its options, as a table records them
+    described: tuple[tuple[str, Any], ...] = ()  # the options that make the profile, as a table records them
 
     @property
     def fades(self) -> bool:
@@ -51,10 +53,17 @@ def profile_of(options: ChannelOptions) -> Profile:
     if scaled:
         return _scaled(options, f"TDL-{scaled['letter'].upper()}", scaled["spread"], scaled["doppler"])
     if tidy(given) == OWN_TAPS:
-        return _own(options, options.tap_delays or (), options.tap_powers or ())
-    if tidy(given).startswith("file:") or Path(given).suffix[1:].isalpha():
-        _refuse_beside(options, "a file of taps", "tap_delays", "tap_powers")
-        return _own(options, *read_taps(re.sub("(?i)^file:", "", given)))
+        if options.delay_spread is not None:
+            raise InputError("--delay-spread does not go with your own taps, whose delays are in ns. Drop it.")
+        return _own(options, OwnTaps(options.tap_delays or (), options.tap_powers or (), options.tap_k_factors or ()))
+    if re.fullmatch(r"awgn|rayleigh(:.*)?", tidy(given)):
+        for name in sorted(options.given().keys() & set(TAP_OPTIONS)):
+            raise InputError(
+                f"{flag(name)} describes a multipath channel, and --channel {given} is a flat one. Drop one of them."
+            )
+    if tidy(given).startswith("file:") or Path(FileChoice.parse(given).path).suffix[1:].isalpha():
+        _refuse_beside(options, "a file of taps", *TAP_OPTIONS)
+        return _own(options, read_taps(re.sub("(?i)^file:", "", given), options.delay_spread))
     hint = suggestion(given.upper(), _EXAMPLES) or suggestion(given.lower(), ("awgn", "rayleigh"))
     raise InputError(
         f"--channel {given!r} is unknown.{hint} Known: awgn, rayleigh, and rayleigh:N for N blocks from 1; "
@@ -69,7 +78,7 @@ def _named(options: ChannelOptions, name: str, in_name: str | None) -> Profile:
             f"--delay-spread {options.delay_spread:g} cannot change {name}, whose delays are fixed. "
             f"Drop it, or use --channel TDL-{letter} with --delay-spread and --doppler."
         )
-    _refuse_beside(options, name, "tap_delays", "tap_powers")
+    _refuse_beside(options, name, *TAP_OPTIONS)
     doppler, joint = options.doppler if in_name is None else float(in_name), "-" if name.startswith("TDL") else ""
     if doppler is None:
         raise InputError(f"--channel {name} needs its Doppler shift in Hz: write {name}{joint}100, or add --doppler.")
@@ -81,7 +90,7 @@ def _named(options: ChannelOptions, name: str, in_name: str | None) -> Profile:
 
 
 def _scaled(options: ChannelOptions, name: str, spread_in_name: str | None, doppler_in_name: str | None) -> Profile:
-    _refuse_beside(options, name, "tap_delays", "tap_powers")
+    _refuse_beside(options, name, *TAP_OPTIONS)
     spread, doppler = options.delay_spread, options.doppler
     if spread_in_name or spread is None or doppler is None:
         example = f"--channel {name} --delay-spread {spread_in_name or f'{spread or 100:g}'} "
@@ -95,20 +104,40 @@ def _scaled(options: ChannelOptions, name: str, spread_in_name: str | None, dopp
     return Profile(_standard(name, spread), doppler, described)
 
 
-def _own(options: ChannelOptions, delays_ns: Sequence[float], powers_db: Sequence[float]) -> Profile:
-    _refuse_beside(options, "your own taps", "delay_spread")
+def _own(options: ChannelOptions, given: OwnTaps) -> Profile:
+    delays_ns, powers_db, k_factors_db = given
     if not 0 < len(delays_ns) == len(powers_db):
         raise InputError(
             f"--tap-delays has {len(delays_ns)} values and --tap-powers {len(powers_db)}. Give both for each tap."
         )
+    if len(k_factors_db) > len(delays_ns):
+        raise InputError(f"--tap-k-factors has {len(k_factors_db)} values for {len(delays_ns)} taps. Give fewer.")
     if 0 < max(delays_ns) < _LEAST_SPREAD_NS:
         raise InputError(f"--tap-delays ends at {max(delays_ns):g}, and is in ns, not seconds. Multiply by 1e9.")
     if options.doppler is None:
         raise InputError("Your own taps need their greatest Doppler shift. Add --doppler in Hz, such as --doppler 100.")
-    taps = _normalised([Tap(delay, 10 ** (power / 10)) for delay, power in zip(delays_ns, powers_db, strict=True)])
+    if min(delays_ns) > 0:
+        warn(
+            f"--tap-delays starts at {min(delays_ns):g} ns, which acts as a timing offset that the receiver does not "
+            "correct. For a synchronised receiver, count the delays from the first tap."
+        )
+    rician = list(k_factors_db)
+    while rician and rician[-1] == -MAX_TAP_DB:
+        rician.pop()
+    taps = []
+    for delay, power_db, k_factor_db in itertools.zip_longest(delays_ns, powers_db, rician, fillvalue=-MAX_TAP_DB):
+        taps += _steady_and_fading_parts(delay, 10 ** (power_db / 10), k_factor_db)
     described = {"channel": OWN_TAPS, "doppler": options.doppler}
     described |= {"tap_delays": tuple(delays_ns), "tap_powers": tuple(powers_db)}
-    return Profile(taps, options.doppler, tuple(described.items()))
+    described |= {"tap_k_factors": tuple(rician)} if rician else {}
+    return Profile(_normalised(taps), options.doppler, tuple(described.items()))
+
+
+def _steady_and_fading_parts(delay_ns: float, power: float, k_factor_db: float) -> list[Tap]:
+    if abs(k_factor_db) == MAX_TAP_DB:
+        return [Tap(delay_ns, power, is_steady=k_factor_db > 0)]
+    k_factor = 10 ** (k_factor_db / 10)
+    return [Tap(delay_ns, power * k_factor / (k_factor + 1), is_steady=True), Tap(delay_ns, power / (k_factor + 1))]
 
 
 def _refuse_beside(options: ChannelOptions, channel: str, *names: str) -> None:

@@ -45,6 +45,7 @@ class Format(NamedTuple):
     recognises: Callable[[bytes, str], bool]  # by a file's content and its suffix
     read: Callable[[bytes, str, Hints, Remarks], Iterable[Sheet]]
     writers: Mapping[str, Callable[[Table], bytes]] = {}  # by suffix
+    read_plain: Callable[[bytes, str], list[Sheet]] | None = None  # with no search for curves; None for text
 
 
 def from_columns(columns: Mapping[str, Iterable[Any]], name: str, labels: Mapping[str, str] | None = None) -> Sheet:

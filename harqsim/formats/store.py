@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from harqsim.base.errors import InputError, flag, warn
 from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.base.options import spelt_out
-from harqsim.base.text import Row, check_cells, key, printable
+from harqsim.base.text import Row, check_cells, decode, key, printable, split_rows
 from harqsim.formats import selection
 from harqsim.formats.filetypes import aff3ct, delimited, json_, lena, matlab, numpy_, xlsx
 from harqsim.formats.hints import Hints
 from harqsim.formats.importer import Found, find_tables
 from harqsim.formats.sections import sections
-from harqsim.formats.sheet import Remarks, Sheet, check_curves
+from harqsim.formats.sheet import Format, Remarks, Sheet, check_curves
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
@@ -25,9 +25,8 @@ from harqsim.tables.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMATS = [
-    module.FORMAT for module in (matlab, numpy_, xlsx, json_, lena, aff3ct, delimited)
-]  # the first that fits reads
+# The first format that recognises a file reads it.
+_FORMATS: list[Format] = [module.FORMAT for module in (matlab, numpy_, xlsx, json_, lena, aff3ct, delimited)]
 _WRITERS = {suffix: write for each in _FORMATS for suffix, write in each.writers.items()}
 SUFFIXES = (*HDF5_SUFFIXES, *sorted(_WRITERS))
 _FOREIGN_SUFFIXES = (*_WRITERS, ".tsv", ".txt", ".npy", ".npz")
@@ -92,7 +91,7 @@ def read(path: PathLike, hints: Hints) -> Reading:
         return Reading({table.name: table}, None, set())
     if suffix in HDF5_SUFFIXES:
         raise InputError(f"{name} is not an HDF5 file. If it is another tool's table, give it its own suffix.")
-    chosen, remarks = next(each for each in _FORMATS if each.recognises(data, suffix)), Remarks()
+    chosen, remarks = _format_of(data, suffix), Remarks()
     if hints.sheet is not None and chosen is not xlsx.FORMAT:
         raise InputError(f"--sheet is for xlsx workbooks, and {name} is none. Drop it.")
     is_collecting = gc.isenabled()
@@ -102,6 +101,19 @@ def read(path: PathLike, hints: Hints) -> Reading:
     finally:
         if is_collecting:
             gc.enable()
+
+
+def read_sheets(path: PathLike, separator_of: Callable[[str], str | None]) -> list[Sheet]:
+    """Read the cells of a file that holds something other than curves. `separator_of` may settle a text's separator."""
+    data, name = read_bytes(path), str(path)
+    if read_plain := _format_of(data, Path(path).suffix.lower()).read_plain:
+        return read_plain(data, name)
+    text = decode(data, name)
+    return [Sheet(name, split_rows(text, name, separator_of(text)))]
+
+
+def _format_of(data: bytes, suffix: str) -> Format:
+    return next(each for each in _FORMATS if each.recognises(data, suffix))
 
 
 def only(tables: dict[str, Table], name: object) -> Table:

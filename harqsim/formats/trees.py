@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.base.errors import InputError
+from harqsim.base.errors import InputError, warn
 from harqsim.base.text import Row, check_cells, parse_number
 from harqsim.formats.grouping import label_text
 from harqsim.formats.hints import Hints
@@ -46,6 +46,46 @@ def sheets_of(tree: Any, name: str, hints: Hints, remarks: Remarks, skipped: Seq
         f"{name} has no SNR variable, or none of error rates. Its variables are "
         f"{', '.join(list(walk.titles)[:30]) or 'none'}. Name them with --snr-column and --per-column."
     )
+
+
+def plain_sheets(tree: Any, name: str, skipped: Sequence[str] = ()) -> list[Sheet]:
+    """Return a sheet for each set of equally long arrays in a tree, labelled with its place in the tree."""
+    sheets, cells = list[Sheet](), 0
+    for place, columns in _column_sets(tree, "", 0):
+        cells += len(columns) * max(map(len, columns.values()))
+        check_cells(cells, name)
+        check_curves(len(sheets), name)
+        rows = (Row(i, row) for i, row in enumerate(itertools.zip_longest(*columns.values()), 1))
+        sheets.append(Sheet(name, [Row(0, list(columns)), *rows], {"sheet": place or next(iter(columns))}))
+    if skipped and not sheets:
+        raise InputError(f"{name} has nothing outside {', '.join(skipped[:10])}. Save the values as plain arrays.")
+    if skipped:
+        warn(f"{name}: these variables are not read: {', '.join(skipped[:10])}.")
+    return sheets
+
+
+def _column_sets(node: Any, place: str, depth: int) -> Iterator[tuple[str, dict[str, list[Any]]]]:
+    """Yield columns by title. A matrix is cut along its longer side, and a single value joins each set's first row."""
+    if depth > _MAX_DEPTH:
+        return
+    if isinstance(node, list) and node and all(map(_is_record, node)):
+        titles = dict.fromkeys(title for record in node for title in record)
+        check_cells(len(titles) * len(node), "The file")
+        node = {title: [record.get(title) for record in node] for title in titles}
+    elif not isinstance(node, dict):
+        node = {"array": node} if _array(node) is not None else {str(i): item for i, item in enumerate(node, 1)}
+    by_length: dict[int, dict[str, list[Any]]] = {}
+    for title, value in node.items():
+        if (array := _array(value)) is None:
+            yield from _column_sets(value, f"{place}.{title}".lstrip("."), depth + 1)
+        elif array.ndim < 2 and array.size:
+            by_length.setdefault(array.size, {})[str(title)] = array.ravel().tolist()
+        elif array.ndim == 2 and array.size:
+            columns = (array.T if len(array) >= len(array.T) else array).tolist()
+            by_length.setdefault(max(array.shape), {}).update({f"{title} {i}": c for i, c in enumerate(columns, 1)})
+    singles = by_length.pop(1, {})
+    for columns in by_length.values() or ([{}] if singles else []):
+        yield f"{place}.{next(iter(columns))}".lstrip(".") if len(by_length) > 1 else place, columns | singles
 
 
 def _array(value: Any) -> NDArray[Any] | None:

@@ -2,13 +2,14 @@
 
 import json
 import re
+from typing import Any
 
 from harqsim.base.errors import InputError
 from harqsim.base.text import decode, starts_as_text
 from harqsim.formats import export
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
-from harqsim.formats.trees import sheets_of
+from harqsim.formats.trees import plain_sheets, sheets_of
 from harqsim.tables.table import Table
 
 # By Sionna's category, of which 0 is the uplink and 1 the downlink, and its index.
@@ -16,14 +17,22 @@ SIONNA_TABLES: dict[tuple[str | None, str | None], str] = {("0", "1"): "nr-tp-1"
 SIONNA_TABLES |= {("1", index): f"nr-{index}" for index in "1234"}
 
 
-def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+def _document(data: bytes, name: str) -> Any:
     text = decode(data, name)
     try:
         lines = text.strip().split("\n")
         is_by_line = len(lines) > 1 and lines[0].rstrip().endswith("}")
-        document = [json.loads(line) for line in lines if line.strip()] if is_by_line else json.loads(text)
+        return [json.loads(line) for line in lines if line.strip()] if is_by_line else json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not JSON ({error}). Check that it was saved whole.") from None
+
+
+def _read_plain(data: bytes, name: str) -> list[Sheet]:
+    return plain_sheets(_document(data, name), name)
+
+
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    document = _document(data, name)
     if isinstance(document, dict) and "harqsim" in document and isinstance(points := document.get("points"), list):
         about = {"harqsim": json.dumps(document["harqsim"])}
         document = [point | about if i == 0 and isinstance(point, dict) else point for i, point in enumerate(points)]
@@ -50,4 +59,4 @@ def _recognises(data: bytes, suffix: str) -> bool:
     return suffix == ".json" or bool(re.match(r'\s*(\{\s*"|\[\s*\{)', starts_as_text(data)))
 
 
-FORMAT = Format(_recognises, _read, {".json": _write})
+FORMAT = Format(_recognises, _read, {".json": _write}, _read_plain)

@@ -17,7 +17,7 @@ from harqsim.base.text import MAX_CELLS, check_cells
 from harqsim.formats import export
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
-from harqsim.formats.trees import sheets_of
+from harqsim.formats.trees import plain_sheets, sheets_of
 from harqsim.tables import safe_hdf5
 from harqsim.tables.table import Table
 
@@ -27,13 +27,24 @@ _MAX_DEPTH, _MOST_NODES = 8, 100_000
 
 
 def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    tree, skipped = _variables(data, name)
+    return sheets_of(tree, name, hints, remarks, skipped)
+
+
+def _read_plain(data: bytes, name: str) -> list[Sheet]:
+    tree, skipped = _variables(data, name)
+    return plain_sheets(tree, name, skipped)
+
+
+def _variables(data: bytes, name: str) -> tuple[Any, list[str]]:
+    """Return the file's variables as a tree, and the names of the ones that were skipped, each with the cause."""
     skipped: list[str] = []
     if safe_hdf5.SIGNATURE in (data[:8], data[512:520]):
         with safe_hdf5.opened(data, name) as file:
             tree = _NewFile(file, name, skipped).tree(file, "", _MAX_DEPTH)
     else:
         tree = _old_tree(data, name, skipped)
-    return sheets_of(tree, name, hints, remarks, skipped)
+    return tree, skipped
 
 
 def _old_tree(data: bytes, name: str, skipped: list[str]) -> Any:
@@ -156,4 +167,4 @@ def _recognises(data: bytes, suffix: str) -> bool:
     return suffix == ".mat" or (data.startswith(b"MATLAB ") and b"MAT-file" in data[:30])
 
 
-FORMAT = Format(_recognises, _read, {".mat": _write})
+FORMAT = Format(_recognises, _read, {".mat": _write}, _read_plain)

@@ -11,12 +11,23 @@ from harqsim.base.errors import InputError
 from harqsim.base.text import MAX_CELLS
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
-from harqsim.formats.trees import sheets_of
+from harqsim.formats.trees import plain_sheets, sheets_of
 
 _SIGNATURE = b"\x93NUMPY"
 
 
 def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    tree, skipped = _variables(data, name)
+    return sheets_of(tree, name, hints, remarks, skipped)
+
+
+def _read_plain(data: bytes, name: str) -> list[Sheet]:
+    tree, skipped = _variables(data, name)
+    return plain_sheets(tree, name, skipped)
+
+
+def _variables(data: bytes, name: str) -> tuple[Any, list[str]]:
+    """Return the file's variables as a tree, and the names of the ones that were skipped, each with the cause."""
     tree, skipped, room = dict[str, Any](), list[str](), 8 * MAX_CELLS
 
     def take(title: str, file: IO[bytes]) -> None:
@@ -47,7 +58,7 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
                         take(entry.filename.removesuffix(".npy"), file)
     except Exception as error:  # the zip and header parsers raise many types
         raise InputError(f"{name} is no whole numpy file ({error}). Save it again with numpy.savez.") from None
-    return sheets_of(tree, name, hints, remarks, skipped)
+    return tree, skipped
 
 
-FORMAT = Format(lambda data, suffix: data.startswith(_SIGNATURE) or suffix in (".npy", ".npz"), _read)
+FORMAT = Format(lambda data, suffix: data.startswith(_SIGNATURE) or suffix in (".npy", ".npz"), _read, {}, _read_plain)

@@ -21,7 +21,7 @@ from harqsim.tables.table import Table
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+def _sheets(data: bytes, name: str, wanted: str | None = None) -> list[Sheet]:
     import openpyxl
 
     if data.startswith(_OLD_EXCEL):
@@ -46,7 +46,7 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
                     {"sheet": title},
                 )
                 for title in titles
-                if hints.sheet is None or tidy(title) == tidy(hints.sheet)
+                if wanted is None or tidy(title) == tidy(wanted)
             ]
     except InputError:
         raise
@@ -54,6 +54,11 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
         raise InputError(f"{name} is no whole xlsx workbook ({error}). Save it again, as xlsx or CSV.") from None
     if not sheets:
         raise InputError(f"{name} has the sheets {', '.join(titles)}. Choose one of them with --sheet.")
+    return sheets
+
+
+def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+    sheets = _sheets(data, name, hints.sheet)
     usable = [sheet for sheet in sheets if _has_header(sheet, hints)] or [
         max(sheets, key=lambda sheet: len(sheet.rows))
     ]
@@ -103,4 +108,4 @@ def _write(table: Table) -> bytes:
     return buffer.getvalue()
 
 
-FORMAT = Format(lambda data, suffix: data.startswith((b"PK\3\4", _OLD_EXCEL)), _read, {".xlsx": _write})
+FORMAT = Format(lambda data, suffix: data.startswith((b"PK\3\4", _OLD_EXCEL)), _read, {".xlsx": _write}, _sheets)
