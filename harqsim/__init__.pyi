@@ -19,10 +19,6 @@ from .formats.store import load as load
 from .formats.store import load_all as load_all
 from .formats.store import save as save
 from .harq.adaptation.rate_control import RateController as RateController
-from .harq.optimize import envelope as envelope
-from .harq.optimize import gains as gains
-from .harq.optimize import make_policy as make_policy
-from .harq.optimize import optimize as optimize
 from .harq.simulate import simulate as simulate
 from .harq.simulate import trace as trace
 from .link.bound import normal_approximation as normal_approximation
@@ -31,6 +27,10 @@ from .link.standard import TurboLink as TurboLink
 from .link.standard import link_of as link_of
 from .optimizer.capacity import capacity as capacity
 from .optimizer.curves.curves import Synthetic as Synthetic
+from .optimizer.optimize import envelope as envelope
+from .optimizer.optimize import gains as gains
+from .optimizer.optimize import make_policy as make_policy
+from .optimizer.optimize import optimize as optimize
 from .optimizer.policy.policy import Policy as Policy
 from .optimizer.policy.stack import StackPolicy as StackPolicy
 from .optimizer.policy_file import load_policy as load_policy

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harqsim.optimizer.comparison import BASELINE
+from harqsim.optimizer.selection import BASELINE
 
 
 def simulated_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:

@@ -14,17 +14,17 @@ from harqsim.harq.adaptation.family import Family
 from harqsim.harq.engine.feedback import Impairments
 from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.options import AdaptationOptions, RunOptions
-from harqsim.harq.prediction import drawn_performance
 from harqsim.harq.rows import UNPREDICTED, Planned
 from harqsim.harq.scenario import Scenario
 from harqsim.harq.timing import Timing
 from harqsim.link.config import LinkConfig
-from harqsim.optimizer.comparison import BASELINE, Case, Comparison
+from harqsim.optimizer.comparison import Case, Comparison
 from harqsim.optimizer.frames import LOW_LOSS, caveats
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes.scheme import Scheme, SchemeRules
-from harqsim.optimizer.sources import Source, refuse_faded
+from harqsim.optimizer.selection import BASELINE, refuse_unused
+from harqsim.optimizer.sources import Source, refuse_faded, subjects_of
 from harqsim.tables.table import facts
 
 if TYPE_CHECKING:
@@ -46,29 +46,27 @@ class Planner:
     ) -> None:
         if options.confidence:
             raise InputError("confidence is for optimize; a simulated throughput always has its own interval. Drop it.")
-        self._run, self._adaptation, self._changes = run, adaptation, link.given()
-        self._doppler = None if link[ChannelOptions].has_taps else self._changes.pop("doppler", None)
-        self._versions = None if source is None else self._changes.pop("rv_sequence", None)
-        self._is_from_options = source is None
+        self._run, self._adaptation, changes = run, adaptation, link.given()
+        self._doppler = None if link[ChannelOptions].has_taps else changes.pop("doppler", None)
         if adaptation.link_adaptation and options.scheme is None and options.policy is None:
             options = replace(options, scheme=BASELINE)
-        if source is None:
-            source = _link_of(self._changes)
-        self.comparison = Comparison(source, options, self._changes, simulated=True, draw=drawn_performance)
-        self.comparison.refuse_unused(rv_sequence=self._versions)
+        subjects = subjects_of(_link_of(changes)) if source is None else subjects_of(source, changes)
+        self.comparison = Comparison(subjects, options, simulated=True)
+        if source is not None:
+            refuse_unused(self.comparison.schemes, "rv_sequence", changes.get("rv_sequence"))
         self._errors = Impairments(options.snr_error or 0, run.nack_to_ack, run.ack_to_nack)
-        if self.comparison.bare and (run.drawn or adaptation.link_adaptation):
+        if any(each.curves is None for each in subjects.values()) and (run.drawn or adaptation.link_adaptation):
             user = flag("drawn" if run.drawn else "link_adaptation")
             raise InputError(f"{user} needs curves over AWGN. Name tables that harqsim measure has made.")
         self.curves = list(self._adapted() if adaptation.link_adaptation else self._fixed())
 
     def _fixed(self) -> Iterator[Curve]:
         comparison = self.comparison
-        for table in comparison.sources:
+        for table in comparison.subjects:
             for name, scheme in comparison.schemes.items():
                 for rounds in comparison.rounds:
-                    if table in comparison.bare or self._has_no_use_for_curves(table, scheme):
-                        yield self._unaided(table, name, scheme, rounds)
+                    if table not in comparison.problems or self._has_no_use_for_curves(table, scheme):
+                        yield self._without_curves(table, name, scheme, rounds)
                     else:
                         yield self._predicted(Case(table, name, scheme, comparison.problems[table]), rounds)
 
@@ -76,12 +74,12 @@ class Planner:
         """Those of a faded link do not show the SNR of a transmission, from which the receiver would choose."""
         given = self.comparison.tables.get(table)
         is_faded_link = given is not None and bool(given.faded) and facts(given).is_own
-        return is_faded_link and bool(scheme.policy and scheme.unaided) and not self._run.drawn
+        return is_faded_link and bool(scheme.policy and scheme.without_curves) and not self._run.drawn
 
-    def _unaided(self, table: str, name: str, scheme: Scheme, rounds: int) -> Curve:
-        assert scheme.unaided
-        link = self._link(table, scheme)
-        move = scheme.unaided(self.comparison.tables[table], self.comparison.options, rounds)
+    def _without_curves(self, table: str, name: str, scheme: Scheme, rounds: int) -> Curve:
+        assert scheme.without_curves
+        link = self._link(table)
+        move = scheme.without_curves(self.comparison.subjects[table].link, self.comparison.options, rounds)
         formats, timing = (self._format(table, link, move),), self._timing(link)
         self._check_length(timing, insist=True)
         labels = self.comparison.label(table)
@@ -89,7 +87,7 @@ class Planner:
 
     def _predicted(self, case: Case, rounds: int) -> Curve:
         comparison, scheme, problem = self.comparison, case.scheme, case.problem
-        link = self._link(case.table, scheme)
+        link = self._link(case.table)
         timing = self._timing(link)
         self._check_length(timing, insist=False)
         is_as_measured = link is None or self._sends_as_measured(case, link)
@@ -127,7 +125,7 @@ class Planner:
         comparison = self.comparison
         family = Family.of(comparison)
         for name, scheme in comparison.schemes.items():
-            if scheme.unaided is None:
+            if scheme.without_curves is None:
                 raise InputError(f"{name} has one MCS for all its packets. With --link-adaptation, use ir or stacked.")
             for rounds in comparison.rounds:
                 yield self._adapting(family, name, scheme, rounds)
@@ -138,7 +136,7 @@ class Planner:
             problem = self.comparison.problems[table]
             policy = scheme.policy(problem, math.nan, rounds) if scheme.policy and rounds > 1 else None
             move = scheme.move(problem, UNPREDICTED._replace(combining=problem.combining(rounds)), policy)
-            formats.append(self._format(table, self._link(table, scheme), move))
+            formats.append(self._format(table, self._link(table), move))
         timing, plan = self._timing(formats[0].link), family.adaptation(self._adaptation)
         self._check_length(timing, insist=True)
         labels = {"loss_caveat": LOW_LOSS} if self._run.drawn and rounds > 1 else {}
@@ -146,26 +144,15 @@ class Planner:
             name, replace(self._scenario(tuple(formats), timing, rounds, mean), adaptation=plan), labels=labels
         )
 
-    def _link(self, table: str, scheme: Scheme) -> "CodedLink | None":
-        """None if the curves are not of one of our links."""
-        given = self.comparison.tables.get(table)
-        if given is None or not facts(given).is_own:
-            if self._versions is not None:
-                raise InputError(f"--rv-sequence needs one of harqsim's own links, and {table} is not of one. Drop it.")
-            return None
-        from harqsim.link.stored import link_from_settings
-
-        changes = {} if self._is_from_options else dict(self._changes)
-        if self._versions is not None and ("rv_sequence" in scheme.options or table in self.comparison.bare):
-            changes["rv_sequence"] = self._versions
-        return link_from_settings(given.link, **changes)
+    def _link(self, table: str) -> "CodedLink | None":
+        subject = self.comparison.subjects[table]
+        return subject.link if subject.has_link else None
 
     def _sends_as_measured(self, case: Case, link: "CodedLink") -> bool:
-        if self._versions is None:
+        subject = self.comparison.subjects[case.table]
+        if "rv_sequence" not in subject.changes:
             return True
-        from harqsim.link.stored import link_from_settings
-
-        old, new = (each.chain.code for each in (link_from_settings(case.problem.curves.link), link))
+        old, new = subject.measured_link.chain.code, link.chain.code
         same = [np.array_equal(old.selection(old.blocks[0], n), new.selection(new.blocks[0], n)) for n in range(16)]
         if not same[0]:
             warn(
@@ -178,16 +165,16 @@ class Planner:
             return TransportFormat(move)
         from harqsim.link.effective import EffectiveSnr
 
-        given, effective = self.comparison.tables[table], None
-        if self._run.drawn and link.chain.is_time_correlated:
-            refuse_faded(table, given, "--drawn")
-        if table in self.comparison.on_channel:
-            effective = self.comparison.on_channel[table].effective
-        elif isinstance(move.policy, StackPolicy) and (given.faded or table in self.comparison.bare):
+        subject, effective = self.comparison.subjects[table], None
+        if subject.table and self._run.drawn and link.chain.is_time_correlated:
+            refuse_faded(table, subject.table, "--drawn")
+        if subject.is_moved:
+            effective = subject.effective
+        elif isinstance(move.policy, StackPolicy) and (subject.table is None or subject.table.faded):
             effective = EffectiveSnr.of(link) if link.chain.channel.settings() else None
         elif move.policy is None and link.chain.is_time_correlated:
             effective = EffectiveSnr.of(link)  # for a trace
-        return TransportFormat(move, link, effective, facts(given).mcs)
+        return TransportFormat(move, link, effective, link.mcs.number if link.mcs else None)
 
     def _timing(self, link: "CodedLink | None") -> Timing:
         adapts = bool(self._adaptation.link_adaptation)

@@ -16,6 +16,7 @@ from harqsim.harq.rows import LATER_COLUMNS, Planned, Row, row_of
 from harqsim.harq.runner import finished
 from harqsim.harq.tally import Tally
 from harqsim.optimizer.frames import Report
+from harqsim.optimizer.layout import arranged
 
 MAX_TRACED = 1000
 _NOT_TRACED = ("approximation", "note", "loss_caveat")
@@ -86,6 +87,6 @@ class Simulation:
         return [row_of(row, self._tallies[i], max_loss) for i, row in enumerate(self._rows)]
 
     def _frame(self, rows: list[Row]) -> pd.DataFrame:
-        frame = self._comparison.frame(pd.DataFrame(rows), LATER_COLUMNS)
+        frame = arranged(self._comparison, pd.DataFrame(rows), LATER_COLUMNS)
         frame.attrs["correlation"] = self._rows[0].scenario.fading.correlation
         return frame

@@ -13,12 +13,15 @@ import pandas as pd
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError, number
 from harqsim.optimizer import confidence
-from harqsim.optimizer.comparison import BASELINE, OVER_CAP, Case, Comparison
+from harqsim.optimizer.comparison import Case, Comparison
+from harqsim.optimizer.layout import OVER_CAP, arranged
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.optimizer.schemes.scheme import Performance
+from harqsim.optimizer.selection import BASELINE
 from harqsim.optimizer.solver.problem import Problem
+from harqsim.tables.table import facts
 
 T = TypeVar("T")
 Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
@@ -32,12 +35,23 @@ _LOWEST_DB, _HIGHEST_DB = -60.0, 100.0  # the mean SNRs within which a throughpu
 
 def caveats(comparison: Comparison, case: Case, performance: Performance, rounds: int) -> dict[str, str]:
     """The columns that say what a prediction rests on, and why it has no throughput."""
-    columns = {"approximation": comparison.approximation(case, performance, rounds)}
+    columns = {"approximation": _approximation(comparison, case, performance, rounds)}
     if performance.combining and case.table in comparison.tables:
         columns["loss_caveat"] = LOW_LOSS if performance.residual_loss < SMALL_LOSS else ""
     if case.problem.options.max_loss:
         columns["note"] = OVER_CAP if math.isnan(performance.throughput) else ""
     return columns
+
+
+def _approximation(comparison: Comparison, case: Case, performance: Performance, rounds: int) -> str:
+    """Name the approximations on which a prediction rests."""
+    parts = [performance.combining.source if performance.combining else "", performance.approximation]
+    subject = comparison.subjects[case.table]
+    if rounds > 1 and (subject.is_moved or (subject.table and subject.table.faded and facts(subject.table).prbs)):
+        parts.append("transmissions taken as independent")
+    if subject.is_moved and subject.link.chain.is_estimated:
+        parts.append("estimation errors as noise")
+    return "; ".join(filter(None, parts))
 
 
 def throughputs(comparison: Comparison, progress: Report | None = None) -> pd.DataFrame:
@@ -61,11 +75,11 @@ def throughputs(comparison: Comparison, progress: Report | None = None) -> pd.Da
             comparison, frame.throughput.tolist(), lambda p: [row["throughput"] for row in rows(p)]
         )
         frame["throughput_low"], frame["throughput_high"] = low.clip(0), np.minimum(high, _greatest(comparison, frame))
-    return comparison.frame(frame)
+    return arranged(comparison, frame)
 
 
 def _greatest(comparison: Comparison, frame: pd.DataFrame) -> Floats:
-    """Of each row's throughput. Only xp can pass R, by the bits that it adds."""
+    """The greatest throughput of each row. Only xp can pass R, by the bits that it adds."""
     rates = [case.problem.curves.rate if case.name != "xp" else math.inf for case in comparison.cases()]
     return np.repeat(rates, len(frame) // len(rates))
 
@@ -90,7 +104,7 @@ def gains_of(comparison: Comparison, at: float, progress: Report | None = None) 
             rests_on = Performance(target, 1, 0, 0, case.problem.combining(rounds) if rounds > 1 else None)
             if not math.isnan(own):
                 rests_on = rests_on._replace(approximation=case.solve(own, [rounds])[0].approximation)
-            made.append(step(row | {"approximation": comparison.approximation(case, rests_on, rounds)}))
+            made.append(step(row | {"approximation": _approximation(comparison, case, rests_on, rounds)}))
         known.update({} if known else needed)
         return made
 
@@ -100,11 +114,11 @@ def gains_of(comparison: Comparison, at: float, progress: Report | None = None) 
             comparison, frame.gain_db.tolist(), lambda p: [row["gain_db"] for row in rows(p)]
         )
         frame["gain_low_db"], frame["gain_high_db"] = low, high
-    return comparison.frame(frame)
+    return arranged(comparison, frame)
 
 
 def envelope_of(comparison: Comparison, frame: pd.DataFrame) -> pd.DataFrame:
-    """`frame` is what `throughputs` gave for the comparison."""
+    """Keep the best row for each round count and mean SNR, of the `frame` that `throughputs` gave."""
     cases = list(comparison.cases())
     shape = len(cases), len(comparison.rounds), len(comparison.means)
     values, rows, switches = frame.throughput.fillna(-frame.residual_loss).to_numpy().reshape(shape), [], []
@@ -120,7 +134,7 @@ def envelope_of(comparison: Comparison, frame: pd.DataFrame) -> pd.DataFrame:
             holder, last = best, mean
             rows.append(int(np.ravel_multi_index((best, i, j), shape)))
             switches.append(switch)
-    return comparison.frame(frame.iloc[rows].assign(switch_db=switches).reset_index(drop=True))
+    return arranged(comparison, frame.iloc[rows].assign(switch_db=switches).reset_index(drop=True))
 
 
 def policy_of(comparison: Comparison) -> Policy | StackPolicy:
@@ -165,12 +179,12 @@ def _counter(comparison: Comparison, steps_of_a_case: int, progress: Report | No
 
 
 def _throughput(case: Case, rounds: int) -> Callable[[float], float]:
-    """0 beyond the cap on the residual loss."""
+    """The throughput as a function of the mean SNR. It is 0 where the cap on the residual loss is not met."""
     return functools.cache(lambda mean_snr_db: float(np.nan_to_num(case.solve(mean_snr_db, [rounds])[0].throughput)))
 
 
 def _mean_snr_for(throughput: Callable[[float], float], target: float, near: float, within: float) -> float:
-    """Where a rising throughput meets `target`, or NaN. `near` is a guess, which saves most of the steps."""
+    """Find the mean SNR at which a rising throughput meets `target`, or NaN. The guess `near` saves steps."""
     brackets: Sequence[tuple[float, float]] = [(_LOWEST_DB, _HIGHEST_DB)]
     for low, high in brackets if math.isnan(near) else [(near - within, near + within), *brackets]:
         if throughput(low) < target <= throughput(high):

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from harqsim.base.errors import InputError
 from harqsim.base.limits import MAX_LEVELS, MAX_SEED
@@ -12,12 +12,23 @@ from harqsim.base.options import DECIBELS, TEXT, Chance, Choice, Many, Options, 
 if TYPE_CHECKING:
     from harqsim.base.files import PathLike
     from harqsim.channels.laws import Distribution
-    from harqsim.optimizer.policy.policy import Policy
-    from harqsim.optimizer.policy.stack import StackPolicy
 
 MAX_ROUNDS, MAX_SYNTHETIC_RATE = 256, 40.0
 MAX_AGE = 16
 MEAN_SNRS = Many(DECIBELS, 1000)
+
+
+class FeedbackPolicy(Protocol):
+    """Any policy that `make_policy` or `load_policy` returns."""
+
+    @property
+    def scheme(self) -> str: ...
+
+    @property
+    def rounds(self) -> int: ...
+
+    @property
+    def feedback_bits(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -27,7 +38,8 @@ class SchemeOptions(Options):
     scheme: str | Iterable[str] | None = option(
         None,
         TEXT,
-        "Of ir (incremental redundancy), chase, one-shot, stacked, layered, adaptive, aon (all-or-none), "
+        "The schemes to compare: ir (incremental redundancy), chase, one-shot, stacked, layered, adaptive, "
+        "aon (all-or-none), "
         "fixed-outage and xp (cross-packet).",
         metavar="LIST",
         shown="layered,ir",
@@ -35,7 +47,9 @@ class SchemeOptions(Options):
     rounds: int | Iterable[int] | None = option(
         None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions in a HARQ cycle, K.", shown="2,4"
     )
-    mean_snr: float | Iterable[float] = option(range(31), MEAN_SNRS, "In dB.", shown="optimize 0:30:1; simulate 0:30:5")
+    mean_snr: float | Iterable[float] = option(
+        range(31), MEAN_SNRS, "The mean SNRs, in dB.", shown="optimize 0:30:1; simulate 0:30:5"
+    )
     levels: int | None = option(
         None,
         Whole(1, MAX_LEVELS),
@@ -70,9 +84,9 @@ class SchemeOptions(Options):
     snr_error: float | None = option(
         None, Real(0, 20), "The standard deviation of the SNR that the receiver chooses from.", metavar="DB", shown="0"
     )
-    policy: "Policy | StackPolicy | PathLike | None" = option(None, TEXT)
+    policy: "FeedbackPolicy | PathLike | None" = option(None, TEXT)
     confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
-    seed: int = option(0, Whole(0, MAX_SEED), "Of the random numbers.")
+    seed: int = option(0, Whole(0, MAX_SEED), "The seed of the random numbers.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,5 +98,5 @@ class SchemeOptions(Options):
 
 
 def distinct(values: Any) -> list[Any]:
-    """Those of an option that takes many."""
+    """The values of an option that takes many, without repeats."""
     return list(dict.fromkeys(values))

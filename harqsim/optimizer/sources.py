@@ -1,10 +1,12 @@
-"""What the schemes run on: tables, synthetic curves or links, each perhaps on another channel than its own."""
+"""What the schemes run on. A table or a link's options become a link here, once, and that object travels on."""
 
+import functools
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from harqsim.base.errors import InputError, flag, listed
+from harqsim.base.errors import InputError, flag, listed, warn
 from harqsim.base.files import PathLike
 from harqsim.channels.options import ChannelOptions
 from harqsim.optimizer.curves.curves import Synthetic
@@ -19,46 +21,97 @@ MAX_SOURCES = 500
 _One: TypeAlias = "Table | Synthetic | CodedLink | PathLike"
 Source: TypeAlias = "_One | Iterable[_One] | Mapping[str, _One]"
 
-
-class OnChannel(NamedTuple):
-    """A table's link on another channel, and how that channel's SINRs are read on the table's curves."""
-
-    link: "CodedLink"
-    effective: "EffectiveSnr"
+# Spelling out one of these defaults names no channel and no receiver.
+_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low"}
 
 
-def named(source: Any) -> dict[str, Table | Synthetic]:
-    """A link is a table with no curves."""
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One thing that schemes run on: curves, a link, or the curves of a link together with that link."""
+
+    name: str
+    curves: Table | Synthetic | None
+    given_link: "CodedLink | None" = None  # a link that came with no curves
+    changes: Mapping[str, Any] = field(default_factory=dict)  # the link options that were given beside a table
+
+    @property
+    def table(self) -> Table | None:
+        return self.curves if isinstance(self.curves, Table) else None
+
+    @property
+    def has_link(self) -> bool:
+        """Whether real bits can be sent. Synthetic curves and other tools' tables have no link."""
+        return self.given_link is not None or (self.table is not None and facts(self.table).is_own)
+
+    @functools.cached_property
+    def measured_link(self) -> "CodedLink":
+        """The link on which the table was measured. It is made on first use, since that loads numba."""
+        from harqsim.link.stored import link_from_settings
+
+        assert self.table is not None
+        return link_from_settings(self.table.link)
+
+    @functools.cached_property
+    def link(self) -> "CodedLink":
+        """The link that is simulated, with the options that were given beside its table."""
+        if self.given_link is not None:
+            return self.given_link
+        return self.measured_link.with_options(**self.changes) if self.changes else self.measured_link
+
+    @property
+    def named_options(self) -> Mapping[str, Any]:
+        """The link options that the user spelt out, as keywords or in making a link object."""
+        return self.given_link.given_options() if self.given_link else self.changes
+
+    @property
+    def names_channel(self) -> bool:
+        return bool(self.named_options.keys() & {"channel", "tap_delays"})
+
+    @property
+    def names_receiver(self) -> bool:
+        """Whether the options ask for another receiver than one antenna that knows the channel, or than the table's."""
+        stored = self.table.link if self.table else {}
+        named = {name: value for name, value in self.named_options.items() if name in ChannelOptions.declared()}
+        named.pop("antenna_correlation", None)
+        return any(not _PLAIN_RECEIVER.get(name) == value == stored.get(name, value) for name, value in named.items())
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether a table over AWGN is used on another channel, or with another receiver."""
+        return self.table is not None and (self.names_channel or self.names_receiver)
+
+    @functools.cached_property
+    def effective(self) -> "EffectiveSnr":
+        """The mapping from the link's SINRs to the SNR axis of the table's curves."""
+        from harqsim.link.effective import EffectiveSnr
+
+        return EffectiveSnr.of(self.link, self.measured_link.chain.gain_db)
+
+    @functools.cached_property
+    def description(self) -> Table | None:
+        """A table whose settings describe the link as it is used, for titles and labels."""
+        if self.given_link is None and not self.changes:
+            return self.table
+        return Table(self.link.rate, 1, self.link.settings(), name=self.table.name if self.table else "")
+
+
+def subjects_of(source: Any, changes: Mapping[str, Any] = {}) -> dict[str, Subject]:
+    """Read the tables and take the links of a `Source`, by name. `changes` are link options that apply to each."""
     items = listed("The list of tables", source.values() if isinstance(source, Mapping) else source, MAX_SOURCES)
-    found: dict[str, Table | Synthetic] = {}
+    found: dict[str, Subject] = {}
     for i, item in enumerate(items):
-        key, own = str(list(source)[i]) if isinstance(source, Mapping) else "", _contents(item)
-        for title, each in own.items():
-            name = f"{key}: {title}" if key and len(own) > 1 else key or title
-            found[f"{name} ({i + 1})" if name in found else name] = each
+        key = str(list(source)[i]) if isinstance(source, Mapping) else ""
+        contents = _contents(item)
+        for subject in contents:
+            name = f"{key}: {subject.name}" if key and len(contents) > 1 else key or subject.name
+            name = f"{name} ({i + 1})" if name in found else name
+            found[name] = replace(subject, name=name)
     listed("The list of tables", found, MAX_SOURCES)
-    return found
-
-
-def is_bare_link(source: Table | Synthetic) -> bool:
-    return isinstance(source, Table) and facts(source).is_own and not (source.runs or source.ratios or source.path)
-
-
-def on_channel(name: str, source: Table | Synthetic, changes: Mapping[str, Any]) -> OnChannel:
-    """`changes` are link options. Those that would make the curves another link's are refused."""
-    from harqsim.link.effective import moved
-
-    if not (isinstance(source, Table) and facts(source).is_own):
-        raise InputError(
-            f"{flag(next(iter(changes)))} needs a table of one of harqsim's own links, and {name} is none. "
-            "Drop it, or name a flat law with --fading."
-        )
-    for option in changes.keys() & ChannelOptions.declared():
-        refuse_faded(name, source, flag(option))
-    return OnChannel(*moved(name, source.link, changes))
+    return {name: _changed(subject, changes) for name, subject in found.items()} if changes else found
 
 
 def refuse_faded(name: str, table: Table, user: str) -> None:
+    """Refuse a table with fading or an estimated channel, where the option or command `user` needs one over AWGN."""
     if table.faded or facts(table).is_estimated:
         from harqsim.link.commands import command_over_awgn
 
@@ -67,17 +120,49 @@ def refuse_faded(name: str, table: Table, user: str) -> None:
         raise InputError(f"{user} needs curves over AWGN, and those of {name} are of {own}.{way_out}")
 
 
-def _contents(item: Any) -> Mapping[str, Table | Synthetic]:
+def _contents(item: Any) -> list[Subject]:
     if isinstance(item, str | os.PathLike):
         from harqsim.formats.store import load_all  # h5py is not needed for synthetic curves
 
-        return load_all(item)
+        return [Subject(name, table) for name, table in load_all(item).items()]
     if isinstance(item, Table):
-        return {item.name or "table": item}
+        return [Subject(item.name or "table", item)]
     if isinstance(item, Synthetic):
-        return {f"synthetic R={item.rate:g} a={item.decay:g}": item}
-    if hasattr(item, "settings") and is_bare_link(table := Table(item.rate, 1, item.settings())):
-        return {"link": table}
+        return [Subject(f"synthetic R={item.rate:g} a={item.decay:g}", item)]
+    if hasattr(item, "chain"):
+        return [Subject("link", None, item)]
     raise InputError(
         f"The schemes take a Table, a Synthetic, a file's path, a TurboLink or an LdpcLink, not {type(item).__name__}."
     )
+
+
+def _changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
+    if subject.given_link:
+        return replace(subject, given_link=subject.given_link.with_options(**changes))
+    if subject.table is None or not subject.has_link:
+        raise InputError(
+            f"{flag(next(iter(changes)))} needs a table of one of harqsim's own links, and {subject.name} is none. "
+            "Drop it, or name a flat law with --fading."
+        )
+    changed = replace(subject, changes=dict(changes))
+    if changed.is_moved:
+        option = next(name for name in changes if name in ChannelOptions.declared())
+        refuse_faded(subject.name, subject.table, flag(option))
+    _check_that_curves_hold(changed)
+    return changed
+
+
+def _check_that_curves_hold(subject: Subject) -> None:
+    """The redundancy versions may change, since real bits need no curves for them. The code and modulation may not."""
+    from harqsim.link.effective import moved
+
+    changes = {name: value for name, value in subject.changes.items() if name != "rv_sequence"}
+    old = subject.measured_link
+    new = subject.link if len(changes) == len(subject.changes) else old.with_options(**changes)
+    moved(subject.name, old.settings(), changes)
+    if new.grid and new.symbols < new.grid.symbols and new.grid != old.grid:
+        warn(
+            f"The packets of {subject.name} keep their {new.message_bits} bits in {new.symbols} symbols, and so fill "
+            f"only {new.symbols / new.grid.symbols:.0%} of the {new.grid.prbs} PRBs. For packets that fill them, "
+            "measure a table on that slot."
+        )

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from harqsim.harq.optimize import gains, make_policy, optimize
 from harqsim.harq.simulate import simulate
 from harqsim.link.standard import TurboLink
 from harqsim.optimizer.curves.curves import Synthetic
+from harqsim.optimizer.optimize import gains, make_policy, optimize
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.tables.table import Table
 

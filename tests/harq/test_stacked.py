@@ -55,7 +55,7 @@ def test_every_source_bit_is_delivered_once_or_lost_or_in_flight(scheme, rounds,
     options = {"max_age": age, "snr_error": 2} if scheme == "stacked" else {}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Engine, "_step", checked)
-        patch.setattr("harqsim.harq.prediction._CYCLES", 64)
+        patch.setattr("harqsim.optimizer.solver.stack_cycles._LEAST_CYCLES", 64)
         harqsim.simulate(
             Synthetic(), scheme, rounds, mean, cycles=200, nack_to_ack=p, ack_to_nack=q, levels=4, **options
         )

@@ -18,6 +18,7 @@ from harqsim.optimizer.schemes.scheme import first_stage, of_value
 from harqsim.optimizer.solver.backlog import Backlogs
 from harqsim.optimizer.solver.program import Program
 from harqsim.optimizer.solver.stages import stages
+from harqsim.optimizer.sources import subjects_of
 
 PARITY = DATA / "parity/rate-3.75.h5"
 
@@ -46,7 +47,7 @@ def test_gains_of_an_independent_chains_curves(table, at, expected):
 @pytest.mark.parametrize("source", [Synthetic(), PARITY], ids=["synthetic", "parity"])
 @pytest.mark.parametrize("mean", [3, 14])
 def test_with_either_branch_forbidden_it_is_ir_or_layered(source, mean):
-    (problem,) = Comparison(source, SchemeOptions(scheme="adaptive", rounds=4)).problems.values()
+    (problem,) = Comparison(subjects_of(source), SchemeOptions(scheme="adaptive", rounds=4)).problems.values()
     no_layers = Program(stages(problem, mean, 4, choosing=True), Backlogs(problem), 4, layers=False)
     only_layers = Program(first_stage(problem, mean), Backlogs(problem), 4)
     ir, layered, adaptive = harqsim.optimize(source, "ir,layered,adaptive", 4, mean).itertuples()

@@ -16,6 +16,7 @@ from harqsim import Synthetic
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.schemes import SCHEMES
+from harqsim.optimizer.sources import subjects_of
 
 LAWS = st.sampled_from(
     ["rayleigh", "nakagami:0.5", "nakagami:4", "rice:10", "lognormal:6", "none", stats.uniform(0, 3)]
@@ -142,7 +143,9 @@ def test_chase_meets_its_erlang_closed_form(rate, rounds, mean):
 def test_halving_the_grids_moves_nothing(source, law, mean):
     options = {"xp_rates": source.rate + np.arange(5)} if isinstance(source, Synthetic) else {}
     with warnings.catch_warnings(action="ignore", category=harqsim.HarqsimWarning):
-        comparison = Comparison(source, SchemeOptions(SOLVED if options else ON_TABLES, fading=law, **options))
+        comparison = Comparison(
+            subjects_of(source), SchemeOptions(SOLVED if options else ON_TABLES, fading=law, **options)
+        )
     for _, name, scheme, problem in comparison.cases():
         usual, finer = (scheme.solve(replace(problem, refinement=n), mean, [5])[0].throughput for n in (1, 2))
         assert usual == pytest.approx(finer, abs=1e-3), name

@@ -40,8 +40,8 @@ def command(gain_at: float | None, best: bool, policy: str | None, format: str, 
     TABLES are files or folders: harqsim's own, or any that `harqsim import` reads.
     """
     from harqsim.base.files import check_output
-    from harqsim.harq.optimize import comparison_of
     from harqsim.optimizer import frames, policy_file
+    from harqsim.optimizer.optimize import comparison_of
 
     plot = options["plot"]
     if best and gain_at is not None:

@@ -109,7 +109,7 @@ def _planner(options: dict[str, Any], run: RunOptions) -> "Planner":
 
 
 def _check_results(options: dict[str, Any], run: RunOptions, drawn: str | None) -> None:
-    from harqsim.optimizer.comparison import BASELINE
+    from harqsim.optimizer.selection import BASELINE
 
     if run.at_percent and options["gain_at"] is not None:
         raise InputError("--at-percent and --gain-at each print their own table. Give one of them.")

@@ -31,7 +31,7 @@ class Family:
 
     @classmethod
     def of(cls, comparison: Comparison) -> Self:
-        for name in comparison.sources:
+        for name in comparison.subjects:
             table = comparison.tables.get(name)
             if table is None or not facts(table).is_own or facts(table).mcs is None:
                 raise InputError(

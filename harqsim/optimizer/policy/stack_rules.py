@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from harqsim.optimizer.curves.backtracking import Backtracking
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy.stack import Line, StackPolicy
 
+if TYPE_CHECKING:
+    from harqsim.link.link import CodedLink
+
 _LEVELS, _MAX_AGE = 16, 4
 _SNRS_DB = np.arange(-30, 50.1, 0.25)
 _CRUDE_SLOPE, _CRUDE_EXCESS, _CRUDE_SHARE = 1.3, 1.04, 0.8
@@ -19,20 +22,16 @@ _CRUDE_SLOPE, _CRUDE_EXCESS, _CRUDE_SHARE = 1.3, 1.04, 0.8
 _OUTAGE, _SIGMAS, _SHARE = 0.05, 0.8, 0.9
 
 
-def crude(
-    rate: float, link: Mapping[str, Any], options: SchemeOptions, rounds: int, *, through_antennas: bool = False
-) -> StackPolicy:
-    """ρ = 1.3·(1.04·R − I), for the mutual information I that a packet has gathered.
+def crude(link: "CodedLink", options: SchemeOptions, rounds: int, gain_db: float = 0.0) -> StackPolicy:
+    """The rule ρ = 1.3·(1.04·R − I), for the mutual information I that a packet has gathered.
 
-    It reads effective SINRs or, `through_antennas`, the SNRs of the link's curves.
+    The policy reads SNRs that lie `gain_db` below the effective SINR, as those of a table with several antennas do.
     """
-    from harqsim.link.stored import link_from_settings  # loads numba
     from harqsim.radio.information import information_of
 
-    chain = link_from_settings(link).chain
-    information = information_of(chain.modulation).at(_SNRS_DB + (chain.gain_db if through_antennas else 0))
-    needs = Line((0.0, _CRUDE_EXCESS * rate), (_CRUDE_SLOPE * _CRUDE_EXCESS * rate, 0.0))
-    return replace(_policy(rate, link, options, rounds, _line(_SNRS_DB, information), (needs,)), share=_CRUDE_SHARE)
+    gathered = _line(_SNRS_DB, information_of(link.chain.modulation).at(_SNRS_DB + gain_db))
+    needs = Line((0.0, _CRUDE_EXCESS * link.rate), (_CRUDE_SLOPE * _CRUDE_EXCESS * link.rate, 0.0))
+    return replace(_policy(link.rate, link.settings(), options, rounds, gathered, (needs,)), share=_CRUDE_SHARE)
 
 
 def tuned(backtracking: Backtracking, combining: Combining, options: SchemeOptions, rounds: int) -> StackPolicy:
@@ -62,7 +61,7 @@ def _policy(
 
 
 def _line(x: Floats, y: Floats) -> Line:
-    """To seven digits, and without the points that say nothing."""
+    """Make a line of these points, rounded to seven digits, and without those that lie within a level stretch."""
     x, y = (np.array([float(f"{value:.7g}") for value in each]) for each in (x, y))
     rising = np.diff(np.maximum.accumulate(x), prepend=-np.inf) > 0
     x, y = x[rising], y[rising]

@@ -28,5 +28,5 @@ SCHEME = Scheme(
     _solve,
     lambda problem, *_: SchemeRules.on(problem, ENERGY)._replace(same_symbols=True),
     check=_check,
-    unaided=lambda table, *_: SchemeRules(table.rate, same_symbols=True),
+    without_curves=lambda link, *_: SchemeRules(link.rate, same_symbols=True),
 )

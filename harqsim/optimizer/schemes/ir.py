@@ -23,5 +23,5 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 
 
 SCHEME = Scheme(
-    _solve, as_planned, options=("rv_sequence", "combining"), unaided=lambda table, *_: SchemeRules(table.rate)
+    _solve, as_planned, options=("rv_sequence", "combining"), without_curves=lambda link, *_: SchemeRules(link.rate)
 )

@@ -14,5 +14,5 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 SCHEME = Scheme(
     _solve,
     lambda problem, *_: SchemeRules.on(problem)._replace(most_rounds=1),
-    unaided=lambda table, *_: SchemeRules(table.rate, most_rounds=1),
+    without_curves=lambda link, *_: SchemeRules(link.rate, most_rounds=1),
 )

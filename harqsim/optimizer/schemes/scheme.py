@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from harqsim.optimizer.solver.convolution import failures
 from harqsim.optimizer.solver.problem import Problem
 from harqsim.optimizer.solver.stages import Stage
 from harqsim.tables.settings import facts_of
-from harqsim.tables.table import Table
+
+if TYPE_CHECKING:
+    from harqsim.link.link import CodedLink
 
 
 class Performance(NamedTuple):
@@ -68,7 +70,7 @@ class Scheme(NamedTuple):
 
     `move(problem, performance, policy)` says how to simulate one. A scheme that backtracks also has
     `policy(problem, mean SNR in dB, rounds)`. One that can be simulated on a link with no curves has
-    `unaided(table, options, rounds)`, of a table that may have no points.
+    `without_curves(link, options, rounds)`.
     """
 
     solve: Callable[[Problem, float, Sequence[int]], list[Performance]]
@@ -78,11 +80,11 @@ class Scheme(NamedTuple):
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
     options: tuple[str, ...] = ()  # those of the options that only some schemes have a use for
     all_or_none: bool = False
-    unaided: Callable[[Table, SchemeOptions, int], SchemeRules] | None = None
+    without_curves: Callable[["CodedLink", SchemeOptions, int], SchemeRules] | None = None
 
     @property
     def needs_backtrack_curves(self) -> bool:
-        return self.policy is not None and self.unaided is None
+        return self.policy is not None and self.without_curves is None
 
 
 def first_stage(problem: Problem, mean_snr_db: float, *, for_policy: bool = False) -> list[Stage]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import harqsim.optimizer.schemes.one_shot as one_shot
 from harqsim.base.errors import InputError
@@ -15,8 +16,11 @@ from harqsim.optimizer.policy.policy import refuse_other_link
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules
 from harqsim.optimizer.solver.problem import Problem
+from harqsim.optimizer.solver.stack_cycles import draw_cycles
 from harqsim.tables.settings import facts_of
-from harqsim.tables.table import Table
+
+if TYPE_CHECKING:
+    from harqsim.link.link import CodedLink
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
@@ -32,12 +36,19 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 
 
 def _drawn(problem: Problem, mean_snr_db: float, rounds: int) -> Performance:
-    assert problem.draw
-    move = _move(problem, problem.combining(rounds), _policy(problem, mean_snr_db, rounds))
-    found: Performance = problem.draw(problem, move, mean_snr_db, rounds)
-    if _parity_curves(problem) is problem.curves:
-        return found
-    return found._replace(approximation=f"{found.approximation}; no curves of carried parity")
+    combining, policy = problem.combining(rounds), _policy(problem, mean_snr_db, rounds)
+    sums = draw_cycles(problem, policy, combining, _backtracking(problem), mean_snr_db, rounds)
+    approximation = f"drawn errors in {round(sums.cycles):,} cycles"
+    if _parity_curves(problem) is not problem.curves:
+        approximation += "; no curves of carried parity"
+    return Performance(
+        throughput=sums.delivered / sums.rounds,
+        expected_rounds=sums.rounds / sums.cycles,
+        loss=sums.empty_cycles / sums.cycles,
+        residual_loss=sums.lost / (sums.delivered + sums.lost),
+        combining=combining,
+        approximation=approximation,
+    )
 
 
 def _parity_curves(problem: Problem) -> Curves:
@@ -58,7 +69,10 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> StackPolicy:
         refuse_other_link(options.policy, curves.rate, curves.link, rounds)
         return options.policy
     if _parity_curves(problem) is not curves and facts_of(curves.link).is_own:
-        return stack_rules.crude(curves.rate, curves.link, options, rounds, through_antennas=True)
+        from harqsim.link.stored import link_from_settings  # loads numba
+
+        link = link_from_settings(curves.link)
+        return replace(stack_rules.crude(link, options, rounds, link.chain.gain_db), link=curves.link)
     combining = problem.combining(rounds)
     return problem.once(
         ("stacked", rounds), lambda: stack_rules.tuned(_backtracking(problem), combining, options, rounds)
@@ -72,12 +86,12 @@ def _move(problem: Problem, combining: Combining | None, policy: StackPolicy | N
     )
 
 
-def _unaided(table: Table, options: SchemeOptions, rounds: int) -> SchemeRules:
+def _without_curves(link: "CodedLink", options: SchemeOptions, rounds: int) -> SchemeRules:
     if isinstance(options.policy, StackPolicy):
-        refuse_other_link(options.policy, table.rate, table.link, rounds)
-        return SchemeRules(table.rate, carries_parity=True, policy=options.policy)
-    policy = stack_rules.crude(table.rate, table.link, options, rounds) if rounds > 1 else None
-    return SchemeRules(table.rate, carries_parity=True, policy=policy)
+        refuse_other_link(options.policy, link.rate, link.settings(), rounds)
+        return SchemeRules(link.rate, carries_parity=True, policy=options.policy)
+    policy = stack_rules.crude(link, options, rounds) if rounds > 1 else None
+    return SchemeRules(link.rate, carries_parity=True, policy=policy)
 
 
 SCHEME = Scheme(
@@ -85,5 +99,5 @@ SCHEME = Scheme(
     lambda problem, performance, policy: _move(problem, performance.combining, policy),
     _policy,
     options=("max_age", "levels", "snr_error", "combining", "rv_sequence"),
-    unaided=_unaided,
+    without_curves=_without_curves,
 )

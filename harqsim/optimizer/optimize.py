@@ -1,17 +1,16 @@
-"""The optimizer's public functions. They stand beside the engine, which solves a scheme that has no closed form."""
+"""The optimizer's public functions."""
 
 import pandas as pd
 
 from harqsim.base import notebook
 from harqsim.base.options import spelt_out
-from harqsim.harq.prediction import drawn_performance
 from harqsim.link.config import OtherChannel
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.frames import Report, envelope_of, gains_of, policy_of, throughputs
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
-from harqsim.optimizer.sources import Source
+from harqsim.optimizer.sources import Source, subjects_of
 
 
 @spelt_out("source", "scheme", "rounds", "mean_snr")
@@ -52,7 +51,7 @@ def gains(
 def envelope(
     source: Source, options: SchemeOptions, channel: OtherChannel, progress: Report | None = None
 ) -> pd.DataFrame:
-    """Of the rows of `optimize`, the best for each round count and mean SNR.
+    """The best row of `optimize` for each round count and mean SNR.
 
     Where the choice changes, `switch_db` is the mean SNR at which the new one overtakes the old.
     """
@@ -77,7 +76,7 @@ def make_policy(source: Source, options: SchemeOptions, channel: OtherChannel) -
 def comparison_of(
     source: Source, options: SchemeOptions, channel: OtherChannel, *, baseline: bool = False
 ) -> Comparison:
-    return Comparison(source, options, channel.given(), baseline=baseline, draw=drawn_performance)
+    return Comparison(subjects_of(source, channel.given()), options, baseline=baseline)
 
 
 def _shown(progress: Report | None) -> Report | None:

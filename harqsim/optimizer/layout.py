@@ -1,0 +1,74 @@
+"""The order of a result's columns, and the attributes that say what made it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from harqsim.base.errors import warn
+from harqsim.base.text import tidy
+from harqsim.channels.laws import ergodic_capacities, get_fading
+from harqsim.optimizer.comparison import Comparison
+from harqsim.optimizer.policy.policy import Policy
+from harqsim.tables.naming import distinguish
+from harqsim.tables.settings import channel_name, fades
+from harqsim.tables.table import Table, facts
+
+OVER_CAP = "no policy meets --max-loss"
+# Columns that came after the first release stand last, in this order.
+_LAST = ("residual_loss", "predicted_residual_loss", "mean_delay", "delay_p99", "approximation", "note")
+
+
+def arranged(
+    comparison: Comparison, rows: pd.DataFrame, later: Sequence[str] = (), newest: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Put the columns in order, and add plain `attrs`. The `later` and the `newest` columns follow the shared ones."""
+    order = (*_LAST, *later, "loss_caveat", *newest)
+    last = [name for name in order if name in rows and not (name == "note" and "gain_db" in rows)]
+    frame = rows[[*(name for name in rows if name not in last), *last]]
+    frame = frame.fillna({name: "" for name in ("loss_caveat", "note") if name in frame})
+    subjects = comparison.subjects
+    tables = {name: each.description for name, each in subjects.items() if each.description}
+    title, names = distinguish(tables) if len(tables) == len(subjects) else ("", {})
+    frame.attrs = {
+        "fading": comparison.fading.name,
+        "capacity": _ceiling(comparison, tables, sorted({*comparison.means, *rows.mean_snr_db.dropna()})),
+        "link": title or ", ".join(subjects) * (len(subjects) == 1),
+        "names": names,
+        "link_fades": any(table.faded or facts(table).channel for table in tables.values()),
+    }
+    if isinstance(policy := comparison.options.policy, Policy):
+        _warn_if_far(policy, frame.mean_snr_db[frame.scheme == policy.scheme].dropna())
+    if "note" in frame and (over := (frame.note == OVER_CAP).sum()):
+        warn(
+            f"In {over} of {len(frame)} rows {OVER_CAP}, and residual_loss is the least that can be had. "
+            "Raise the cap, the mean SNR or the rounds."
+        )
+    return frame
+
+
+def _ceiling(comparison: Comparison, tables: Mapping[str, Table], means: Sequence[float]) -> list[list[float]]:
+    """The ergodic capacity at each mean SNR. For a link that fades by itself, only Rayleigh's is known."""
+    law = comparison.fading
+    if any(facts(table).prbs for table in tables.values()):
+        return []
+    if faded := [table for table in tables.values() if table.faded or fades(facts(table).channel)]:
+        is_rayleigh = all(tidy(channel_name(table.link, table.labels)).startswith("rayleigh") for table in faded)
+        if not (is_rayleigh and law.is_constant and len(faded) == len(comparison.subjects)):
+            return []
+        law = get_fading("rayleigh")
+    return [list(pair) for pair in zip(means, ergodic_capacities(law, means), strict=True)]
+
+
+def _warn_if_far(policy: Policy, means: Iterable[float]) -> None:
+    if policy.range_db is None:
+        if policy.scheme in ("adaptive", "aon") or policy.max_loss:
+            warn(
+                "The policy does not say which mean SNR it was made for. Far from that, it can lose much more than ir."
+            )
+        return
+    low, high = policy.range_db
+    if far := [mean for mean in means if not low <= mean <= high]:
+        warn(
+            f"The policy was made for a mean SNR of {policy.mean_snr_db:g} dB, and holds from {low:g} to {high:g} dB. "
+            f"At {far[0]:.3g} dB it can lose much more than ir: check residual_loss, or use stacked."
+        )
