@@ -1,65 +1,72 @@
-"""All that a link needs from its channel and receiver."""
+"""What a link needs from a channel: its gains, and nothing of the receiver."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from harqsim.base.arrays import Numbers
-from harqsim.radio.reception import Reception
-from harqsim.simd.layout import Rows
+from harqsim.base.arrays import Complexes, Floats
+from harqsim.radio.grid import Grid
+from harqsim.radio.response import Response
+
+# Gives the gains of all runs in one step. Step n holds each run's slots from n · slots_per_step on.
+ChannelProcess: TypeAlias = Callable[[int], Response]
 
 
-class Slot(ABC):
-    """The channel of one transmission, for packets that stand in lanes."""
+class Statistics(NamedTuple):
+    """The statistics of one pair of antennas: H(t, f) = Σ steering[f, tap] · g[tap](t).
 
-    @abstractmethod
-    def of(self, packets: Numbers) -> Self:
-        """That of some of the packets."""
+    The gains g are independent, and have the power 1.
+    """
 
-    @abstractmethod
-    def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
-        """What the receiver makes of some of a packet's `symbols`. Their coordinates, `sent`, may be overwritten."""
+    steering: Complexes  # (subcarriers, taps)
+    correlation: Complexes  # (taps, OFDM symbols, OFDM symbols): E[g(t)·g(s)*]
 
-    @abstractmethod
-    def sinrs(self) -> Rows:
-        """The SINRs that the receiver expects, as plain ratios, at even steps through a packet's symbols."""
-
-    def misjudged_db(self) -> Rows | None:
-        """(groups, 1, LANES): by how much each packet's true SINRs lie above those, if its receiver can be wrong."""
-        return None
-
-
-# From the number of a round trip, and the amplitude of each packet's mean SNR, to that round trip's slots.
-Course: TypeAlias = Callable[[int, Rows, np.random.Generator], Slot]
+    @property
+    def power(self) -> float:
+        """The mean of |H|²."""
+        return float(np.square(np.abs(self.steering)).sum(axis=1).mean())
 
 
 class Channel(ABC):
-    """A channel with its receiver. It must be hashable, and equal to a copy of itself."""
+    """Any channel. It must be hashable, and equal to a pickled copy of itself."""
 
     @property
     def is_time_correlated(self) -> bool:
-        """A slot's channel depends on that of the slot before."""
-        return False
+        """Whether a slot's channel depends on the channel of the slot before."""
+        return self.fade_slots > 0
 
     @property
-    def is_estimated(self) -> bool:
-        return False
-
-    @property
-    def gain_db(self) -> float:
-        """By which its antennas lift the SINR above the SNR, where nothing fades."""
+    def fade_slots(self) -> float:
+        """About how many slots a deep fade lasts. It is 0 where slots are independent."""
         return 0.0
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
-        """The options that decide the counts, as a table records them."""
-
-    @abstractmethod
-    def start(self, runs: int, processes: int, rng: np.random.Generator) -> Course:
-        """Independent runs. In each round trip, packet `run · processes + p` has slot p of its run."""
+        """Return the options that decide the counts, as a table records them."""
 
     def left_out(self, snr_db: float) -> list[str]:
-        """What the model leaves out, and matters at this SNR."""
+        """Return a warning for each effect that the model leaves out, and that matters at this SNR."""
         return []
+
+
+class GridChannel(Channel):
+    """A channel with a matrix of gains, from the layers to the receive antennas, on each element of a slot."""
+
+    grid: Grid
+    antennas: int
+
+    @abstractmethod
+    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> ChannelProcess:
+        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+
+    @abstractmethod
+    def statistics(self) -> Statistics:
+        """Return the true statistics, for the estimators that are told them."""
+
+
+def square_root(covariance: Complexes | Floats) -> Complexes:
+    """Return the Hermitian square root of a covariance matrix, which is unique."""
+    powers, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(powers.clip(0))) @ vectors.conj().T)

@@ -1,17 +1,15 @@
-"""AWGN, and Rayleigh fading that is drawn anew for each transmission. The receiver knows the gain."""
+"""AWGN, and Rayleigh fading that is drawn anew for each transmission."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from harqsim.base.arrays import Numbers
 from harqsim.base.errors import InputError
-from harqsim.channels.channel import Channel, Course, Slot
-from harqsim.radio.noise import pass_through, rayleigh_amplitudes
-from harqsim.radio.reception import Reception
-from harqsim.simd.layout import Rows, take_lanes
+from harqsim.channels.channel import Channel
+from harqsim.radio.noise import rayleigh_amplitudes
+from harqsim.simd.layout import Rows
 
 
 @dataclass(frozen=True)
@@ -36,35 +34,23 @@ class FlatChannel(Channel):
             return {}
         return {"channel": "rayleigh" if self.blocks == self.symbols else f"rayleigh:{self.blocks}"}
 
-    def start(self, runs: int, processes: int, rng: np.random.Generator) -> Course:
-        def slots(round_trip: int, mean: Rows, rng: np.random.Generator) -> Slot:
-            has_blocks = 0 < self.blocks < self.symbols
-            return FlatSlot(self, rayleigh_amplitudes(mean, self.blocks, rng) if has_blocks else mean)
+    def block_amplitudes(self, mean: Rows, rng: np.random.Generator) -> Rows:
+        """Draw each block's amplitude about the `mean`. Gains that change with every symbol are drawn later."""
+        return rayleigh_amplitudes(mean, self.blocks, rng) if 0 < self.blocks < self.symbols else mean
 
-        return slots
+    def symbol_amplitudes(self, of_blocks: Rows, symbols: range, rng: np.random.Generator) -> Rows:
+        """Return the amplitudes of some symbols, or a single one if they all share it."""
+        if self.blocks == self.symbols:
+            return rayleigh_amplitudes(of_blocks, len(symbols), rng)
+        if self.blocks > 1:
+            block_of_symbol = np.arange(symbols.start, symbols.stop) * self.blocks // self.symbols
+            return np.take(of_blocks, block_of_symbol, axis=1)
+        return of_blocks
 
-
-@dataclass(frozen=True)
-class FlatSlot(Slot):
-    channel: FlatChannel
-    amplitudes: Rows  # of each block; if every symbol has a gain of its own, of their mean
-
-    def of(self, packets: Numbers) -> Self:
-        return replace(self, amplitudes=take_lanes(self.amplitudes, packets))
-
-    def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
-        blocks, amplitudes = self.channel.blocks, self.amplitudes
-        if blocks == self.channel.symbols:
-            amplitudes = rayleigh_amplitudes(amplitudes, len(symbols), rng)
-        elif blocks > 1:
-            block_of_symbol = np.arange(symbols.start, symbols.stop) * blocks // self.channel.symbols
-            amplitudes = np.take(amplitudes, block_of_symbol, axis=1)
-        pass_through(sent, amplitudes, rng)
-        return Reception(sent, amplitudes)
-
-    def sinrs(self) -> Rows:
-        if self.channel.blocks != self.channel.symbols:
-            return np.square(self.amplitudes)
+    def typical_powers(self, of_blocks: Rows) -> Rows:
+        """Return squared amplitudes that stand for a packet's symbols, at even steps through them."""
+        if self.blocks != self.symbols:
+            return np.square(of_blocks)
         # So many gains average out, and their quantiles stand for them. The stride spreads those over the packet.
         quantiles = -np.log((np.arange(256) * 79 % 256 + 0.5) / 256).astype(np.float32)
-        return np.square(self.amplitudes) * quantiles[:, None]
+        return np.square(of_blocks) * quantiles[:, None]

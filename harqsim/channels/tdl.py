@@ -7,39 +7,96 @@ correlation, and can be read at any time.
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats
-from harqsim.channels.profiles import Profile
-from harqsim.radio.estimator import Statistics, square_root
+from harqsim.base.errors import InputError, warn
+from harqsim.channels.channel import ChannelProcess, GridChannel, Statistics, square_root
+from harqsim.channels.options import ChannelOptions
+from harqsim.channels.profiles import NO_FADING, Profile, profile_of
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
+from harqsim.radio.response import Response, Weights
 from harqsim.simd.functions import cos_sin, nearest_whole
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, fma, load, load_unsigned, splat, store
 from harqsim.simd.layout import Rows, empty_rows, to_rows
 
 _SINUSOIDS = 48
+_FADE_TURNS = 0.13  # the mean length of a Rayleigh fade 10 dB deep, in periods of the Doppler shift
+_PREFIX = 144 / 2048  # the cyclic prefix, as a share of an OFDM symbol's useful time
+_NOTICED = 0.1  # interference gets a warning from this share of the noise's power on
 _LINE_OF_SIGHT = 0.7  # its Doppler shift, as a share of the greatest
 _CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}  # at the transmitter and the receiver
 
 
 @dataclass(frozen=True)
 class Sinusoids:
-    """Of shape (runs, antennas, layers, taps, sinusoids), in turns."""
+    """The sinusoids of some runs. Both arrays are (runs, antennas, layers, taps, sinusoids), in turns."""
 
     phases: NDArray[np.float32]
     steps: NDArray[np.float32]  # from an OFDM symbol to the next
 
 
 @dataclass(frozen=True)
-class TappedDelayLine:
+class TappedDelayLine(GridChannel):
     profile: Profile
     grid: Grid
     antennas: int
     correlation: str
+
+    @classmethod
+    def of(cls, options: ChannelOptions, grid: Grid) -> Self:
+        profile = profile_of(options) if options.has_taps else NO_FADING
+        antennas = options.rx_antennas or 1
+        if profile.doppler > 1e3 * grid.scs:
+            raise InputError(
+                f"A Doppler shift of {profile.doppler:g} Hz is beyond the subcarrier spacing of {grid.scs} kHz, "
+                "where OFDM does not work. Give a smaller one, or a wider --scs."
+            )
+        correlation = options.antenna_correlation or "low"
+        if correlation != "low" and not (profile.fades and antennas > 1):
+            warn(f"--antenna-correlation {correlation} changes nothing here: it needs fading and several antennas.")
+            correlation = "low"
+        return cls(profile, grid, antennas, correlation)
+
+    @property
+    def fade_slots(self) -> float:
+        if not self.profile.fades:
+            return 0.0
+        return _FADE_TURNS / (self._step * SLOT_SYMBOLS) if self._step else math.inf
+
+    def settings(self) -> dict[str, Any]:
+        antennas: dict[str, Any] = {"rx_antennas": self.antennas}
+        if self.profile.fades:
+            antennas["antenna_correlation"] = self.correlation
+        return dict(self.profile.described) | antennas
+
+    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> ChannelProcess:
+        sinusoids, weights = self.draw(runs, rng), _weights(self)
+
+        def process(step: int) -> Response:
+            slots = range(step * slots_per_step, (step + 1) * slots_per_step)
+            return Response(self.gains(sinusoids, slots), weights)
+
+        return process
+
+    def left_out(self, snr_db: float) -> list[str]:
+        profile, spacing = self.profile, 1e3 * self.grid.scs
+        late = [(tap.power, min(max(tap.delay_ns * 1e-9 * spacing - _PREFIX, 0), 1)) for tap in profile.taps]
+        causes = {
+            "Interference between subcarriers, from the Doppler shift,": (math.pi * profile.doppler / spacing) ** 2 / 6,
+            "Interference from taps beyond the cyclic prefix": sum(power * x * (2 - x) for power, x in late),
+        }
+        return [
+            f"{cause} is left out. It is {-10 * math.log10(share):.0f} dB below the signal, so results above "
+            f"an SNR of {10 * math.log10(_NOTICED / share):.0f} dB are too good."
+            for cause, share in causes.items()
+            if share * 10 ** (snr_db / 10) > _NOTICED
+        ]
 
     def statistics(self) -> Statistics:
         from scipy.special import j0
@@ -60,7 +117,7 @@ class TappedDelayLine:
         return Sinusoids(phases, steps)
 
     def gains(self, sinusoids: Sinusoids, slots: range) -> Rows:
-        """(groups, OFDM symbols, antennas, layers, taps, 2, LANES), with a packet for each run and slot."""
+        """Return the taps' gains (groups, OFDM symbols, antennas, layers, taps, 2, LANES), run by run."""
         runs, antennas, layers, taps, _ = sinusoids.phases.shape
         by_packet = empty_rows(runs, len(slots), antennas, layers, taps, 2)  # its lanes are the OFDM symbols
         paths = (runs, -1, _SINUSOIDS)
@@ -89,6 +146,11 @@ class TappedDelayLine:
             apart[:] = 0
         angles = math.tau * (turns[:, :, None, None] - apart[..., None])
         return np.stack([np.cos(angles), np.sin(angles)], axis=-2)
+
+
+@functools.lru_cache(16)
+def _weights(line: TappedDelayLine) -> Weights:
+    return Weights.of_taps(line.statistics().steering, line.grid.layers)
 
 
 @functools.cache

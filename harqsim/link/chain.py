@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from harqsim.base.arrays import Flags
-from harqsim.channels.channel import Channel, Slot
+from harqsim.channels.channel import Channel
 from harqsim.codes import soft
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import Outcome
-from harqsim.link.passage import PassageProcess
+from harqsim.link.passage import Passage, PassageProcess, Propagation
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.demapper import WIDEST_LIMIT, demap_into
 from harqsim.radio.mapper import map_words
@@ -42,7 +42,7 @@ class KnownBits(NamedTuple):
 class Packets(NamedTuple):
     """One code block of some packets, as the receiver has it."""
 
-    first: int  # the number of the first
+    first: int  # the number of the first packet
     receptions: Sequence[Reception]  # of its first, second, … transmission
     truth: Words  # the bits that entered the encoder, which stand in for an ideal CRC
     wanted: Flags
@@ -61,11 +61,15 @@ class _SoftBuffer(NamedTuple):
 class Chain:
     code: Code
     modulation: Modulation
-    channel: Channel
-    later: "Chain | None" = None  # that of retransmissions, if their size or modulation is another
+    propagation: Propagation
+    later: "Chain | None" = None  # the chain of retransmissions, if they have another size or modulation
 
     def of(self, transmission: int) -> "Chain":
         return self.later if transmission and self.later else self
+
+    @property
+    def channel(self) -> Channel:
+        return self.propagation.channel
 
     @property
     def is_time_correlated(self) -> bool:
@@ -73,28 +77,35 @@ class Chain:
         return self.channel.is_time_correlated
 
     @property
+    def fade_slots(self) -> float:
+        """About how many slots a deep fade lasts. It is 0 where slots are independent."""
+        return self.channel.fade_slots
+
+    @property
     def is_estimated(self) -> bool:
         """Whether the receiver estimates the channel, rather than knowing it."""
-        return self.channel.is_estimated
+        return self.propagation.is_estimated
 
     @property
     def gain_db(self) -> float:
         """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
-        return self.channel.gain_db
+        return self.propagation.gain_db
 
     def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
         """Start independent runs of the channel. In each step, lane `run · slots_per_step + i` has its run's slot i."""
-        return self.channel.start(runs, slots_per_step, rng)
+        return self.propagation.start(runs, slots_per_step, rng)
 
-    def send(self, messages: Words, slots: Sequence[tuple[int, Slot]], rng: np.random.Generator) -> Iterator[Sent]:
-        """Encode, and send in `slots`, each with the number of its transmission. Yields each code block."""
+    def send(
+        self, messages: Words, passages: Sequence[tuple[int, Passage]], rng: np.random.Generator
+    ) -> Iterator[Sent]:
+        """Encode, and send through `passages`, each with the number of its transmission. Yields each code block."""
         for b, words in enumerate(self.code.split(messages)):
             codewords = self.code.encode(self.code.blocks[b], words)
             receptions = []
-            for transmission, slot in slots:
+            for transmission, passage in passages:
                 own = self.of(transmission)
                 symbols = map_words(codewords, _sent_bits(own, b, transmission), own._points)
-                receptions.append(slot.receive(symbols, own.symbols[b], rng))
+                receptions.append(passage.receive(symbols, own.symbols[b], rng))
             yield Sent(codewords, receptions)
 
     def decode(
@@ -117,7 +128,7 @@ class Chain:
 
     @functools.cached_property
     def symbols(self) -> list[range]:
-        """Each code block's, within the packet."""
+        """The places of each code block's symbols within the packet."""
         counts = (block.coded_bits // self.modulation.bits_per_symbol for block in self.code.blocks)
         return list(itertools.starmap(range, itertools.pairwise(itertools.accumulate(counts, initial=0))))
 
@@ -167,7 +178,7 @@ def _unflipped(bits: Indices) -> Indices:
 
 @functools.lru_cache(128)
 def _soft_buffer(chain: Chain, b: int, transmissions: int, known_positions: bytes) -> _SoftBuffer:
-    """At a high rate, most parity bits get no row."""
+    """Lay out a code block's soft buffer. At a high rate, most parity bits get no row."""
     block, known = chain.code.blocks[b], np.frombuffer(known_positions, np.int32)
     sent = [_sent_bits(chain.of(transmission), b, transmission) for transmission in range(transmissions)]
     is_heard = np.zeros(block.length, np.bool_)

@@ -10,10 +10,10 @@ import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.base.errors import InputError, flag
-from harqsim.channels.channel import Channel, Slot
 from harqsim.channels.laws import Fading
 from harqsim.channels.options import ChannelOptions
 from harqsim.link.link import CodedLink
+from harqsim.link.passage import Passage, Propagation
 from harqsim.link.stored import link_from_settings
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.information import information_of, to_steps
@@ -24,11 +24,11 @@ from harqsim.simd.layout import from_rows
 _LAW_SLOTS, _SLOTS_AT_ONCE = 8192, 256
 
 
-def sinr_steps(slots: Slot, count: int) -> Numbers:
+def sinr_steps(slots: Passage, count: int) -> Numbers:
     return to_steps(from_rows(slots.sinrs(), count))
 
 
-def misjudged_db(slots: Slot, count: int) -> Floats:
+def misjudged_db(slots: Passage, count: int) -> Floats:
     """(packets, 1): to add to the effective SNRs that the receiver expects."""
     rows = slots.misjudged_db()
     return np.zeros((count, 1)) if rows is None else from_rows(rows, count).astype(float)
@@ -62,7 +62,7 @@ class EffectiveSnr:
 
     def law(self, link: CodedLink) -> Fading:
         """That of the weakest code block, as a gain on the mean SNR."""
-        by_mean = functools.partial(_law_at, self, link.chain.channel)
+        by_mean = functools.partial(_law_at, self, link.chain.propagation)
         return Fading(
             lambda gain: by_mean(0).cdf(gain),
             lambda rng, n: by_mean(0).sample(rng, n),
@@ -86,11 +86,12 @@ def moved(name: str, settings: Mapping[str, Any], changes: Mapping[str, Any]) ->
 
 
 @functools.lru_cache(256)
-def _law_at(effective: EffectiveSnr, channel: Channel, mean_snr_db: float) -> Fading:
+def _law_at(effective: EffectiveSnr, propagation: Propagation, mean_snr_db: float) -> Fading:
     """The same realisations serve at every mean, so that results are smooth in it."""
     rng, found = np.random.default_rng(0), []
     for _ in range(_LAW_SLOTS // _SLOTS_AT_ONCE):
-        slots = channel.start(_SLOTS_AT_ONCE, 1, rng)(0, amplitude_rows(mean_snr_db, _SLOTS_AT_ONCE // LANES), rng)
+        process = propagation.start(_SLOTS_AT_ONCE, 1, rng)
+        slots = process(0, amplitude_rows(mean_snr_db, _SLOTS_AT_ONCE // LANES), rng)
         found.append(effective.of_code_blocks(sinr_steps(slots, _SLOTS_AT_ONCE)).min(axis=1))
     gains = np.sort(10 ** ((np.concatenate(found) - mean_snr_db) / 10))
     below = (np.arange(len(gains)) + 0.5) / len(gains)

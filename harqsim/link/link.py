@@ -18,14 +18,15 @@ from harqsim.link import sizes
 from harqsim.link.carried import Carried, known_bits
 from harqsim.link.chain import NO_BITS, Chain, KnownBits, Packets, Sent
 from harqsim.link.config import LinkConfig, RetransmissionOptions, replaced_options
-from harqsim.link.propagation import channel_of
+from harqsim.link.propagation import propagation_of
 from harqsim.radio.constellations import CUSTOM
 from harqsim.radio.noise import amplitude_rows
 from harqsim.simd.lanes import ALL_LANES, LANES
 from harqsim.simd.layout import Words
+from harqsim.tables.settings import with_current_stream
 
 # Names the way in which a chunk's packets are drawn. A table of another stream holds other packets under
-# the same chunk numbers, so a new way needs a new number, and the old one must stay for old tables.
+# the same chunk numbers, so a new way needs a new number. tables/settings.py says which way has replaced which.
 _STREAM, _SLOT_STREAM = 1, 2
 _NO_NOISE_DB = 200.0
 
@@ -51,9 +52,9 @@ class CodedLink:
         self.chain.code.buffer_positions(self.chain.code.blocks[0], 0)  # refuses a soft buffer that holds nothing
 
     def settings(self) -> dict[str, Any]:
-        """All that decides the link's counts, as a table records it."""
+        """Return all that decides the link's counts, as a table records it."""
         code, modulation = self.chain.code, self.chain.modulation
-        return without_unset(
+        settings = without_unset(
             {
                 "code": code.name,
                 "mcs_table": self.mcs and self.mcs.table,
@@ -63,7 +64,7 @@ class CodedLink:
                 "modulation": modulation.name,
                 "labelling": modulation.labelling,
                 **(self.grid.settings() if self.grid else {}),
-                **self.chain.channel.settings(),
+                **self.chain.propagation.settings(),
                 "known_bits": self.known_bits,
                 **code.settings(),
                 "stream": _SLOT_STREAM if self.grid else _STREAM,
@@ -72,6 +73,7 @@ class CodedLink:
                 "constellation": sum(modulation.points, ()) if modulation.name == CUSTOM else None,
             }
         )
+        return with_current_stream(settings)
 
     def given_options(self) -> dict[str, Any]:
         """Return the options that the link's maker named, even where the value is the default."""
@@ -92,26 +94,26 @@ class CodedLink:
         return self.with_options(**{name: value for name, value in inherited.items() if name not in self._given})
 
     def backtrack_rates(self, levels: int) -> list[float]:
-        """ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
+        """Return ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
         if levels > self.message_bits:
             raise InputError(f"--levels {levels} is more than the message's {self.message_bits} bits. Use fewer.")
         return [round(level * self.message_bits / levels) / self.symbols for level in range(levels)]
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> Flags:
-        """For each packet of the chunks, whether both its plain and its backtrack decoding fail."""
+        """Say for each packet of the chunks whether both its plain and its backtrack decoding fail."""
         return self.outcomes(rho, [snr_db], chunks)[0]
 
     def outcomes(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> tuple[Flags, NDArray[np.int32], NDArray[np.uint8]]:
-        """`failures` after rounds at `snrs_db`, with the wrong message bits and the iterations of a plain decoding."""
+        """Return `failures` after rounds at `snrs_db`, and the wrong bits and iterations of a plain decoding."""
         counts = self.counts(rho, snrs_db, chunks)
         return counts["errors"], counts["bit_errors"], counts["iterations"]
 
     def counts(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> dict[str, NDArray[Any]]:
-        """All that is counted of each packet, by the name that a table has for it."""
+        """Return all that is counted of each packet, by the name that a table has for it."""
         known = round(rho * self.symbols)
         states = [rng.bit_generator.state for rng in chunks]
         counts = _counted(self._decode(chunks, snrs_db, known, np.ones((len(chunks), self.chunk_packets), np.bool_)))
@@ -133,6 +135,10 @@ class CodedLink:
         if is_failing and not self.earlier_snr and (reason := self.why_undecodable()):
             warnings.append(reason)
         return warnings
+
+    def drawn_warnings(self, snr_db: float) -> list[str]:
+        """Return the warnings for errors that are drawn from curves at this mean SNR, in place of real bits."""
+        return self.chain.propagation.drawn_warnings(snr_db)
 
     def why_undecodable(self) -> str:
         """Say why a first transmission fails even without noise, and what to change. Empty if it can be decoded."""
@@ -199,14 +205,14 @@ class CodedLink:
         return [self.chain.decode(b, len(snrs), wanted.size, batches(b), own) for b, own in enumerate(positions)]
 
     def _send(self, snrs_db: Sequence[float], rng: np.random.Generator) -> Iterator[Sent]:
-        """One chunk. Every transmission of every packet has a channel of its own."""
+        """Send one chunk. Every transmission of every packet has a channel of its own."""
         groups = self.chunk_packets // LANES
         messages = random_words(rng, groups, self.message_bits)
-        slots = []
+        passages = []
         for transmission, snr_db in enumerate(snrs_db):
-            course = self.chain.of(transmission).start(self.chunk_packets, 1, rng)
-            slots.append(course(0, amplitude_rows(snr_db, groups), rng))
-        yield from self.chain.send(messages, list(enumerate(slots)), rng)
+            process = self.chain.of(transmission).start(self.chunk_packets, 1, rng)
+            passages.append(process(0, amplitude_rows(snr_db, groups), rng))
+        yield from self.chain.send(messages, list(enumerate(passages)), rng)
 
 
 def _fails_without_noise(options: Mapping[str, Any]) -> bool:
@@ -214,7 +220,7 @@ def _fails_without_noise(options: Mapping[str, Any]) -> bool:
 
 
 def _chain(config: LinkConfig, link: sizes.LinkSizes, later: Chain | None) -> Chain:
-    return Chain(link.code(link.sizes, config[CodeOptions]), link.modulation, channel_of(config, link), later)
+    return Chain(link.code(link.sizes, config[CodeOptions]), link.modulation, propagation_of(config, link), later)
 
 
 def _counted(blocks: Sequence[Outcome]) -> dict[str, NDArray[Any]]:

@@ -1,8 +1,72 @@
-"""The way of one transmission through a link's channel and receiver."""
+"""The way of a transmission through a link's channel and receiver."""
 
-from typing import TypeAlias
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self, TypeAlias
 
-from harqsim.channels.channel import Course, Slot
+import numpy as np
 
-Passage: TypeAlias = Slot
-PassageProcess: TypeAlias = Course
+from harqsim.base.arrays import Numbers
+from harqsim.channels.channel import Channel
+from harqsim.radio.reception import Reception
+from harqsim.simd.layout import Indices, Rows
+
+
+class Passage(ABC):
+    """The channel and the receiver of one transmission, for packets that stand in lanes."""
+
+    @abstractmethod
+    def of(self, packets: Numbers) -> Self:
+        """Return the passage of some of the packets."""
+
+    @abstractmethod
+    def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
+        """Send some of a packet's `symbols`, and return what the receiver makes of them.
+
+        `sent` holds their coordinates, and may be overwritten.
+        """
+
+    @abstractmethod
+    def sinrs(self) -> Rows:
+        """Return the SINRs that the receiver expects, as plain ratios, at even steps through a packet's symbols."""
+
+    @property
+    def sinr_prbs(self) -> Indices | None:
+        """The PRB of each sample of `sinrs`. It is None where the channel does not vary over frequency."""
+        return None
+
+    def misjudged_db(self) -> Rows | None:
+        """Return the dB by which the true SINRs lie above `sinrs`, as (groups, 1, LANES). None stands for 0."""
+        return None
+
+
+# Gives the passage of one step, from the step's number and the amplitude of each lane's mean SNR.
+PassageProcess: TypeAlias = Callable[[int, Rows, np.random.Generator], Passage]
+
+
+class Propagation(ABC):
+    """A channel with its receiver. It must be hashable, and equal to a pickled copy of itself."""
+
+    channel: Channel
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the receiver estimates the channel, rather than knowing it."""
+        return False
+
+    @property
+    def gain_db(self) -> float:
+        """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
+        return 0.0
+
+    def settings(self) -> dict[str, Any]:
+        """Return the options that decide the counts, as a table records them."""
+        return self.channel.settings()
+
+    @abstractmethod
+    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
+        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+
+    def drawn_warnings(self, snr_db: float) -> list[str]:
+        """Return a warning for each reason why `Passage.sinrs` may mislead at this mean SNR."""
+        return []

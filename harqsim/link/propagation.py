@@ -1,21 +1,46 @@
-"""From a link's options to its channel. To add a kind of channel, name its maker in `CHANNELS`."""
-
-from collections.abc import Callable
+"""From a link's options to its channel and its receiver."""
 
 from harqsim.base.errors import InputError, flag
-from harqsim.channels.channel import Channel
+from harqsim.channels.channel import GridChannel
 from harqsim.channels.flat import FlatChannel
 from harqsim.channels.options import ChannelOptions
+from harqsim.channels.profiles import profile_of
+from harqsim.channels.tdl import TappedDelayLine
 from harqsim.link.config import LinkConfig
+from harqsim.link.flat import FlatPropagation
+from harqsim.link.passage import Propagation
 from harqsim.link.sizes import LinkSizes
+from harqsim.link.slot.passage import SlotPropagation
 
 _PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low"}
 
 
-def _flat(config: LinkConfig, link: LinkSizes) -> Channel | None:
-    """For one antenna that knows the channel, a grid changes nothing."""
+def propagation_of(config: LinkConfig, link: LinkSizes) -> Propagation:
     options = config[ChannelOptions]
-    if options.has_taps:
+    if flat := _flat_channel(options, link):
+        return FlatPropagation(flat)
+    return slot_propagation(options, link)
+
+
+def slot_propagation(options: ChannelOptions, link: LinkSizes) -> SlotPropagation:
+    """Return the way through a received grid, which a link over AWGN can take too."""
+    channel, estimation = _grid_channel(options, link), options.estimation or "perfect"
+    grid = channel.grid
+    if len(link.modulation.axes) != 2:
+        raise InputError(f"{link.modulation.name} has no quadrature part, and a slot needs one here. Use qpsk.")
+    if grid.layers > channel.antennas:
+        raise InputError(
+            f"--mimo-layers {grid.layers} needs as many receive antennas, and there are {channel.antennas}. "
+            f"Give --rx-antennas {grid.layers} or more."
+        )
+    if estimation != "perfect" and not grid.dmrs_symbols:
+        raise InputError(f"--estimation {estimation} reads the DM-RS, and there are none. Give --dmrs-symbols.")
+    return SlotPropagation(channel, estimation, link.symbols)
+
+
+def _flat_channel(options: ChannelOptions, link: LinkSizes) -> FlatChannel | None:
+    """Return the link's flat channel, if it has one. For one antenna that knows the channel, a grid changes nothing."""
+    if isinstance(options.channel, GridChannel) or options.has_taps:
         return None
     for name in options.given().keys() & {"delay_spread", "doppler"}:
         raise InputError(f"{flag(name)} is for a TDL channel. Name one with --channel and --prbs, or drop the option.")
@@ -34,25 +59,15 @@ def _flat(config: LinkConfig, link: LinkSizes) -> Channel | None:
     return None if needs_grid else channel
 
 
-def _ofdm(config: LinkConfig, link: LinkSizes) -> Channel:
-    from harqsim.channels.ofdm import OfdmChannel
-    from harqsim.channels.profiles import profile_of
-
-    options = config[ChannelOptions]
+def _grid_channel(options: ChannelOptions, link: LinkSizes) -> GridChannel:
+    if isinstance(options.channel, GridChannel):
+        if options.channel.grid != link.grid:
+            raise InputError(f"The channel is made for the slot {options.channel.grid}. Give the link that slot.")
+        return options.channel
     if link.grid is None:
         name = dict(profile_of(options).described)["channel"]
         raise InputError(
             f"--channel {name} varies over time and frequency, so it needs a slot. Add its size, such as --prbs 25; "
             f"{link.symbols} symbols need --prbs {-(-link.symbols // 144)} or more."
         )
-    if len(link.modulation.bits) * len(link.modulation.points[0]) != 2:
-        raise InputError(f"{link.modulation.name} has no quadrature part, and a slot needs one here. Use qpsk.")
-    return OfdmChannel.of(options, link.grid, link.symbols)
-
-
-# Each gives None if the channel is not of its kind. The last takes what is left, or says what is known.
-CHANNELS: list[Callable[[LinkConfig, LinkSizes], Channel | None]] = [_flat, _ofdm]
-
-
-def channel_of(config: LinkConfig, link: LinkSizes) -> Channel:
-    return next(channel for make in CHANNELS if (channel := make(config, link)))
+    return TappedDelayLine.of(options, link.grid)

@@ -14,8 +14,12 @@ class Reception(NamedTuple):
     amplitudes: Rows  # √SINR, of shape (groups, symbols, LANES), or (groups, 1, LANES) if all symbols share it
 
 
+def empty_reception(groups: int, symbols: int) -> Reception:
+    return Reception(empty_rows(groups, 2 * symbols), empty_rows(groups, symbols))
+
+
 def add_symbols(first: Reception, second: Reception) -> Reception:
-    """Two receptions of the same symbols as one, by maximal-ratio combining: their SNRs add."""
+    """Join two receptions of the same symbols by maximal-ratio combining: their SNRs add."""
     both = np.hypot(first.amplitudes, second.amplitudes)
     samples = empty_rows(*first.samples.shape[:2])
     samples.fill(0)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.base.arrays import Complexes, Floats
+from harqsim.base.arrays import Complexes, Floats, Numbers
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import fma, load, splat, store
-from harqsim.simd.layout import Indices, Rows, empty_rows
+from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
 
 class Weights(NamedTuple):
@@ -32,7 +32,10 @@ class Weights(NamedTuple):
 
     @classmethod
     def of_taps(cls, steering: Complexes, layers: int) -> "Weights":
-        """For the taps' gains at each OFDM symbol. `steering` is (subcarriers, taps)."""
+        """Return the weights of values that are the taps' gains at each OFDM symbol.
+
+        `steering` is (subcarriers, taps).
+        """
         times, first = np.arange(SLOT_SYMBOLS, dtype=np.int32), np.zeros((layers, len(steering)), np.int32)
         return cls.of(times, np.ones((SLOT_SYMBOLS, 1)), first, np.array([steering] * layers))
 
@@ -41,11 +44,14 @@ class Response(NamedTuple):
     values: Rows  # (groups, times, antennas, layers, terms, 2, LANES)
     weights: Weights
 
-    def of_group(self, group: int) -> "Response":
-        return self._replace(values=self.values[group : group + 1])
+    def of_groups(self, groups: slice) -> "Response":
+        return self._replace(values=self.values[groups])
+
+    def of_lanes(self, lanes: Numbers) -> "Response":
+        return self._replace(values=take_lanes(self.values, lanes))
 
     def at(self, times: Indices, subcarriers: Indices) -> Rows:
-        """H at some resource elements: (groups, elements, antennas, layers, 2, LANES)."""
+        """Evaluate H at some resource elements: (groups, elements, antennas, layers, 2, LANES)."""
         groups, _, antennas, layers = self.values.shape[:4]
         matrices = empty_rows(groups, len(times), antennas, layers, 2)
         _evaluate(self.values, self.weights, times, subcarriers, matrices)

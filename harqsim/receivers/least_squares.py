@@ -1,25 +1,33 @@
 """The least-squares estimate at the DM-RS, interpolated and extrapolated linearly in frequency and time."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats, Numbers
-from harqsim.radio.estimator import DMRS_AMPLITUDE, Estimate, Estimator, Statistics, pilots
+from harqsim.channels.channel import Statistics
+from harqsim.radio.dmrs import DMRS_AMPLITUDE, cover
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
-from harqsim.receivers.mimo import transmit
-from harqsim.simd.lanes import LANES
+from harqsim.receivers.estimator import Estimate, Estimator
+from harqsim.simd.jit import kernel
+from harqsim.simd.lanes import load, splat, store
 from harqsim.simd.layout import Indices, Rows, empty_rows
 
 _SPAN = 2  # of a cover code
 
 
 class LeastSquares(Estimator):
-    """Undoing the cover code gives two neighbouring pilots one estimate, on a single layer too. It stands at both."""
+    """Undoing the cover code gives two neighbouring pilots one estimate, on a single layer too. It stands at both.
+
+    The channel's statistics give only the size of the estimate's error, which the equalizer counts as noise.
+    """
+
+    adds_noise = True
 
     def __init__(self, grid: Grid, statistics: Statistics) -> None:
         super().__init__(grid, statistics)
-        self._pilots = pilots(grid).astype(np.float32)
+        self._pilots = cover(grid).astype(np.float32)
         # The subcarriers of each layer's estimates: (layers, estimates, _SPAN).
         self._sources = np.array([np.flatnonzero(own).reshape(-1, _SPAN) for own in self._pilots.T])
         self._despreading = np.array(
@@ -32,31 +40,21 @@ class LeastSquares(Estimator):
         self._weights = Weights.of(*in_time, first, factors)
         self._bias, self._noise = self._errors(statistics)
 
-    def estimate(self, true: Response, amplitude: Rows, rng: np.random.Generator) -> Estimate:
-        grid, groups, antennas = self.grid, len(amplitude), true.values.shape[2]
-        times = np.array(grid.dmrs_symbols, np.int32)
-        places = np.repeat(times, grid.subcarriers), np.tile(np.arange(grid.subcarriers, dtype=np.int32), len(times))
-        sent = np.zeros((1, len(times), grid.subcarriers, grid.layers, 2, LANES), np.float32)
-        sent[..., 0, :] = self._pilots[..., None]
-        values = empty_rows(groups, len(times), antennas, grid.layers, self._sources.shape[1], 2)
-        for group in range(groups):  # which bounds the memory
-            own = slice(group, group + 1)
-            matrices = true.of_group(group).at(*places)
-            heard = transmit(matrices, sent.reshape(1, -1, LANES), amplitude[own], rng) / amplitude[own]
-            by_pilot = heard.reshape(len(times), grid.subcarriers, antennas, 2 * LANES)[:, self._sources]
-            despread = np.einsum("tlesax,les->talex", by_pilot, self._despreading)
-            values[group] = despread.reshape(values.shape[1:])
+    def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
+        groups, symbols, _, antennas = dmrs.shape[:4]
+        values = empty_rows(groups, symbols, antennas, self.grid.layers, self._sources.shape[1], 2)
+        _despread(dmrs, amplitude, self._sources, self._despreading, values)
         error = self._bias[:, None] + self._noise[:, None] / np.square(amplitude)
-        return Estimate(Response(values, self._weights), error.astype(np.float32), adds_noise=True)
+        return Estimate(Response(values, self._weights), error.astype(np.float32))
 
     def _errors(self, statistics: Statistics) -> tuple[Floats, Floats]:
-        """At each OFDM symbol: the mean squared error without noise, and what noise adds at an amplitude of 1."""
+        """Return each OFDM symbol's mean squared error without noise, and what noise adds at an amplitude of 1."""
         weights, dmrs = self._weights, np.array(self.grid.dmrs_symbols)
         used = dmrs[weights.first_time[:, None] + np.arange(weights.in_time.shape[1])]
         in_time, correlation = weights.in_time.astype(float), statistics.correlation
         power = np.einsum("ts,tu,ktsu->tk", in_time, in_time, correlation[:, used[:, :, None], used[:, None]]).real
         cross = np.einsum("ts,kts->tk", in_time, correlation[:, used, np.arange(SLOT_SYMBOLS)[:, None]])
-        bias, noise = np.full(SLOT_SYMBOLS, float(self.grid.layers)), 0.0
+        bias, noise = np.full(SLOT_SYMBOLS, self.grid.layers * statistics.power), 0.0
         for layer, sources in enumerate(self._sources):
             factors, nearest = weights.in_frequency[layer, :, :, 0], weights.first[layer, :, None] + np.arange(2)
             noise += float(np.square(factors).sum(axis=1).mean() * np.square(self._despreading[layer, 0]).sum())
@@ -75,9 +73,27 @@ def _between_pairs(pairs: Numbers, subcarriers: int) -> tuple[Indices, Floats]:
 
 
 def _between(known: Numbers, places: Floats) -> tuple[Indices, Floats]:
-    """For each place: the first of the two `known` places that give its value, and their weights."""
+    """Return, for each place, the first of the two `known` places that give its value, and their weights."""
     if len(known) == 1:
         return np.zeros(len(places), np.int32), np.ones((len(places), 1))
     first = np.clip(np.searchsorted(known, places) - 1, 0, len(known) - 2)
     share = (places - known[first]) / (known[first + 1] - known[first])
     return first.astype(np.int32), np.column_stack([1 - share, share])
+
+
+@kernel
+def _despread(dmrs: Rows, amplitude: Rows, sources: Numbers, factors: NDArray[np.float32], values: Rows) -> None:
+    groups, symbols, subcarriers, antennas = dmrs.shape[:4]
+    layers, estimates, _ = sources.shape
+    for symbol in range(groups * symbols):
+        scale = load(amplitude, symbol // symbols)
+        for antenna in range(antennas):
+            for layer in range(layers):
+                for i in range(estimates):
+                    row = ((symbol * antennas + antenna) * layers + layer) * estimates + i
+                    for part in range(2):
+                        total = splat(0)
+                        for j in range(_SPAN):
+                            pilot = (symbol * subcarriers + sources[layer, i, j]) * antennas + antenna
+                            total = total + load(dmrs, 2 * pilot + part) / scale * splat(factors[layer, i, j])
+                        store(values, 2 * row + part, total)

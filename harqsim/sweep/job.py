@@ -19,7 +19,7 @@ from harqsim.sweep.sampling import DetailedLink, Link
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.lock import FileLock
 from harqsim.tables.records import CurveKey, Detail, Run, place
-from harqsim.tables.settings import facts_of
+from harqsim.tables.settings import facts_of, has_earlier_stream
 from harqsim.tables.table import Table, by_curve, common_levels, differences, facts, joined_versions, with_curves
 
 _PROBE_PACKETS = 32
@@ -93,9 +93,8 @@ class Job:
                 f"{self.path} was measured with numpy {old.numpy}, and this is {np.__version__}. "
                 "Its counts stay valid, but may differ from those of an unbroken run."
             )
-        self._blank = replace(
-            old, link=self._blank.link, faded=self._blank.faded, levels=levels, version=__version__, numpy=numpy
-        )
+        link = {**self._blank.link, "stream": old.link["stream"]} if has_earlier_stream(old.link) else self._blank.link
+        self._blank = replace(old, link=link, faded=self._blank.faded, levels=levels, version=__version__, numpy=numpy)
         self._runs = {key: {run[1:3]: run for run in runs} for key, runs in by_curve(old).items()}
         self._details = {detail[:2]: detail for detail in old.details}
         self._changed = levels != old.levels

@@ -7,6 +7,7 @@ from collections import defaultdict
 from harqsim.base.errors import InputError
 from harqsim.tables.naming import Tables, named
 from harqsim.tables.records import NO_SEED, CurveKey, Run
+from harqsim.tables.settings import has_earlier_stream
 from harqsim.tables.table import (
     Table,
     by_curve,
@@ -40,14 +41,16 @@ def merge(tables: Tables) -> Table:
     for table in given:
         for key, own in by_curve(table).items():
             runs[key] += own
+    earlier = [table for table in given if has_earlier_stream(table.link)]
+    longer = functools.partial(_longer, same_stream=not earlier)
     longest = {
-        key: [functools.reduce(_longer, same) for _, same in itertools.groupby(sorted(set(own)), lambda run: run[:3])]
+        key: [functools.reduce(longer, same) for _, same in itertools.groupby(sorted(set(own)), lambda run: run[:3])]
         for key, own in runs.items()
     }
     blank = Table(
         given[0].rate,
         functools.reduce(common_levels, sorted((table.levels for table in given), reverse=True)),
-        fullest.link,
+        {**fullest.link, "stream": earlier[0].link["stream"]} if earlier else fullest.link,
         conditional=given[0].conditional,
         faded=any(table.faded for table in given),
         note="\n".join(sorted({table.note for table in given} - {""})),
@@ -59,7 +62,8 @@ def merge(tables: Tables) -> Table:
     return with_curves(blank, longest, {detail[:3]: detail for detail in details}.values())
 
 
-def _longer(short: Run, long: Run) -> Run:
+def _longer(short: Run, long: Run, same_stream: bool) -> Run:
+    """Choose between two runs of one seed. Across streams they share channels, so they too must not be added."""
     where = (
         f"At ρ = {short.rho:g} and {short.snr_db:g} dB, one table has {short.errors} errors in {short.packets} "
         f"packets and another {long.errors} in {long.packets}"
@@ -69,6 +73,6 @@ def _longer(short: Run, long: Run) -> Run:
             f"{where}. They were imported with no seed, so they may share packets. "
             "If they do not, put their rows in one file and import that."
         )
-    if not 0 <= long.errors - short.errors <= long.packets - short.packets:
+    if same_stream and not 0 <= long.errors - short.errors <= long.packets - short.packets:
         raise InputError(f"{where}, both of seed {short.seed}. They cannot be of the same link. Leave one out.")
     return long

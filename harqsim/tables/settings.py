@@ -79,9 +79,22 @@ def with_implied(settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def has_earlier_stream(settings: Mapping[str, Any]) -> bool:
+    """Whether some of a table's packets were drawn in a way that has since been replaced.
+
+    In stream 2, `lmmse` drew noise of its own, and in stream 3 it reads the received DM-RS. The statistics are the
+    same, so such a table goes on with the next packet numbers, and keeps its stream to show that it is mixed.
+    """
+    return facts_of(settings).is_own and settings["stream"] == 2 and settings.get("estimation") == "lmmse"
+
+
+def with_current_stream(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {**settings, "stream": 3} if has_earlier_stream(settings) else dict(settings)
+
+
 def of_first_transmission(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the scrambling, which changes retransmissions alone."""
-    is_own = facts_of(settings).is_own
+    """Return the settings that decide a first transmission. Scrambling changes retransmissions alone."""
+    is_own, settings = facts_of(settings).is_own, with_current_stream(settings)
     return {name: value for name, value in settings.items() if not (is_own and name == "scrambling")}
 
 

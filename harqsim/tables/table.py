@@ -21,6 +21,7 @@ from harqsim.tables.settings import (
     of_first_transmission,
     plain_settings,
     unlike_settings,
+    with_current_stream,
     with_implied,
 )
 
@@ -154,7 +155,7 @@ def facts(table: Table) -> LinkFacts:
 def differences(first: Table, second: Table) -> list[str]:
     """What keeps the first's counts from joining the second's."""
     own = ({"rate": table.rate, "conditional": table.conditional} for table in (first, second))
-    links = [first.link, second.link]
+    links = [with_current_stream(first.link), with_current_stream(second.link)]
     if not has_retransmissions(first):
         links = [of_first_transmission(link) for link in links]
     return unlike_settings(*own) + unlike_settings(*links)

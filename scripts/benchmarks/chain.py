@@ -9,12 +9,11 @@ import numpy as np
 import harqsim
 from benchmarks.timing import in_turn, ratios, row, spread, timed
 from benchmarks.work import LDPC, TURBO, measured
-from harqsim.channels import flat
 from harqsim.codes.decoder import Decoder
 from harqsim.codes.lte.code import TurboCode
 from harqsim.codes.nr.code import LdpcCode
 from harqsim.execution.seeds import generator
-from harqsim.link import chain, link
+from harqsim.link import chain, flat, link
 from harqsim.radio.noise import amplitude_rows, pass_through
 from harqsim.simd.layout import empty_rows
 

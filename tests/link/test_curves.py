@@ -54,7 +54,7 @@ def test_uncoded_bit_errors_over_rayleigh_meet_the_closed_form():
     assert within_chance(((llr < 0) != bits).sum(), bits.size, expected)
 
     chain = harqsim.TurboLink(message_bits=6144, coded_bits=18_000, modulation="bpsk", channel="rayleigh").chain
-    slot = chain.channel.start(16, 1, rng)(0, amplitude_rows(5, 1), rng)
+    slot = chain.start(16, 1, rng)(0, amplitude_rows(5, 1), rng)
     (sent,) = chain.send(np.zeros((1, 6144), np.uint16), [(0, slot)], generator(0))
     assert not from_words(sent.codewords, 16).any() and chain.code.decoding.soft.form is Form.RATIO
     assert within_chance((from_rows(sent.receptions[0].samples, 16) < 0).sum(), 16 * 18_000, expected)

@@ -1,67 +1,48 @@
-"""A channel and its option, both added from this one file, and used from the command line to a simulation."""
+"""A channel of the test's own travels in a link through `measure` and `simulate`. No registry is changed."""
 
-from support import python
-
-SCRIPT = """
+import pickle
 from dataclasses import dataclass
 
-from harqsim.link import config
-from harqsim.base.options import Options, Real, option
-
-
-@dataclass(frozen=True)
-class CableOptions(Options):
-    title = "Cable"
-    cable_loss: float | None = option(None, Real(0, 50), "In dB.")
-
-
-config.LINK_OPTIONS.append(CableOptions)  # before the commands are made
-
+import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import harqsim
-from harqsim.channels.flat import FlatChannel
-from harqsim.cli import cli
-from harqsim.link import propagation
+from harqsim.channels.channel import GridChannel, Statistics
+from harqsim.radio.grid import Grid
+from harqsim.radio.response import Response, Weights
+
+SLOT = {"prbs": 1, "mcs": 10}
 
 
 @dataclass(frozen=True)
-class Cable(FlatChannel):
-    loss_db: float = 0
+class Cable(GridChannel):
+    grid: Grid
+    loss_db: float
+    antennas: int = 1
 
     def settings(self):
-        return {"cable_loss": self.loss_db}
+        return {"channel": f"cable of {self.loss_db} dB"}
 
-    def start(self, runs, processes, rng):
-        course = super().start(runs, processes, rng)
-        return lambda round_trip, mean, rng: course(round_trip, mean * 10 ** (-self.loss_db / 20), rng)
+    def statistics(self):
+        return Statistics(np.full((self.grid.subcarriers, 1), 10 ** (-self.loss_db / 20)), np.ones((1, 14, 14)))
 
-
-def cable(options, link):
-    loss_db = options[CableOptions].cable_loss
-    return Cable(link.symbols, 0, loss_db) if loss_db else None
-
-
-propagation.CHANNELS.insert(0, cable)
+    def start(self, runs, slots_per_step, rng):
+        values = np.zeros((-(-runs * slots_per_step // 16), 14, 1, 1, 1, 2, 16), np.float32)
+        values[..., 0, :] = 1
+        return lambda step: Response(values, Weights.of_taps(self.statistics().steering, 1))
 
 
-def run(words, status=0):
-    result = CliRunner().invoke(cli, words.split(), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result.output
+def link_with(loss_db, estimation):
+    return harqsim.LdpcLink(**SLOT, channel=Cable(harqsim.LdpcLink(**SLOT).grid, loss_db), estimation=estimation)
 
 
-open("cable.toml", "w").write("cable-loss = [0, 6]")
-run("measure cable.toml --message-bits 104 --symbols 64 --levels 1 --min-per 0.02 -o tables")
-assert "In dB." in run("bler --help-all") and "from 0 to 50" in run("bler --mcs 4 --cable-loss 51", 2)
-plain, lossy = harqsim.load_all("tables").values()
-assert lossy.link["cable_loss"] == 6 == harqsim.link_of(lossy).settings()["cable_loss"]
-assert harqsim.required_snr([plain, lossy]).snr_db.diff()[1] == pytest.approx(6, abs=0.2)
-row = harqsim.simulate(lossy, "one-shot", 1, 14, cycles=4000).iloc[0]
-assert row.link == "real" and row.throughput == pytest.approx(row.predicted, abs=0.05)
-"""
+@pytest.mark.parametrize("estimation", ["perfect", "lmmse", "ls"])
+def test_a_loss_moves_the_curve_by_as_much(estimation):
+    plain, lossy = (harqsim.measure(link_with(loss, estimation), min_per=0.1, errors=300) for loss in (0, 6))
+    assert lossy.link["channel"] == "cable of 6 dB"
+    assert harqsim.required_snr([plain, lossy], 0.3).snr_db.diff()[1] == pytest.approx(6, abs=0.2)
 
 
-def test_a_channel_and_a_link_option_from_one_file(tmp_path):
-    python(SCRIPT, cwd=tmp_path)
+def test_the_link_stays_hashable_and_can_be_sent_to_a_worker():
+    link = link_with(6, "ls")
+    assert {link.chain} == {pickle.loads(pickle.dumps(link)).chain} != {link_with(5, "ls").chain}

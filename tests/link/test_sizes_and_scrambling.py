@@ -65,11 +65,12 @@ def test_an_old_table_stays_unscrambled_and_is_not_mixed_with_new_rounds(tmp_pat
     assert harqsim.load(FIXTURES / "table-v1.h5").link["scrambling"] is False
 
 
-def test_a_version_3_file_opens_and_its_packets_can_be_drawn_again():
+def test_a_version_3_file_opens_and_its_link_can_be_measured_again():
     table = harqsim.load(FIXTURES / "table-v3.h5")
     again = harqsim.measure(harqsim.link_of(table), snr=6, errors=10**6, max_packets=200)
     assert table.faded and table.link["channel"] == "TDLC300-100" and table.details[0].code_blocks == 200
-    assert abs(again.runs[0].errors - table.runs[0].errors) <= 1 < table.runs[0].errors
+    # lmmse has a new stream since, with the same channels and other noise.
+    assert abs(again.runs[0].errors - table.runs[0].errors) <= table.runs[0].errors ** 0.5 > 1
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_no_block_that_is_skipped_as_hopeless_would_have_been_decoded(options):
     link, rng = harqsim.LdpcLink(**options), np.random.default_rng(0)
     chain, skipped, decoded = link.chain, 0, 0
     for snr_db in range(-20, 22, 2):
-        slot = chain.channel.start(64, 1, rng)(0, amplitude_rows(snr_db, 4), rng)
+        slot = chain.start(64, 1, rng)(0, amplitude_rows(snr_db, 4), rng)
         ((words, heard),) = chain.send(random_words(rng, 4, link.message_bits), [(0, slot)], rng)
         block = chain.code.blocks[0]
         truth = np.ascontiguousarray(words[:, : block.size])

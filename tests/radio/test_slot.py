@@ -10,18 +10,18 @@ from support import ROOT, within_chance
 
 import harqsim
 from harqsim.radio.noise import amplitude_rows
-from harqsim.receivers import mimo
+from harqsim.receivers.equalizer import equalize
 from harqsim.simd.layout import from_rows, to_rows
 
 
-def channel_of(**options):
-    return harqsim.LdpcLink(**{"prbs": 2, "mcs": 4} | options).chain.channel
+def propagation_of(**options):
+    return harqsim.LdpcLink(**{"prbs": 2, "mcs": 4} | options).chain.propagation
 
 
-def slots(channel, runs, snr_db=0, round_trips=1, processes=1, seed=0):
+def slots(propagation, runs, snr_db=0, round_trips=1, processes=1, seed=0):
     rng = np.random.default_rng(seed)
-    course = channel.start(runs, processes, rng)
-    return [course(n, amplitude_rows(snr_db, runs * processes // 16), rng) for n in range(round_trips)]
+    process = propagation.start(runs, processes, rng)
+    return [process(n, amplitude_rows(snr_db, runs * processes // 16), rng) for n in range(round_trips)]
 
 
 def as_complex(rows):
@@ -77,17 +77,17 @@ SCALED = {"delay_spread": 100, "doppler": 5}
     ],
 )
 def test_delay_spread_and_correlation_in_frequency(name, options, spread):
-    channel = channel_of(channel=name, prbs=50, **options)
-    delays, powers, _ = np.array(channel.line.profile.taps).T
+    propagation = propagation_of(channel=name, prbs=50, **options)
+    delays, powers, _ = np.array(propagation.channel.profile.taps).T
     assert math.sqrt(powers @ delays**2 - (powers @ delays) ** 2) == pytest.approx(spread, abs=0.06)
     apart = np.array([0, 10, 60, 200, 599])
-    h = matrices(slots(channel, 1600)[0].true, 5, apart)[..., 0, 0]
+    h = matrices(slots(propagation, 1600)[0].true, 5, apart)[..., 0, 0]
     expected = np.exp(-2j * np.pi * 15e-6 * apart[:, None] * delays) @ powers
     assert np.abs((h * h[:, :1].conj()).mean(axis=0) - expected).max() < 4 / 1600**0.5
 
 
 def test_correlation_in_time_runs_on_through_slots_and_round_trips():
-    found = slots(channel_of(channel="EVA300", scs=30), 2048, round_trips=3, processes=2)
+    found = slots(propagation_of(channel="EVA300", scs=30), 2048, round_trips=3, processes=2)
     h = np.concatenate([matrices(each.true, np.arange(14), 0).reshape(2048, 28) for each in found], axis=1)
     expected = special.j0(2 * np.pi * 300 * 0.5e-3 / 14 * np.arange(84))
     assert np.abs((h * h[:, :1].conj()).mean(axis=0) - expected).max() < 4 / 2048**0.5
@@ -96,17 +96,17 @@ def test_correlation_in_time_runs_on_through_slots_and_round_trips():
 
 @pytest.mark.parametrize(("level", "sender", "receiver"), [("low", 0, 0), ("medium", 0.3, 0.9), ("high", 0.9, 0.9)])
 def test_correlation_between_antennas(level, sender, receiver):
-    channel = channel_of(channel="EPA5", rx_antennas=4, mimo_layers=2, antenna_correlation=level)
-    h = matrices(slots(channel, 1600)[0].true, 0, 0).reshape(1600, 8)
+    propagation = propagation_of(channel="EPA5", rx_antennas=4, mimo_layers=2, antenna_correlation=level)
+    h = matrices(slots(propagation, 1600)[0].true, 0, 0).reshape(1600, 8)
     steps = np.subtract.outer(range(4), range(4)) / 3
     expected = np.kron(float(receiver) ** steps**2, [[1, sender], [sender, 1]])
     assert np.abs(h.T @ h.conj() / 1600 - expected).max() < 4 / 1600**0.5
 
 
 def test_tdl_d_has_its_rice_factor():
-    channel = channel_of(channel="TDL-D", delay_spread=0, doppler=100)
-    gains = as_complex(slots(channel, 4096)[0].true.values)[:, :, 0, 0]
-    first = gains[:, 0, :2] @ np.sqrt([tap.power for tap in channel.line.profile.taps[:2]])
+    propagation = propagation_of(channel="TDL-D", delay_spread=0, doppler=100)
+    gains = as_complex(slots(propagation, 4096)[0].true.values)[:, :, 0, 0]
+    first = gains[:, 0, :2] @ np.sqrt([tap.power for tap in propagation.channel.profile.taps[:2]])
     power, k = np.abs(first) ** 2 / np.mean(np.abs(first) ** 2), 10**1.33
     assert stats.kstest(2 * (k + 1) * power, stats.ncx2(2, 2 * k).cdf).pvalue > 1e-3
     assert np.angle(gains[:, 1, 0] / gains[:, 0, 0]) == pytest.approx(2 * np.pi * 70e-3 / 14, abs=1e-4)
@@ -115,7 +115,7 @@ def test_tdl_d_has_its_rice_factor():
 @pytest.mark.parametrize("antennas", [1, 2, 4])
 def test_uncoded_bit_errors_under_mrc(antennas):
     """One element of each packet, so that the errors are independent."""
-    (slot,), snr = slots(channel_of(channel="EPA5", rx_antennas=antennas), 16_000, -2), 10**-0.2
+    (slot,), snr = slots(propagation_of(channel="EPA5", rx_antennas=antennas), 16_000, -2), 10**-0.2
     heard = slot.receive(to_rows(np.full((16_000, 2), 0.5**0.5)), range(1), np.random.default_rng(1))
     mu = math.sqrt(snr / (2 + snr))
     tail = sum(math.comb(antennas - 1 + k, k) * ((1 + mu) / 2) ** k for k in range(antennas))
@@ -127,7 +127,7 @@ def test_the_equalizer_is_the_textbooks(antennas, layers, snr_db):
     rng, a, error = np.random.default_rng(0), 10 ** (snr_db / 20), 0.3 * 10 ** (-snr_db / 10)
     h, y = (rng.normal(size=(1, 5, antennas, n, 2, 16)).astype(np.float32) for n in (layers, 1))
     errors = np.full((1, 14, 16), error, np.float32)
-    heard = mimo.equalize(h, y.reshape(1, -1, 16), amplitude_rows(snr_db, 1), errors, np.zeros(5, np.int32))
+    heard = equalize(h, y.reshape(1, -1, 16), amplitude_rows(snr_db, 1), errors, np.zeros(5, np.int32))
     g, y = a * as_complex(h) / 1.3**0.5, as_complex(y) / 1.3**0.5
     inverse = np.linalg.inv(g.conj().mT @ g + np.eye(layers))
     mse = np.diagonal(inverse, axis1=-2, axis2=-1).real
@@ -148,15 +148,15 @@ def test_the_equalizer_is_the_textbooks(antennas, layers, snr_db):
     ],
 )
 def test_an_estimators_error_is_what_it_predicts(estimation, options, snr_db):
-    (slot,) = slots(channel_of(estimation=estimation, prbs=3, **options), 640, snr_db)
+    (slot,) = slots(propagation_of(estimation=estimation, prbs=3, **options), 640, snr_db)
     true, seen = (matrices(each, np.arange(14)[:, None], np.arange(36)) for each in (slot.true, slot.estimate.response))
     by_packet = (np.abs(true - seen) ** 2).sum(axis=-1).reshape(640, 14, -1).mean(axis=2)
     assert (np.abs(by_packet.mean(axis=0) - slot.estimate.error[0, :, 0]) < 4 * by_packet.std(axis=0) / 640**0.5).all()
 
 
 def test_lmmse_is_as_good_as_the_whole_wiener_filter():
-    channel, snr = channel_of(channel="ETU300", estimation="lmmse"), 10
-    delays, powers, _ = np.array(channel.line.profile.taps).T
+    propagation, snr = propagation_of(channel="ETU300", estimation="lmmse"), 10
+    delays, powers, _ = np.array(propagation.channel.profile.taps).T
     t, f = (each.ravel() for each in np.indices((14, 24)))
     in_frequency = np.exp(-2j * np.pi * 15e-6 * np.subtract.outer(f, f)[..., None] * delays) @ powers
     covariance = special.j0(2 * np.pi * 300e-3 / 14 * np.subtract.outer(t, t)) * in_frequency
@@ -164,12 +164,12 @@ def test_lmmse_is_as_good_as_the_whole_wiener_filter():
     cross = covariance[:, pilots]
     known = cross @ np.linalg.solve(cross[pilots] + np.eye(24) / (2 * snr), cross.conj().T)
     expected = 1 - np.diag(known).real.reshape(14, 24).mean(axis=1)
-    np.testing.assert_allclose(slots(channel, 16, 10)[0].estimate.error[0, :, 0], expected, rtol=1e-4)
+    np.testing.assert_allclose(slots(propagation, 16, 10)[0].estimate.error[0, :, 0], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["tdlc300-100", "TDL-C 300 100", "tdl_c_300ns_100Hz", " TDLC300\u2013100 "])
 def test_names_are_read_in_any_case_and_with_any_separator(name):
-    assert channel_of(channel=name).settings()["channel"] == "TDLC300-100"
+    assert propagation_of(channel=name).settings()["channel"] == "TDLC300-100"
 
 
 @pytest.mark.parametrize(
@@ -222,6 +222,6 @@ def test_bad_slots_are_refused_with_the_way_out(run, options, way_out):
     [({"channel": "EVA2000"}, 10, "between subcarriers"), ({"channel": "ETU5", "scs": 60}, 15, "cyclic prefix")],
 )
 def test_what_the_model_leaves_out_is_said_where_it_matters(options, snr_db, cause):
-    assert not channel_of(**options).left_out(snr_db - 12)
+    assert not propagation_of(**options).channel.left_out(snr_db - 12)
     with pytest.warns(harqsim.HarqsimWarning, match=cause):
         harqsim.bler(prbs=1, mcs=4, snr=snr_db, max_packets=16, **options)

@@ -1,0 +1,191 @@
+"""The way through an OFDM slot: transmitter's grid → channel → received grid → estimator → equalizer.
+
+The received grid is made in parts that fit the CPU's cache: the DM-RS symbols when the slot begins, and the data
+elements when their symbols are sent.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from harqsim.base.arrays import Numbers
+from harqsim.channels.channel import GridChannel
+from harqsim.link.passage import Passage, PassageProcess, Propagation
+from harqsim.radio.grid import Grid
+from harqsim.radio.noise import amplitude_rows
+from harqsim.radio.options import SLOT_SYMBOLS
+from harqsim.radio.reception import Reception, empty_reception
+from harqsim.radio.response import Response
+from harqsim.radio.transmission import transmit, transmit_dmrs
+from harqsim.receivers.equalizer import equalize
+from harqsim.receivers.estimator import Estimate, Estimator
+from harqsim.receivers.estimators import PERFECT, estimator_for
+from harqsim.receivers.sinrs import expected_sinrs, sinr_ratio, sinrs_of_noisy_weights
+from harqsim.simd.lanes import LANES
+from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
+
+_STRIDES, _LEAST_SINRS = (19, 17, 13, 11, 7, 5), 160
+_GAINS_AT_ONCE = 4096  # complex rows of H, which are half a megabyte
+
+
+@dataclass(frozen=True)
+class SlotPropagation(Propagation):
+    channel: GridChannel
+    estimation: str
+    symbols: int  # of a packet, which takes the grid's first data elements
+
+    @property
+    def grid(self) -> Grid:
+        return self.channel.grid
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimation != PERFECT
+
+    @property
+    def gain_db(self) -> float:
+        return 10 * math.log10(self.channel.antennas / self.grid.layers)
+
+    @property
+    def estimator(self) -> Estimator | None:
+        return None if self.estimation == PERFECT else estimator_for(self.estimation, self.channel)
+
+    def settings(self) -> dict[str, Any]:
+        return self.channel.settings() | {"estimation": self.estimation}
+
+    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
+        gains, estimator = self.channel.start(runs, slots_per_step, rng), self.estimator
+
+        def process(step: int, mean: Rows, rng: np.random.Generator) -> Passage:
+            true, amplitude = gains(step), self.layer_amplitude(mean)
+            if estimator is None:
+                no_error = np.zeros((len(amplitude), SLOT_SYMBOLS, LANES), np.float32)
+                return SlotPassage(self, true, Estimate(true, no_error), amplitude)
+            return SlotPassage(self, true, self._estimate(estimator, true, amplitude, rng), amplitude)
+
+        return process
+
+    def drawn_warnings(self, snr_db: float) -> list[str]:
+        if not (self.estimator and self.estimator.adds_noise):
+            return []
+        amplitude = self.layer_amplitude(amplitude_rows(snr_db, 1))
+        silence = np.zeros((1, len(self.grid.dmrs_symbols), self.grid.subcarriers, 1, 2, LANES), np.float32)
+        error = self.estimator.estimate(silence, amplitude).error[0, self.grid.data_symbols, 0]
+        if error.mean(dtype=float) * 10 ** (snr_db / 10) / self.grid.layers <= 1:
+            return []
+        return [
+            f"The error of --estimation {self.estimation} outweighs the noise here. Drawn errors take it for noise, "
+            "and can then give a throughput that is 25 % too high. Simulate real bits, without --drawn."
+        ]
+
+    def layer_amplitude(self, mean: Rows) -> Rows:
+        """Return the amplitude of one layer, from the amplitude of the mean SNR."""
+        return np.asarray(mean / math.sqrt(self.grid.layers), np.float32)
+
+    def group_slices(self, groups: int, elements: int) -> Iterator[slice]:
+        """Yield the groups a few at a time, so that H on so many elements fits the cache."""
+        step = max(1, self.elements_at_once // elements)
+        return (slice(first, first + step) for first in range(0, groups, step))
+
+    @property
+    def elements_at_once(self) -> int:
+        return _GAINS_AT_ONCE // (self.channel.antennas * self.grid.layers)
+
+    @functools.cached_property
+    def sampled_places(self) -> tuple[Indices, Indices]:
+        """The OFDM symbols and subcarriers of enough data elements for an effective SNR.
+
+        Their stride meets other subcarriers in each OFDM symbol.
+        """
+        grid = self.grid
+        widest = min(self.symbols / _LEAST_SINRS, max(_STRIDES[0] / grid.layers, _STRIDES[-1]))
+        stride = next((each for each in _STRIDES if each <= widest and grid.subcarriers % each), 1)
+        return grid.places(range(stride // 2, self.symbols // grid.layers, stride))
+
+    def _estimate(self, estimator: Estimator, true: Response, amplitude: Rows, rng: np.random.Generator) -> Estimate:
+        """Receive the DM-RS symbols, and hand them to the estimator."""
+        groups, whole = len(amplitude), None
+        for own in self.group_slices(groups, len(self.grid.dmrs_symbols) * self.grid.subcarriers // 2):
+            dmrs = transmit_dmrs(true.of_groups(own), self.grid, amplitude[own], rng)
+            part = estimator.estimate(dmrs, amplitude[own])
+            if len(part.error) == groups:
+                return part
+            if whole is None:
+                values = empty_rows(groups, *part.response.values.shape[1:-1])
+                whole = Estimate(part.response._replace(values=values), empty_rows(groups, SLOT_SYMBOLS))
+            whole.response.values[own], whole.error[own] = part.response.values, part.error
+        assert whole
+        return whole
+
+
+@dataclass(frozen=True)
+class SlotPassage(Passage):
+    propagation: SlotPropagation
+    true: Response
+    estimate: Estimate
+    amplitude: Rows  # of each layer
+
+    def of(self, packets: Numbers) -> Self:
+        estimate = self.estimate.of_lanes(packets)
+        true = estimate.response if self._knows_channel else self.true.of_lanes(packets)
+        return replace(self, true=true, estimate=estimate, amplitude=take_lanes(self.amplitude, packets))
+
+    def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
+        grid, step = self.propagation.grid, self.propagation.elements_at_once
+        times, subcarriers = grid.places(range(symbols.start // grid.layers, symbols.stop // grid.layers))
+        sent, heard = np.ascontiguousarray(sent), empty_reception(len(sent), len(symbols))
+        for own in self.propagation.group_slices(len(sent), len(times)):
+            true, seen, amplitude = self.true.of_groups(own), self.estimate.response.of_groups(own), self.amplitude[own]
+            for first in range(0, len(times), step):
+                places = times[first : first + step], subcarriers[first : first + step]
+                start, stop = first * grid.layers, (first + step) * grid.layers
+                matrices = true.at(*places)
+                received = transmit(matrices, sent[own, 2 * start : 2 * stop], amplitude, rng)
+                if not self._knows_channel:
+                    matrices = seen.at(*places)
+                out = Reception(heard.samples[own, 2 * start : 2 * stop], heard.amplitudes[own, start:stop])
+                equalize(matrices, received, amplitude, self.estimate.error[own], places[0], out)
+        return heard
+
+    def sinrs(self) -> Rows:
+        """Return the expected SINRs. An estimate that adds noise is too rough for them, so the truth stands in."""
+        times, subcarriers = self.propagation.sampled_places
+        expected = sinrs_of_noisy_weights if self._adds_noise else expected_sinrs
+        response, parts = self.true if self._adds_noise else self.estimate.response, []
+        for own in self.propagation.group_slices(len(self.amplitude), len(times)):
+            matrices = response.of_groups(own).at(times, subcarriers)
+            parts.append(expected(matrices, self.amplitude[own], self.estimate.error[own], times))
+        return np.concatenate(parts)
+
+    @property
+    def sinr_prbs(self) -> Indices:
+        return np.repeat(self.propagation.sampled_places[1] // 12, self.propagation.grid.layers)
+
+    def misjudged_db(self) -> Rows | None:
+        """A smoothed estimate's error has few degrees of freedom, so it does not average out as noise does."""
+        if self._adds_noise or self._knows_channel:
+            return None
+        times, subcarriers = self.propagation.sampled_places
+        ratios = [
+            sinr_ratio(
+                self.true.of_groups(own).at(times, subcarriers),
+                self.estimate.response.of_groups(own).at(times, subcarriers),
+                self.amplitude[own],
+                self.estimate.error[own, times].mean(axis=1),
+            )
+            for own in self.propagation.group_slices(len(self.amplitude), len(times))
+        ]
+        return np.asarray(10 * np.log10(np.concatenate(ratios))[:, None], np.float32)
+
+    @property
+    def _knows_channel(self) -> bool:
+        return self.estimate.response is self.true
+
+    @property
+    def _adds_noise(self) -> bool:
+        estimator = self.propagation.estimator
+        return estimator is not None and estimator.adds_noise

@@ -1,0 +1,76 @@
+"""From the transmitter's grid to the received grid: y = a·H·x + z on each resource element.
+
+H is (groups, elements, antennas, layers, 2, LANES). `amplitude`, (groups, 1, LANES), is a = √(snr/layers).
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from harqsim.radio.dmrs import cover
+from harqsim.radio.grid import Grid
+from harqsim.radio.noise import pass_through
+from harqsim.radio.response import Response
+from harqsim.simd.jit import kernel
+from harqsim.simd.lanes import LANES, load, splat, store
+from harqsim.simd.layout import Indices, Rows, empty_rows
+
+
+class _Pilots(NamedTuple):
+    """The elements of the DM-RS symbols on which some layer sends."""
+
+    times: Indices
+    subcarriers: Indices
+    places: Indices  # among all the elements of the DM-RS symbols
+    sent: Rows  # (1, elements · layers · 2, LANES)
+
+
+def transmit(matrices: Rows, sent: Rows, amplitude: Rows, rng: np.random.Generator) -> Rows:
+    """Turn the symbols (groups, elements · layers · 2, LANES) into (groups, elements · antennas · 2, LANES)."""
+    groups, elements, antennas = matrices.shape[:3]
+    received = empty_rows(groups, elements * antennas * 2)
+    _multiply(matrices, sent, np.arange(elements, dtype=np.int32), received)
+    pass_through(received, amplitude, rng)
+    return received
+
+
+def transmit_dmrs(channel: Response, grid: Grid, amplitude: Rows, rng: np.random.Generator) -> Rows:
+    """Return the received DM-RS symbols: (groups, DM-RS symbols, subcarriers, antennas, 2, LANES)."""
+    pilots, antennas = _pilots(grid), channel.values.shape[2]
+    shape = len(amplitude), len(grid.dmrs_symbols), grid.subcarriers, antennas, 2
+    received = empty_rows(*shape).reshape(len(amplitude), -1, LANES)
+    received.fill(0)
+    _multiply(channel.at(pilots.times, pilots.subcarriers), pilots.sent, pilots.places, received)
+    pass_through(received, amplitude, rng)
+    return received.reshape(*shape, LANES)
+
+
+@functools.lru_cache(16)
+def _pilots(grid: Grid) -> _Pilots:
+    values = np.tile(cover(grid), (len(grid.dmrs_symbols), 1))
+    places = np.flatnonzero(values.any(axis=1)).astype(np.int32)
+    rows, subcarriers = np.divmod(places, grid.subcarriers)
+    sent = empty_rows(len(places), grid.layers, 2)
+    sent[:, :, 0], sent[:, :, 1] = values[places, :, None].real, values[places, :, None].imag
+    times = np.array(grid.dmrs_symbols, np.int32)[rows]
+    return _Pilots(times, subcarriers.astype(np.int32), places, sent.reshape(1, -1, LANES))
+
+
+@kernel
+def _multiply(matrices: Rows, sent: Rows, places: Indices, received: Rows) -> None:
+    """Write element i's product at `places[i]`. A `sent` of one group serves all the groups."""
+    groups, elements, antennas, layers = matrices.shape[:4]
+    for group in range(groups):
+        h, x, y = matrices[group], sent[group % len(sent)], received[group]
+        for i in range(elements):
+            for antenna in range(antennas):
+                real = imag = splat(0)
+                for layer in range(layers):
+                    symbol, gain = 2 * (i * layers + layer), 2 * ((i * antennas + antenna) * layers + layer)
+                    u, v = load(x, symbol), load(x, symbol + 1)
+                    a, b = load(h, gain), load(h, gain + 1)
+                    real, imag = real + u * a - v * b, imag + u * b + v * a
+                row = 2 * (places[i] * antennas + antenna)
+                store(y, row, real)
+                store(y, row + 1, imag)
