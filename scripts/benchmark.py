@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import chain, commands, decoders, eight_bits, exactness, scale, slot
+from benchmarks import chain, commands, decoders, eight_bits, exactness, release, scale, slot
 
 QUICK = {
     "turbo": decoders.turbo,
@@ -29,6 +29,7 @@ QUICK = {
 }
 SLOW = {
     "dask": scale.dask,
+    "release": release.measure,
     "reproduce": commands.reproduce,
     "exactness": exactness.paired,
     "ldpc8-losses": eight_bits.losses,
@@ -43,6 +44,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(QUICK)} (the default), {', '.join(SLOW)}")
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--other", metavar="PATH", help="a checkout of another version of harqsim")
     parser.add_argument("--aff3ct", metavar="PATH", help="AFF3CT's binary")
     parser.add_argument("--sionna", metavar="PATH", help="a Python that has Sionna 1")
     parser.add_argument("--sionna2", metavar="PATH", help="a Python that has Sionna 2")
