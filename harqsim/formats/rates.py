@@ -21,7 +21,7 @@ def rate_from(labels: Mapping[str, str], mcs_table: str | None) -> tuple[float |
     index, table = _number(first(r"(mcs|cqi)(index|idx|list)?")), mcs_table or first("mcstable")
     if mcs_table and index is None:
         raise InputError("--mcs-table is for a file with a label mcs or cqi, and this has none. Pass --rate instead.")
-    if index is not None and table and (mcs_table or re.fullmatch(r"nr-(cqi-[123]|tp-[12]|[1-4])|lte-cqi", table)):
+    if index is not None and table and (mcs_table or re.fullmatch(r"nr-(cqi-[1-4]|tp-[12]|[1-4])|lte-cqi", table)):
         entry = look_up(table, int(index) if index.is_integer() else None)
         if entry.is_lte:
             raise InputError("The rate of an LTE MCS depends on its PRBs. Pass --rate in place of --mcs-table.")

@@ -81,7 +81,7 @@ def _stored(path: Path, code: str | None) -> Table | None:
 def _link(stored: Table | None, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> CodedLink:
     """Make the link of the given options. The stored table supplies the options that are left out."""
     try:
-        return link_from_settings(stored.link if stored else defaults, **given)
+        link = link_from_settings(stored.link if stored else defaults, **given)
     except InputError as error:
         if stored is None:
             raise
@@ -91,3 +91,14 @@ def _link(stored: Table | None, given: Mapping[str, Any], defaults: Mapping[str,
             f"{resolved(stored)}, and gives the options that you leave out. {error} "
             "For another link, choose another output, or pass --force to replace it."
         ) from None
+    return _with_stored_delays(link, stored) if stored and "tap_delays" not in given else link
+
+
+def _with_stored_delays(link: CodedLink, stored: Table) -> CodedLink:
+    """Keep the delays of a table that took them from the same file before delays were counted from the first tap."""
+    settings, delays = link.settings(), stored.link.get("tap_delays", ())
+    from_first = tuple(round(delay - min(delays), 6) for delay in delays)
+    if from_first == delays or from_first != settings.get("tap_delays"):
+        return link
+    warn(f"{stored.path} keeps its stored delays, which start at {min(delays):g} ns. To start afresh, pass --force.")
+    return link_from_settings(settings | {"tap_delays": delays})

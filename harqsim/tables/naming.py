@@ -8,11 +8,12 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 import harqsim
+from harqsim.base.arrays import rms_delay_spread
 from harqsim.base.errors import InputError, listed
 from harqsim.base.files import PathLike
 from harqsim.tables.table import Table, facts
 
-_SLOT = ("prbs", "channel", "delay_spread", "doppler", "antennas", "estimation")
+_SLOT = ("prbs", "channel", "taps", "delay_spread", "doppler", "antennas", "estimation")
 _HEADLINE = ("code", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
 _UNSAID = {
     "stream",
@@ -128,6 +129,9 @@ def _words(table: Table) -> dict[str, str]:
             "code_rate": f"code rate {rate if rate.denominator <= 16 else f'{float(rate):.3g}'}",
             "modulation": link["modulation"].upper().replace("QAM", "-QAM").replace("CUSTOM", "a custom constellation"),
         }
+        if delays := link.get("tap_delays"):
+            spread = rms_delay_spread(delays, link["tap_powers"])
+            said["taps"] = f"{len(delays)} tap{'s' * (len(delays) > 1)}, rms delay spread {spread:.4g} ns"
         if own.prbs:
             said["antennas"] = f"{own.mimo_layers}×{link.get('rx_antennas', 1)}"
     for name, value in [*link.items(), *table.labels.items()]:

@@ -189,3 +189,15 @@ def test_a_table_of_rician_taps_is_rebuilt_without_the_file(tmp_path):
     (tmp_path / "k-factor.csv").unlink()
     assert table.link["tap_k_factors"] == (13.3,)
     assert harqsim.link_of(tmp_path / "t.h5").settings() == link.settings()
+
+
+@pytest.mark.filterwarnings("ignore::harqsim.HarqsimWarning")
+@pytest.mark.parametrize("options", [[], ["--channel", FILES / "time-of-flight.csv", "--doppler", 10]])
+def test_a_released_table_resumes_with_its_stored_delays(run, tmp_path, options):
+    before = harqsim.load(shutil.copy(FILES / "time-of-flight.h5", tmp_path / "t.h5"))
+    result = run("measure -o t.h5 --snr 0 --max-packets 32 --workers 1", *options)
+    after = harqsim.load(tmp_path / "t.h5")
+    assert before.link["tap_delays"] == after.link["tap_delays"] == (1500, 1540, 1620)
+    assert (before.to_frame().packets.sum(), after.to_frame().packets.sum()) == (16, 32)
+    assert "timing offset" in result.stderr
+    assert "3 taps, rms delay spread 36.4" in result.stderr
