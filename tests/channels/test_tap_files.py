@@ -200,4 +200,4 @@ def test_a_released_table_resumes_with_its_stored_delays(run, tmp_path, options)
     assert before.link["tap_delays"] == after.link["tap_delays"] == (1500, 1540, 1620)
     assert (before.to_frame().packets.sum(), after.to_frame().packets.sum()) == (16, 32)
     assert "timing offset" in result.stderr
-    assert "3 taps, rms delay spread 36.4" in result.stderr
+    assert "3 taps, rms delay spread 36.11 ns" in result.stderr
