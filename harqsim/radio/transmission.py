@@ -22,7 +22,7 @@ class _Pilots(NamedTuple):
 
     times: Indices
     subcarriers: Indices
-    places: Indices  # among all the elements of the DM-RS symbols
+    places: Indices  # among the elements that are received
     sent: Rows  # (1, elements · layers · 2, LANES)
 
 
@@ -35,22 +35,26 @@ def transmit(matrices: Rows, sent: Rows, amplitude: Rows, rng: np.random.Generat
     return received
 
 
-def transmit_dmrs(channel: Response, grid: Grid, amplitude: Rows, rng: np.random.Generator) -> Rows:
-    """Return the received DM-RS symbols: (groups, DM-RS symbols, subcarriers, antennas, 2, LANES)."""
-    pilots, antennas = _pilots(grid), channel.values.shape[2]
-    shape = len(amplitude), len(grid.dmrs_symbols), grid.subcarriers, antennas, 2
+def transmit_dmrs(channel: Response, grid: Grid, step: int, amplitude: Rows, rng: np.random.Generator) -> Rows:
+    """Return every `step`-th subcarrier of the received DM-RS symbols.
+
+    The shape is (groups, DM-RS symbols, subcarriers / step, antennas, 2, LANES).
+    """
+    pilots, antennas = _pilots(grid, step), channel.values.shape[2]
+    shape = len(amplitude), len(grid.dmrs_symbols), grid.subcarriers // step, antennas, 2
     received = empty_rows(*shape).reshape(len(amplitude), -1, LANES)
-    received.fill(0)
+    if len(pilots.places) < shape[1] * shape[2]:
+        received.fill(0)
     _multiply(channel.at(pilots.times, pilots.subcarriers), pilots.sent, pilots.places, received)
     pass_through(received, amplitude, rng)
     return received.reshape(*shape, LANES)
 
 
 @functools.lru_cache(16)
-def _pilots(grid: Grid) -> _Pilots:
-    values = np.tile(cover(grid), (len(grid.dmrs_symbols), 1))
+def _pilots(grid: Grid, step: int) -> _Pilots:
+    values = np.tile(cover(grid)[::step], (len(grid.dmrs_symbols), 1))
     places = np.flatnonzero(values.any(axis=1)).astype(np.int32)
-    rows, subcarriers = np.divmod(places, grid.subcarriers)
+    rows, subcarriers = np.divmod(places * step, grid.subcarriers)
     sent = empty_rows(len(places), grid.layers, 2)
     sent[:, :, 0], sent[:, :, 1] = values[places, :, None].real, values[places, :, None].imag
     times = np.array(grid.dmrs_symbols, np.int32)[rows]

@@ -25,6 +25,7 @@ class Estimator(ABC):
 
     def __init__(self, grid: Grid, statistics: Statistics) -> None:
         self.grid = grid
+        self.subcarrier_step = 1  # 2 if it reads only the even subcarriers, and is to be handed no others
 
     @abstractmethod
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:

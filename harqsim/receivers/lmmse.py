@@ -39,14 +39,15 @@ class Lmmse(Estimator):
     def __init__(self, grid: Grid, statistics: Statistics) -> None:
         super().__init__(grid, statistics)
         self._combs = [_modes(grid, statistics, comb) for comb in range((grid.layers + 1) // 2)]
+        self.subcarrier_step = 2 // len(self._combs)
         self._weights, self._power = Weights.of_taps(statistics.steering, grid.layers), statistics.power
 
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
-        groups, symbols, subcarriers, antennas = dmrs.shape[:4]
+        groups, symbols, _, antennas = dmrs.shape[:4]
         taps = self._weights.in_frequency.shape[2]
         values = empty_rows(groups, SLOT_SYMBOLS, antennas, self.grid.layers, taps, 2)
         error = np.zeros((groups, SLOT_SYMBOLS, LANES))
-        by_comb = dmrs.reshape(groups * symbols, subcarriers // 2, 2 * antennas, 2, LANES)
+        by_comb = dmrs.reshape(groups * symbols, self.grid.subcarriers // 2, -1, 2, LANES)
         for comb, modes in enumerate(self._combs):
             directions = _product(modes.in_frequency, by_comb, comb * antennas, antennas)
             heard = _product(modes.in_time, directions.reshape(groups, -1, antennas, 2, LANES), 0, antennas)

@@ -6,8 +6,9 @@ The arrays are shaped as in `equalizer.py`.
 import numpy as np
 
 from harqsim.receivers.equalizer import equalize
-from harqsim.simd.lanes import LANES
-from harqsim.simd.layout import Indices, Rows
+from harqsim.simd.jit import kernel
+from harqsim.simd.lanes import LANES, fma, load, splat, store
+from harqsim.simd.layout import Indices, Rows, empty_rows
 
 _TINY = 1e-30
 
@@ -34,10 +35,25 @@ def sinrs_of_noisy_weights(true: Rows, amplitude: Rows, error: Rows, times: Indi
 def sinr_ratio(true: Rows, estimated: Rows, amplitude: Rows, expected_error: Rows) -> Rows:
     """Return the true SINR over the expected one, (groups, LANES), where H = c·estimate + a rest that is noise."""
     groups, elements, antennas = true.shape[:3]
-    estimated = estimated.reshape(groups, -1, LANES)
-    wrong = true.reshape(groups, -1, LANES) - estimated
-    power = np.einsum("gil,gil->gl", estimated, estimated) + _TINY
-    bias = np.einsum("gil,gil->gl", estimated, wrong) / power
-    rest = np.maximum(np.einsum("gil,gil->gl", wrong, wrong) - bias * (bias * power), 0) / (elements * antennas)
+    sums = empty_rows(3, groups)
+    _add_products(true, estimated, sums)
+    power, cross, wrong = sums
+    bias = cross / (power + _TINY)
+    rest = np.maximum(wrong - bias * cross, 0) / (elements * antennas)
     signal, snr = np.maximum(1 + bias, 1e-3) ** 2, np.square(amplitude[:, 0])
     return np.asarray(signal * (1 + snr * expected_error) / (1 + snr * rest))
+
+
+@kernel
+def _add_products(true: Rows, estimated: Rows, sums: Rows) -> None:
+    """Add up, for each group: estimate², estimate · error, and error²."""
+    groups, rows = len(true), true[0].size // LANES
+    for group in range(groups):
+        power = cross = wrong = splat(0)
+        for row in range(group * rows, (group + 1) * rows):
+            seen = load(estimated, row)
+            error = load(true, row) - seen
+            power, cross, wrong = fma(seen, seen, power), fma(seen, error, cross), fma(error, error, wrong)
+        store(sums, group, power)
+        store(sums, groups + group, cross)
+        store(sums, 2 * groups + group, wrong)

@@ -42,3 +42,10 @@ def test_drawn_errors_with_least_squares_warn_where_its_error_outweighs_the_nois
 def test_transform_precoding_warns_of_its_waveform():
     with pytest.warns(harqsim.HarqsimWarning, match="CP-OFDM"):
         harqsim.bler(mcs_table="nr-tp-1", mcs=4, prbs=1, snr=0, max_packets=16)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_least_squares_leaks_no_warning_from_spare_lanes():
+    table = ROOT / "data/family/nr-1_mcs-16.h5"
+    frame = harqsim.simulate(table, "ir", 4, [-300, 60], estimation="ls", drawn=True, workers=1, cycles=200)
+    assert frame.throughput[0] == 0 and frame.throughput[1] > 2.5

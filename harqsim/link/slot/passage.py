@@ -29,7 +29,8 @@ from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
 _STRIDES, _LEAST_SINRS = (19, 17, 13, 11, 7, 5), 160
-_GAINS_AT_ONCE = 4096  # complex rows of H, which are half a megabyte
+_LEAST_AMPLITUDE = 1e-15  # an estimator divides by it
+_GAINS_AT_ONCE = 8192  # complex rows of H, which are a megabyte
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,8 @@ class SlotPropagation(Propagation):
         ]
 
     def layer_amplitude(self, mean: Rows) -> Rows:
-        """Return the amplitude of one layer, from the amplitude of the mean SNR."""
-        return np.asarray(mean / math.sqrt(self.grid.layers), np.float32)
+        """Return the amplitude of one layer, from the amplitude of the mean SNR. Spare lanes may hold 0."""
+        return np.asarray(np.maximum(mean, _LEAST_AMPLITUDE) / math.sqrt(self.grid.layers), np.float32)
 
     def group_slices(self, groups: int, elements: int) -> Iterator[slice]:
         """Yield the groups a few at a time, so that H on so many elements fits the cache."""
@@ -110,7 +111,7 @@ class SlotPropagation(Propagation):
         """Receive the DM-RS symbols, and hand them to the estimator."""
         groups, whole = len(amplitude), None
         for own in self.group_slices(groups, len(self.grid.dmrs_symbols) * self.grid.subcarriers // 2):
-            dmrs = transmit_dmrs(true.of_groups(own), self.grid, amplitude[own], rng)
+            dmrs = transmit_dmrs(true.of_groups(own), self.grid, estimator.subcarrier_step, amplitude[own], rng)
             part = estimator.estimate(dmrs, amplitude[own])
             if len(part.error) == groups:
                 return part
