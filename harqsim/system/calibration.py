@@ -23,25 +23,36 @@ from harqsim.optimizer.frames import Report
 from harqsim.radio.information import eesm_db, information_of, to_steps
 from harqsim.simd.layout import from_rows, groups_for, to_rows
 from harqsim.system.code_blocks import BlockCurve, block_curves
-from harqsim.system.options import CalibrationOptions
+from harqsim.system.options import MAX_ERROR_DB, CalibrationOptions
 from harqsim.tables.naming import Tables
 from harqsim.tables.table import facts
 
-_CHUNK, _QUANTILES, _AIMS = 64, 256, 4
-_ELEMENTS, _USUAL_PRBS = 144, 25  # of a resource block in a full slot
+_CHUNK, _QUANTILES = 64, 256
+_AIMS = 4  # the steps in which a mean SNR is adjusted to reach an effective SNR
+_ELEMENTS = 144  # the data elements of a resource block in a full slot
+_USUAL_PRBS = 25
 _BEYOND_DB = 0.25  # by which the realisations reach past both ends of a waterfall
 _BETAS = (0.3, 3000.0)
 _COMPARED_BLERS = (0.5, 0.1)
 _BINS = 12
-_LEANING, _TELLING = 0.4, 0.5  # in squared errors: the cost of a factor e from the β of MIESM, and a clear worsening
+_LEANING = 0.4  # the cost, in squared errors, of a β that is a factor e from the one that agrees with MIESM
+_CLEARLY_WORSE = 0.5  # the rise in squared errors that tells two values of β apart
+_FEWEST_OUTCOMES = 5  # locating a waterfall takes this many failures, and this many successes
 
 
 class Decodings(NamedTuple):
-    """Of code blocks, each on its own realisation of the channel."""
+    """The outcomes of decoding code blocks, each on its own realisation of the channel."""
 
     failed: Flags
     miesm_db: Floats
-    sinrs: Floats  # (blocks, quantiles), which stand for all a block's own
+    sinrs: Floats  # (blocks, quantiles): quantiles of each block's SINRs, which stand in for all of them
+
+
+class Fit(NamedTuple):
+    """The result for one MCS."""
+
+    row: dict[str, Any]
+    points: dict[str, list[list[float]]]  # the SNRs and BLERs to draw, for "eesm", "miesm" and "awgn"
 
 
 @spelt_out("tables")
@@ -52,63 +63,111 @@ def calibrate(
     pool: WorkerPool,
     progress: Report | None = None,
 ) -> pd.DataFrame:
-    """For each MCS of some AWGN tables: the `beta` with which EESM fits real decodings on a channel best.
+    """Fit EESM's β for each MCS to real decodings on a channel, and check EESM and MIESM against such decodings.
 
-    `eesm_error_db` and `miesm_error_db` are the effective SNR that real decodings need, less the AWGN curve's, at a
-    BLER of 0.5 or 0.1, whichever is further off. They come from realisations that the fit has not seen. The
-    arguments are the options of `harqsim calibrate`.
+    `tables` hold the MCSs' curves over AWGN. The other arguments are the options of `harqsim calibrate`.
+
+    The result has a row for each MCS. `eesm_error_db` and `miesm_error_db` are the effective SNR that real decodings
+    need, less the AWGN curve's, at a BLER of 0.5 or 0.1, whichever is further off. They come from realisations that
+    the fit has not seen. `conditions` holds the options of the channel and the receiver. Where a fit fails, a warning
+    says so, and `beta` is NaN.
     """
-    changes, progress = channel.given(), progress or notebook.progress_display(notebook.percent_done)
-    if not channel[ChannelOptions].has_taps:
-        raise InputError(
-            "Calibrating needs a multipath channel, such as --channel TDLC300-100 --rx-antennas 2. Add one."
-        )
-    curves = [_largest(own, changes.get("prbs")) for own in block_curves(tables, "calibrate").values()]
-    links = [_on_channel(curve, changes) for curve in curves]
-    chunks = 2 * math.ceil(options.slots / _CHUNK / 2)
-    tasks = [
-        (link, curve.sinr_for(0.98) - _BEYOND_DB, curve.sinr_for(0.02) + _BEYOND_DB, options.seed, curve.mcs, chunk)
-        for curve, link in zip(curves, links, strict=True)
-        for chunk in range(chunks)
-    ]
-    for message in links[-1].warnings(tasks[-1][2], is_failing=False):
-        warn(message)
-    found = _run(tasks, pool, progress)
-    fits = [_fit(curve, found[i * chunks : (i + 1) * chunks]) for i, curve in enumerate(curves)]
-    frame = pd.DataFrame([row for row, _ in fits])
-    frame["mcs_table"], frame["channel"] = facts(curves[0].table).mcs_table, links[0].settings()["channel"]
-    frame.attrs["curves"] = {curve.mcs: drawn for curve, (_, drawn) in zip(curves, fits, strict=True)}
-    return frame
+    calibration = Calibration(tables, channel, options)
+    calibration.run(pool, progress or notebook.progress_display(notebook.percent_done))
+    return calibration.frame()
+
+
+class Calibration:
+    """One run of `calibrate`. It fits each MCS as soon as it can, so an interrupted run keeps the finished ones."""
+
+    def __init__(self, tables: Tables, channel: OtherChannel, options: CalibrationOptions) -> None:
+        if not channel[ChannelOptions].has_taps:
+            raise InputError(
+                "Calibrating needs a multipath channel, such as --channel TDLC300-100 --rx-antennas 2. Add one."
+            )
+        self._changes, self._seed = channel.given(), options.seed
+        by_mcs = block_curves(tables, "calibrate")
+        self._curves = [_largest(curves, self._changes.get("prbs")) for curves in by_mcs.values()]
+        self._links = [_on_channel(curve, self._changes) for curve in self._curves]
+        self._chunks = 2 * math.ceil(options.slots / _CHUNK / 2)  # of each MCS
+        self.fits: list[Fit] = []
+
+    def run(self, pool: WorkerPool, progress: Report | None) -> None:
+        ranges_db = [_sampled_range_db(curve) for curve in self._curves]
+        tasks = [
+            (link, *range_db, self._seed, curve.mcs, chunk)
+            for curve, link, range_db in zip(self._curves, self._links, ranges_db, strict=True)
+            for chunk in range(self._chunks)
+        ]
+        for message in self._links[-1].warnings(ranges_db[-1][1], is_failing=False):
+            warn(message)
+        found: dict[int, Decodings] = {}
+        submitted = 0
+        with pool.executor() as executor:
+            while len(found) < len(tasks):
+                while submitted < min(len(tasks), len(found) + executor.capacity):
+                    executor.submit(submitted, decode_chunk, *tasks[submitted])
+                    submitted += 1
+                found.update(executor.collect(0.1))
+                self._fit_finished(found)
+                if progress:
+                    progress(len(found) * _CHUNK, len(tasks) * _CHUNK)
+
+    def frame(self) -> pd.DataFrame:
+        """Return a row for each MCS that is finished."""
+        frame = pd.DataFrame([fit.row for fit in self.fits])
+        frame["mcs_table"] = facts(self._curves[0].table).mcs_table
+        frame["channel"] = self._links[0].settings()["channel"]
+        frame["conditions"] = self._conditions()
+        frame.attrs["curves"] = {fit.row["mcs"]: fit.points for fit in self.fits}
+        return frame
+
+    def _fit_finished(self, found: Mapping[int, Decodings]) -> None:
+        """Fit the next MCSs, as far as all their chunks are `found`."""
+        while len(self.fits) < len(self._curves):
+            done = len(self.fits)
+            tasks = range(done * self._chunks, (done + 1) * self._chunks)
+            if not all(task in found for task in tasks):
+                return
+            self.fits.append(_fit(self._curves[done], [found[task] for task in tasks]))
+
+    def _conditions(self) -> str:
+        """Spell out the channel and the receiver as the link records them, and the slot options that were given."""
+        settings = self._links[0].settings()
+        names = [name for name in settings if name in ChannelOptions.declared() or name in self._changes]
+        return " ".join(f"{name.replace('_', '-')}={_in_words(settings[name])}" for name in names)
+
+
+def _in_words(value: Any) -> str:
+    """Write a setting without commas, which a spreadsheet could take for separators or decimal marks."""
+    if isinstance(value, tuple):
+        return "/".join(map(_in_words, value))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _sampled_range_db(curve: BlockCurve) -> tuple[float, float]:
+    """Return the effective SNRs between which the channel's realisations are placed."""
+    return curve.sinr_for(0.98) - _BEYOND_DB, curve.sinr_for(0.02) + _BEYOND_DB
 
 
 def _largest(curves: list[BlockCurve], prbs: int | None) -> BlockCurve:
-    """Of those that fit the slot, since a long block has the sharpest waterfall."""
+    """Pick the largest code block that fits the slot, since a long block has the sharpest waterfall."""
     fitting = [each for each in curves if each.link.slot_ms or each.link.symbols <= _ELEMENTS * (prbs or _USUAL_PRBS)]
     return (fitting or curves[:1])[-1]
 
 
 def _on_channel(curve: BlockCurve, changes: Mapping[str, Any]) -> CodedLink:
-    """A link with no slot of its own gets one that spreads it over the usual bandwidth."""
+    """Put a curve's link on the channel. A link with no slot gets one that spreads it over the usual bandwidth."""
     prbs = {} if curve.link.slot_ms else {"prbs": max(_USUAL_PRBS, math.ceil(curve.link.symbols / _ELEMENTS))}
     return moved(curve.name, curve.table.link, prbs | dict(changes))[0]
 
 
-def _run(tasks: list[tuple[Any, ...]], pool: WorkerPool, progress: Report | None) -> list[Decodings]:
-    found: dict[int, Decodings] = {}
-    submitted = 0
-    with pool.executor() as executor:
-        while len(found) < len(tasks):
-            while submitted < min(len(tasks), len(found) + executor.capacity):
-                executor.submit(submitted, decode_chunk, *tasks[submitted])
-                submitted += 1
-            found.update(executor.collect(0.1))
-            if progress:
-                progress(len(found) * _CHUNK, len(tasks) * _CHUNK)
-    return [found[i] for i in range(len(tasks))]
-
-
 def decode_chunk(link: CodedLink, low_db: float, high_db: float, seed: int, *place: int) -> Decodings:
-    """A task. Each realisation gets the mean SNR that brings it between these effective SNRs, where it tells most."""
+    """Decode one chunk of slots, on a worker.
+
+    Each realisation of the channel gets a mean SNR that brings its effective SNR between `low_db` and `high_db`,
+    where a decoding tells most about the waterfall.
+    """
     chain, effective, rng = link.chain, EffectiveSnr.of(link), generator(seed, *place)
     course, aims_db = chain.start(_CHUNK, 1, rng), rng.uniform(low_db, high_db, _CHUNK)
     means_db = aims_db
@@ -130,21 +189,33 @@ def _joined(parts: list[Decodings]) -> Decodings:
     return Decodings._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _fit(curve: BlockCurve, chunks: list[Decodings]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The row, and the points to draw."""
+def _fit(curve: BlockCurve, chunks: list[Decodings]) -> Fit:
+    """Fit β on the even chunks, and measure both mappings' errors on the odd ones."""
     fitted, unseen = _joined(chunks[0::2]), _joined(chunks[1::2])
-    beta = _best_beta(curve, fitted)
+    beta, is_well_determined = _best_beta(curve, fitted)
     effective = {"eesm": eesm_db(unseen.sinrs.astype(float), beta), "miesm": unseen.miesm_db}
-    row: dict[str, Any] = {"mcs": curve.mcs, "beta": beta}
-    row |= {f"{name}_error_db": _error_db(curve, x, unseen.failed) for name, x in effective.items()}
-    edges = np.linspace(curve.sinr_for(0.98) - _BEYOND_DB, curve.sinr_for(0.02) + _BEYOND_DB, _BINS + 1)
-    drawn = {name: _binned(x, unseen.failed, edges) for name, x in effective.items()}
+    errors_db = {f"{name}_error_db": _error_db(curve, x, unseen.failed) for name, x in effective.items()}
+    edges = np.linspace(*_sampled_range_db(curve), _BINS + 1)
+    points = {name: _binned(x, unseen.failed, edges) for name, x in effective.items()}
     sinr_db = np.linspace(edges[0], curve.sinr_for(0.005), 50)
-    return row | {"code_block_bits": curve.bits}, drawn | {"awgn": [sinr_db.tolist(), curve.bler(sinr_db).tolist()]}
+    points["awgn"] = [sinr_db.tolist(), curve.bler(sinr_db).tolist()]
+    if not abs(errors_db["eesm_error_db"]) <= MAX_ERROR_DB:
+        warn(
+            f"MCS {curve.mcs} gets no β: its decodings on this channel do not follow the AWGN curve within "
+            f"{MAX_ERROR_DB:g} dB. The channel estimate may be too poor, or the slots too few. "
+            "Try --estimation lmmse or perfect, or more --slots."
+        )
+        beta, points["eesm"] = math.nan, [[], []]
+    elif not is_well_determined:
+        warn(f"This channel says little of the β of MCS {curve.mcs}. Calibrate on one with a longer delay spread.")
+    return Fit({"mcs": curve.mcs, "beta": beta, **errors_db, "code_block_bits": curve.bits}, points)
 
 
-def _best_beta(curve: BlockCurve, decodings: Decodings) -> float:
-    """By the least squared error of the predicted BLER. Where decodings say little, it leans to agree with MIESM."""
+def _best_beta(curve: BlockCurve, decodings: Decodings) -> tuple[float, bool]:
+    """Find the β whose predicted BLER has the least squared error, and tell whether the decodings determine it well.
+
+    Where they do not, β leans to the value at which EESM agrees with MIESM.
+    """
     sinrs = decodings.sinrs.astype(float)
     effective_db = functools.cache(lambda beta: eesm_db(sinrs, beta))
 
@@ -159,22 +230,26 @@ def _best_beta(curve: BlockCurve, decodings: Decodings) -> float:
 
     near = min(coarse, key=cost)
     best = min(np.geomspace(near / 1.17, near * 1.17, 31).tolist(), key=cost)
-    if min(misfit(best / 2), misfit(best * 2)) < misfit(best) + _TELLING:
-        warn(f"This channel says little of the β of MCS {curve.mcs}. Calibrate on one with a longer delay spread.")
-    return float(f"{best:.4g}")
+    is_well_determined = min(misfit(best / 2), misfit(best * 2)) >= misfit(best) + _CLEARLY_WORSE
+    return float(f"{best:.4g}"), is_well_determined
 
 
 def _error_db(curve: BlockCurve, effective_db: Floats, failed: Flags) -> float:
-    """The real waterfall is taken as a Gaussian tail, of the likeliest middle and width."""
+    """Measure how far the real waterfall lies from the AWGN curve, in dB. NaN means that the decodings show none.
+
+    The real waterfall is modelled as a Gaussian tail, with the middle and the width of greatest likelihood.
+    """
     from scipy.optimize import minimize
     from scipy.special import log_ndtr, ndtri
 
-    def unlikeliness(guess: Floats) -> float:
+    def negative_log_likelihood(guess: Floats) -> float:
         return -float(log_ndtr(np.where(failed, 1, -1) * (guess[0] - effective_db) / np.exp(guess[1])).sum())
 
-    if failed.all() or not failed.any():
+    if min(failed.sum(), (~failed).sum()) < _FEWEST_OUTCOMES:
         return math.nan
-    middle, log_width = minimize(unlikeliness, [curve.sinr_for(0.5), -1.5], method="Nelder-Mead").x
+    middle, log_width = minimize(negative_log_likelihood, [curve.sinr_for(0.5), -1.5], method="Nelder-Mead").x
+    if not effective_db.min() <= middle <= effective_db.max() or log_width > math.log(np.ptp(effective_db)):
+        return math.nan  # the waterfall would be a guess beyond the decodings
     gaps = [middle - math.exp(log_width) * float(ndtri(bler)) - curve.sinr_for(bler) for bler in _COMPARED_BLERS]
     return float(max(gaps, key=abs))
 

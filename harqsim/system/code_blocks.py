@@ -22,25 +22,28 @@ _EXAMPLE = "harqsim measure --mcs-table nr-1 --message-bits 256,3840,8448 --min-
 
 
 class BlockCurve(NamedTuple):
+    """The AWGN curve of one MCS at one code block size."""
+
     name: str
     table: Table
     link: CodedLink
     mcs: int
-    bler: Curve  # of one code block, by its SINR in dB
+    bler: Curve  # the BLER of one code block, by its SINR in dB
 
     @property
     def bits(self) -> int:
-        """Of a code block, with its CRCs and without fillers."""
+        """The size of a code block, with its CRCs and without fillers."""
         block = self.link.chain.code.blocks[0]
         return block.size - len(block.fillers)
 
     def sinr_for(self, bler: float) -> float:
+        """Return the lowest SINR, in dB, at which the curve has fallen to `bler`."""
         sinr_db = np.arange(self.bler.snr_db[0] - 3, self.bler.snr_db[-1] + 10, 0.002)
         return float(sinr_db[np.argmax(np.append(self.bler(sinr_db[:-1]), 0) <= bler)])
 
 
 def block_curves(tables: Tables, user: str, *, is_for_nr: bool = False) -> dict[int, list[BlockCurve]]:
-    """By rising MCS and size. `user` is who asks, for the messages."""
+    """Group the tables' curves by rising MCS and size. `user` names the command that asks, for the messages."""
     given, by_mcs = named(tables), defaultdict(list)
     first_name, first = next(iter(given.items()))
     for name, table in given.items():

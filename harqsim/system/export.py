@@ -2,26 +2,26 @@
 
 import json
 import logging
-import os
 import shlex
 import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError, number, one_of, warn
-from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
-from harqsim.base.text import decimal_mark, decode, key, parse_number, split_rows
+from harqsim.base.files import PathLike, check_output, write_atomically
+from harqsim.base.text import printable
 from harqsim.base.version import __version__
 from harqsim.codes.mcs import Mcs, entries
 from harqsim.codes.nr.segmentation import choose_graph
-from harqsim.formats.filetypes.json_ import SIONNA_TABLES
 from harqsim.link.commands import measure_command
+from harqsim.system.calibration_file import CALIBRATION_FILE, conditions_of, read_calibration
 from harqsim.system.code_blocks import BlockCurve, block_curves
-from harqsim.system.options import CALIBRATION_FILE, TARGETS
+from harqsim.system.options import MAX_ERROR_DB, TARGETS
 from harqsim.tables.naming import Tables
 from harqsim.tables.settings import decoder_of
 from harqsim.tables.table import facts
@@ -30,8 +30,19 @@ Curves = Mapping[int, list[BlockCurve]]
 
 _LEAST_BLER = 1e-5  # a curve is extrapolated down to this, and is 0 beyond
 _SIONNA_STEP_DB, _LENA_STEP_DB = 0.05, 0.02
-_SIONNA_RANGE_DB = (-5, 30)  # of the grid on which it keeps its tables, by default
+_SIONNA_RANGE_DB = (-5, 30)  # the default ends of the grid on which Sionna keeps its tables
+_SIONNA_MAX_EFFECTIVE_DB = 30  # the default of its EESM's sinr_eff_max_db
+# Sionna's category 0 is the uplink, and 1 the downlink. Without transform precoding, they share three MCS tables.
+_SIONNA_CATEGORIES = {"nr-1": "01", "nr-2": "01", "nr-3": "01", "nr-4": "1", "nr-tp-1": "0", "nr-tp-2": "0"}
 _SIZES = "256,3840,8448"
+
+
+class Betas(NamedTuple):
+    values: list[float]  # EESM's β for each MCS of the table
+    origin: str  # a sentence that names the channel on which they were fitted
+
+
+_NO_BETAS = Betas([], "")
 
 
 def export_bler(
@@ -40,24 +51,27 @@ def export_bler(
     """Write AWGN tables of every MCS of an NR table, each at several sizes, for "sionna" or "5g-lena".
 
     EESM's β comes from `calibration`, a frame from `calibrate`, or else from what `harqsim calibrate` left in the
-    folder. An existing file is replaced only with `force`.
+    tables' folder. The file names the channel of its β. An existing file is replaced only with `force`.
     """
     to = one_of("--to", to, TARGETS)
     check_output(path, (".json",) if to == "sionna" else (".h", ".cc", ".inc"), overwrite=force)
     curves = block_curves(tables, f"--to {to}", is_for_nr=True)
     first = next(iter(curves.values()))[0]
     table = str(facts(first.table).mcs_table)
-    known = sorted(set(SIONNA_TABLES.values())) if to == "sionna" else ["nr-1", "nr-2"]
+    known = list(_SIONNA_CATEGORIES) if to == "sionna" else ["nr-1", "nr-2"]
     if table not in known:
         raise InputError(f"{to} has no MCS table {table}. Measure one of {', '.join(known)}.")
     _check_sizes(curves, entries(table), to)
-    betas = _betas(tables, calibration, table)
+    betas = _betas(_stored_calibration(curves) if calibration is None else calibration, table)
     text = _sionna(curves, table, betas) if to == "sionna" else _lena(curves, table, betas)
     write_atomically(path, text.encode())
 
 
 def _check_sizes(curves: Curves, table: Mapping[int, Mcs], to: str) -> None:
-    """Sionna lets an MCS with fewer than two sizes always fail, and 5G-LENA one with no size always pass."""
+    """Refuse curves that lack sizes which the simulator needs.
+
+    Sionna lets an MCS with fewer than two sizes always fail, and 5G-LENA lets one with no size always pass.
+    """
 
     def is_whole(mcs: Mcs) -> bool:
         own = curves.get(mcs.number, [])
@@ -83,36 +97,39 @@ def _graph(curve: BlockCurve) -> int:
     return int(curve.link.settings()["base_graph"])
 
 
-def _betas(tables: Tables, calibration: pd.DataFrame | None, table: str) -> list[float]:
-    stored = Path(tables) / CALIBRATION_FILE if isinstance(tables, str | os.PathLike) else None
-    if calibration is None and stored and stored.is_file():
-        calibration = _read_calibration(stored)
+def _stored_calibration(curves: Curves) -> pd.DataFrame | None:
+    """Read the calibration that lies beside the tables, if they all come from one folder."""
+    paths = [curve.table.path for own in curves.values() for curve in own]
+    files = {Path(path).parent / CALIBRATION_FILE for path in paths}
+    if not all(paths) or len(files) > 1:
+        return None
+    (file,) = files
+    return read_calibration(file) if file.is_file() else None
+
+
+def _betas(calibration: pd.DataFrame | None, table: str) -> Betas:
+    log = logging.getLogger("harqsim")
     if calibration is None:
-        logging.getLogger("harqsim").info("The tables are not calibrated, so the file has no β for EESM.")
-        return []
-    own = calibration[calibration.mcs_table == table]
+        log.info("The tables are not calibrated, so the file has no β for EESM.")
+        return _NO_BETAS
+    own = calibration[(calibration.mcs_table == table) & calibration.beta.notna()]
+    if "eesm_error_db" in own:  # an older calibration kept the β of a failed fit
+        own = own[~(own.eesm_error_db.abs() > MAX_ERROR_DB)]
     by_mcs = dict(zip(own.mcs, own.beta, strict=True))
-    if missing := [index for index in entries(table) if index not in by_mcs]:
-        warn(f"The calibration lacks MCS {missing[0]} of {table}, so the file has no β. Run harqsim calibrate again.")
-        return []
-    return [number(f"The β of MCS {index}", by_mcs[index], 1e-3, 1e6) for index in entries(table)]
-
-
-def _read_calibration(path: Path) -> pd.DataFrame:
-    rows = split_rows(decode(read_bytes(path, 2**20), path), path)
-    start = next((i for i, row in enumerate(rows) if {"mcs", "beta", "mcstable"} <= set(map(key, row.cells))), None)
-    if start is None:
-        raise InputError(
-            f"{path} lacks the columns mcs, beta and mcs_table. Run harqsim calibrate again, or remove it."
+    if missing := [str(index) for index in entries(table) if index not in by_mcs]:
+        warn(
+            f"The calibration lacks a β for MCS {', '.join(missing)} of {table}, so the file has none. "
+            "Run harqsim calibrate again, and heed its warnings."
         )
-    titles, decimal = list(map(key, rows[start].cells)), decimal_mark(rows) or "."
-    cells = [dict(zip(titles, row.cells, strict=False)) for row in rows[start + 1 :]]
-    numbers = {title: [parse_number(each.get(title), decimal) for each in cells] for title in ("mcs", "beta")}
-    return pd.DataFrame(numbers).assign(mcs_table=[str(each.get("mcstable")).strip().lower() for each in cells])
+        return _NO_BETAS
+    values = [number(f"The β of MCS {index}", by_mcs[index], 1e-3, 1e6) for index in entries(table)]
+    origin = f"EESM's beta was fitted for {printable(conditions_of(own))}."
+    log.info(origin)
+    return Betas(values, origin)
 
 
 def _sinrs_db(curves: Iterable[BlockCurve], step_db: float) -> Floats:
-    """From where all are 1 to where all are 0."""
+    """Lay a grid of SINRs from where all the curves are 1 to where all are 0."""
     ends = np.array([(curve.sinr_for(0.9995), curve.sinr_for(_LEAST_BLER)) for curve in curves])
     steps = np.arange(np.floor(ends.min() / step_db) - 1, np.ceil(ends.max() / step_db) + 2)
     return np.asarray(np.round(steps * step_db, 6))
@@ -123,47 +140,62 @@ def _blers(curve: BlockCurve, sinr_db: Floats) -> list[float]:
     return [float(f"{bler:.6g}") for bler in np.where(blers < _LEAST_BLER, 0, blers)]
 
 
-def _about(curves: Curves, table: str) -> str:
+def _about(curves: Curves, table: str, betas: Betas) -> str:
     link = next(iter(curves.values()))[0].link.settings()
     return (
         f"Code-block BLER over AWGN for the MCS table {table}, by harqsim {__version__}: {link['algorithm']} decoding, "
-        f"{link['iterations']} iterations. Past its last point, each curve is extrapolated to {_LEAST_BLER:g}."
-    )
+        f"{link['iterations']} iterations. Past its last point, each curve is extrapolated to {_LEAST_BLER:g}. "
+        f"{betas.origin}"
+    ).strip()
 
 
-def _sionna(curves: Curves, table: str, betas: list[float]) -> str:
-    """The uplink without transform precoding has the downlink's first three tables, so it gets them too."""
+def _sionna(curves: Curves, table: str, betas: Betas) -> str:
     by_mcs, ends = {}, []
     for mcs, own in curves.items():
         sinr_db = _sinrs_db(own, _SIONNA_STEP_DB)
         by_mcs[mcs] = {"SNR_db": sinr_db.tolist(), "CBS": {each.bits: {"BLER": _blers(each, sinr_db)} for each in own}}
         ends += [int(np.floor(sinr_db[0])), int(np.ceil(sinr_db[-1]))]
-    category, index = next(place for place, name in SIONNA_TABLES.items() if name == table)
-    categories = ["0", "1"] if category == "1" and index != "4" else [category]
-    advice = ""
-    if min(ends) < _SIONNA_RANGE_DB[0] or max(ends) > _SIONNA_RANGE_DB[1]:
-        grid = f"snr_db_interp_min_max_delta=({min(ends)}, {max(ends)}, {_SIONNA_STEP_DB})"
-        advice = f" The curves pass Sionna's default range of SNRs, so give PHYAbstraction {grid}."
-        warn(advice.strip())
-    document = {"_comment": _about(curves, table) + advice, "_mcs_table": table}
-    tables = {"category": {each: {"index": {index: {"MCS": by_mcs}}} for each in categories}}
-    return json.dumps(document | tables | ({"index": {index: betas}} if betas else {})) + "\n"
+    advice = _sionna_advice(table, min(ends), max(ends))
+    for sentence in advice:
+        warn(sentence)
+    index = table[-1]
+    document = {"_comment": " ".join([_about(curves, table, betas), *advice]), "_mcs_table": table}
+    tables = {"category": {each: {"index": {index: {"MCS": by_mcs}}} for each in _SIONNA_CATEGORIES[table]}}
+    return json.dumps(document | tables | ({"index": {index: betas.values}} if betas.values else {})) + "\n"
 
 
-def _lena(curves: Curves, table: str, betas: list[float]) -> str:
-    """It never interpolates, so its steps are fine."""
-    number = table[-1]
-    lines = textwrap.wrap(_about(curves, table), 116, initial_indent="// ", subsequent_indent="// ")
-    lines += [f"// These replace the constants of the same names in model/nr-eesm-t{number}.cc.", ""]
-    if betas:
-        lines += [f"static const std::vector<double> BetaTable{number} = {_braced(betas)};", ""]
-    lines.append(f"static const NrEesmErrorModel::SimulatedBlerFromSINR BlerForSinr{number} = {{")
+def _sionna_advice(table: str, lowest_db: int, highest_db: int) -> list[str]:
+    """List the arguments that Sionna needs to use these curves rightly, each in a sentence."""
+    advice = []
+    if table.startswith("nr-tp"):
+        advice.append(
+            f"Sionna takes category 0 for nr-{table[-1]} by default, so call PHYAbstraction with "
+            "transform_precoding=True."
+        )
+    if lowest_db < _SIONNA_RANGE_DB[0] or highest_db > _SIONNA_RANGE_DB[1]:
+        grid = f"snr_db_interp_min_max_delta=({lowest_db}, {highest_db}, {_SIONNA_STEP_DB})"
+        advice.append(f"The curves pass Sionna's default range of SNRs, so give PHYAbstraction {grid}.")
+    if highest_db > _SIONNA_MAX_EFFECTIVE_DB:
+        advice.append(
+            f"Sionna caps the effective SINR at {_SIONNA_MAX_EFFECTIVE_DB} dB, so give PHYAbstraction "
+            f"sinr_effective_fun=EESM(sinr_eff_max_db={highest_db})."
+        )
+    return advice
+
+
+def _lena(curves: Curves, table: str, betas: Betas) -> str:
+    """Write 5G-LENA's C++ constants. It never interpolates, so the curves have fine steps."""
+    index = table[-1]
+    lines = textwrap.wrap(_about(curves, table, betas), 116, initial_indent="// ", subsequent_indent="// ")
+    lines += [f"// These replace the constants of the same names in model/nr-eesm-t{index}.cc.", ""]
+    if betas.values:
+        lines += [f"static const std::vector<double> BetaTable{index} = {_braced(betas.values)};", ""]
+    lines.append(f"static const NrEesmErrorModel::SimulatedBlerFromSINR BlerForSinr{index} = {{")
     for graph in 1, 2:
         lines.append(f"  {{ // base graph {graph}")
         for mcs, own in curves.items():
             lines.append(f"    {{ // MCS {mcs}")
-            by_size = {each.link.chain.code.blocks[0].size: each for each in own if _graph(each) == graph}
-            for size, curve in by_size.items():
+            for size, curve in _lena_list(own, graph, entries(table)[mcs]).items():
                 sinr_db = _sinrs_db([curve], _LENA_STEP_DB)
                 lists = _braced(sinr_db.tolist()), _braced(_blers(curve, sinr_db))
                 lines.append(
@@ -172,6 +204,23 @@ def _lena(curves: Curves, table: str, betas: list[float]) -> str:
             lines.append("    },")
         lines.append("  },")
     return "\n".join([*lines, "};", ""])
+
+
+def _lena_list(curves: list[BlockCurve], graph: int, mcs: Mcs) -> dict[int, BlockCurve]:
+    """Choose the curves of one MCS for one base graph's list, by rising lifted size.
+
+    5G-LENA picks the list by applying the standard's rule to a block's lifted size, not to its payload. So it looks
+    for the largest blocks of base graph 2 in the list of base graph 1, and their curves must stand there too.
+    """
+    by_size = {_lifted_size(curve): curve for curve in curves if _graph(curve) == graph}
+    for curve in curves if graph == 1 else ():
+        if choose_graph(_lifted_size(curve), mcs.code_rate).number == 1 and _graph(curve) == 2:
+            by_size[_lifted_size(curve)] = curve
+    return dict(sorted(by_size.items()))
+
+
+def _lifted_size(curve: BlockCurve) -> int:
+    return curve.link.chain.code.blocks[0].size
 
 
 def _braced(values: Iterable[float]) -> str:

@@ -4,7 +4,6 @@ import itertools
 import shlex
 from pathlib import Path
 
-import pytest
 from hypothesis import Phase, assume, example, given, settings
 from hypothesis import strategies as st
 from support import ROOT

@@ -1,8 +1,10 @@
 """Effective SNRs, their calibration, and the files of system-level simulators."""
 
 import json
+import re
 import shlex
 import subprocess
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,9 +53,9 @@ def test_calibration_finds_a_beta_near_the_published_one(run, full):
     assert pd.read_csv("tables/calibration.csv").beta.tolist() == frame.beta.tolist()
 
 
-def made_up(mcs, bits):
+def made_up(mcs, bits, table="nr-1"):
     """A table of a real link, with a waterfall that is known."""
-    link = harqsim.LdpcLink(mcs_table="nr-1", mcs=mcs, message_bits=bits)
+    link = harqsim.LdpcLink(mcs_table=table, mcs=mcs, message_bits=bits)
     errors = np.rint(1000 * special.expit(4.5 - 1.5 * np.arange(8))).astype(int).tolist()
     runs = tuple(Run(0.0, round(mcs - 6 + 0.1 * i * (1 + (bits < 1000)), 1), 0, 1000, n) for i, n in enumerate(errors))
     return harqsim.Table(link.rate, 1, link.settings(), runs, name=f"{mcs}-{bits}")
@@ -116,6 +118,75 @@ int main() {
     subprocess.run(["c++", "-std=c++17", "main.cc", "-o", "main"], cwd=tmp_path, check=True)
     assert subprocess.check_output(tmp_path / "main", text=True) == "29.5 0.5 320"
     assert_read_back(tmp_path / "t.h", tables)
+
+
+def lenas_curve(text, mcs, lifted_size):
+    """The SINRs and BLERs that 5G-LENA's NrEesmErrorModel::MappingSinrBler reads for a code block."""
+    rate = entries("nr-1")[mcs].code_rate
+    graph = 2 if lifted_size <= 292 or rate <= 0.25 or (lifted_size <= 3824 and rate <= 0.67) else 1
+    listed = re.split(r"// MCS \d+", text.split("// base graph")[graph])[1 + mcs]
+    by_size = {int(size): lists for size, *lists in re.findall(r"(\d+)U, \S+\s+\{(.*)\},\s+\{(.*?)\}", listed)}
+    size = max((size for size in by_size if size <= lifted_size), default=min(by_size))
+    return [np.array(values.split(","), float) for values in by_size[size]]
+
+
+def test_lena_finds_each_curve_under_its_lifted_size(tmp_path):
+    def shifted(table, by_db):
+        return replace(table, runs=tuple(run._replace(snr_db=run.snr_db + by_db) for run in table.runs))
+
+    sizes = 124, 256, 524, 3824, 8424
+    tables = [shifted(made_up(mcs, bits), -i) for mcs in entries("nr-1") for i, bits in enumerate(sizes)]
+    harqsim.export_bler(tables, tmp_path / "t.h", "5g-lena")
+    text = (tmp_path / "t.h").read_text()
+    for table in tables:
+        if table.link["mcs"] <= 3 and table.link["message_bits"] == 8424:
+            continue  # at a code rate up to 1/4, NR has no block of that size
+        lifted_size = harqsim.link_of(table).chain.code.blocks[0].size
+        sinr_db, blers = lenas_curve(text, table.link["mcs"], lifted_size)
+        middle = table.runs[3]
+        assert blers[np.searchsorted(sinr_db, middle.snr_db + 1e-6) - 1] == pytest.approx(0.5, abs=1e-4), table.name
+    assert len(harqsim.load_all(tmp_path / "t.h")) == len(tables)
+
+
+@pytest.mark.parametrize(
+    ("table", "shift_db", "needed"),
+    [
+        ("nr-2", 3, []),
+        ("nr-tp-2", 3, ["transform_precoding=True"]),
+        ("nr-4", 12, ["sinr_eff_max_db=", "min_max_delta"]),
+    ],
+)
+def test_the_export_names_the_arguments_that_sionna_needs(tmp_path, table, shift_db, needed):
+    tables = [made_up(mcs, bits, table) for mcs in entries(table) for bits in (256, 512)]
+    tables = [replace(t, runs=tuple(run._replace(snr_db=run.snr_db + shift_db) for run in t.runs)) for t in tables]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        harqsim.export_bler(tables, tmp_path / "s.json", "sionna")
+    said, comment = (
+        " ".join(str(each.message) for each in caught),
+        json.loads((tmp_path / "s.json").read_text())["_comment"],
+    )
+    assert len(caught) == len(needed)
+    for cap_db in re.findall(r"sinr_eff_max_db=(\d+)", said):
+        assert int(cap_db) > max(run.snr_db for each in tables for run in each.runs)
+    assert all(argument in said and argument in comment for argument in needed)
+    assert {each.labels["mcs_table"] for each in harqsim.load_all(tmp_path / "s.json").values()} == {table}
+
+
+def test_an_export_names_the_channel_of_its_betas_and_takes_no_failed_fit(run, tables):
+    Path("set").mkdir()
+    for table in tables:
+        harqsim.save(table, f"set/{table.name}.h5")
+    fitted = BETAS.assign(eesm_error_db=0.1, channel="TDLA30-10", conditions="channel=TDLA30-10 rx-antennas=4")
+    fitted.to_csv("set/calibration.csv")
+    said = run("export set --to sionna -o s.json --select mcs_table=nr-1").stderr
+    document = json.loads(Path("s.json").read_text())
+    assert document["index"] == {"1": BETAS.beta.tolist()}
+    assert "channel=TDLA30-10 rx-antennas=4" in said and "channel=TDLA30-10 rx-antennas=4" in document["_comment"]
+
+    fitted.loc[2, "eesm_error_db"], fitted.loc[7, "beta"] = 1e21, np.nan
+    fitted.to_csv("set/calibration.csv")
+    assert "lacks a β for MCS 2, 7 of nr-1" in run("export set --to 5g-lena -o t.h").stderr
+    assert "BetaTable" not in Path("t.h").read_text()
 
 
 def test_what_a_reader_would_get_wrong_is_refused(tables, tmp_path):

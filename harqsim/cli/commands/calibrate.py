@@ -12,8 +12,8 @@ from harqsim.cli.help import Command
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
 from harqsim.cli.terminal import say
-from harqsim.link.config import OtherChannel, link_option_names
-from harqsim.system.options import CALIBRATION_FILE, CalibrationOptions
+from harqsim.link.config import OtherChannel
+from harqsim.system.options import CalibrationOptions
 
 _EXAMPLE = "harqsim calibrate tables --channel TDLC300-100 --rx-antennas 2 --plot fit.png"
 _COMMON = ("channel", "rx_antennas", "estimation", "prbs", "slots", "format", "plot")
@@ -29,18 +29,30 @@ def command(folder: str, **options: Any) -> None:
 
     FOLDER holds tables over AWGN. The result is kept there too, for export.
     """
-    from harqsim.base.files import write_atomically
-    from harqsim.system.calibration import calibrate
+    from harqsim.system.calibration import Calibration
+    from harqsim.system.calibration_file import keep_calibration
 
     check_plot(options, ())
-    names = [*link_option_names(), *CalibrationOptions.declared()]
-    with meter("slots") as progress:
-        frame = calibrate(folder, **shared.take(options, names), **shared.pool_of(options).given(), progress=progress)
-    print_frame(frame, options["format"])
+    pool = shared.pool_of(options)
+    calibration = Calibration(folder, OtherChannel.of(options), CalibrationOptions.of(options))
+    try:
+        with meter("slots") as progress:
+            calibration.run(pool, progress)
+    except BaseException:  # Ctrl-C, or a lost cluster
+        if calibration.fits:
+            _print(calibration.frame(), options["format"])
+            say(f"These {len(calibration.fits)} MCS(s) were finished. They are not kept for export.")
+        raise
+    frame = calibration.frame()
+    _print(frame, options["format"])
     if Path(folder).is_dir():
         try:
-            write_atomically(Path(folder) / CALIBRATION_FILE, frame.to_csv(index=False).encode())
-            say(f"Kept for export in {Path(folder) / CALIBRATION_FILE}.")
-        except RunError as error:
+            say(f"Kept for export in {keep_calibration(frame, Path(folder))}.")
+        except (RunError, OSError) as error:
             warn(str(error))
     draw(options["plot"], "plot_calibration", frame)
+
+
+def _print(frame: Any, form: str) -> None:
+    """A table for people leaves out the conditions, which are long and the same in every row."""
+    print_frame(frame.drop(columns="conditions") if form == "table" else frame, form)

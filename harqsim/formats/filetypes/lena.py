@@ -21,7 +21,10 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
         graphs = json.loads(re.sub(r",\s*]", "]", body.replace("{", "[").replace("}", "]")))
         for graph, by_mcs in enumerate(graphs, 1):
             for mcs, sizes in enumerate(by_mcs):
-                for size, (sinrs, blers) in (entry for entry in sizes if entry[0]):  # size 0 holds a place
+                # An export of ours repeats some curves of base graph 2 in the first list, where 5G-LENA looks.
+                repeated = graphs[1][mcs] if graph == 1 and len(graphs) > 1 and mcs < len(graphs[1]) else []
+                own = [entry for entry in sizes if entry[0] and entry not in repeated]  # size 0 holds a place
+                for size, (sinrs, blers) in own:
                     labels = {"mcs": str(mcs), "cbs": str(size), "base_graph": str(graph)}
                     labels |= {"mcs_table": f"nr-{start[1]}"} if start[1] else {}
                     sheets.append(from_columns({"sinr_db": sinrs, "bler": blers}, name, labels))
