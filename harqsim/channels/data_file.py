@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from harqsim.base.errors import InputError, one_of
+from harqsim.base.errors import InputError, one_of, warn
 from harqsim.base.text import Row, decimal_mark, is_comment, is_missing, key, parse_number, tidy
 from harqsim.formats import selection
 from harqsim.formats.grouping import label_text
@@ -16,6 +16,7 @@ from harqsim.formats.sheet import Sheet
 
 _WITH_CHOICES = re.compile(r"(.+?)((?::\w[^:=\\]*=[^:]*)+)")
 _UNIT = re.compile(r"[(\[]?(db[mw]?|lin(ear)?|[nuμm]?s(ec)?|m?w|deg|rad|hz)[)\]]?")
+_SUMMARIES = ("total", "totals", "sum", "mean", "average", "median", "min", "max", "std", "count")
 _NO_LABELS = ("unit", "column", "sheet")
 
 
@@ -71,9 +72,11 @@ class TitledRows:
 
     @classmethod
     def below(cls, file: FileChoice, header: Row, rows: Sequence[Row]) -> Self:
-        """Take `rows` as data. A first row of units joins the titles; comments and repeated titles are dropped."""
+        """Take `rows` as data, without comments, totals and repeated titles. A row of units joins the titles."""
         titles = ["" if is_missing(cell) else str(cell).strip() for cell in header.cells]
         data = [row for row in rows if not is_comment(row) and list(row.cells) != list(header.cells)]
+        while data and key(next(iter(data[-1].cells), "")) in _SUMMARIES:
+            warn(f"{file.path}: row {data.pop().number} sums up the others, and is left out.")
         if data and all(is_missing(cell) or _UNIT.fullmatch(tidy(cell)) for cell in data[0].cells):
             for i, unit in enumerate(data.pop(0).cells[: len(titles)]):
                 titles[i] += "" if is_missing(unit) else f" {unit}"

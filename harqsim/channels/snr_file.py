@@ -32,6 +32,7 @@ def read_snrs(name: str, *, in_order: bool = False) -> Floats:
     column = table.one_column(candidates, "SNRs") if candidates else None
     if column is not None:
         _check_one_link(table, column, in_order)
+        _warn_of_shifted_cells(table)
     rows, values = _values(table, column)
     is_linear = _is_linear(table, column, values)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -142,6 +143,17 @@ def _values(table: TitledRows, column: int | None) -> tuple[list[Row], Floats]:
     if not values:
         raise InputError(f"{table.file.path} has no value in its SNR column. Give one SNR in dB on each line.")
     return rows, np.array(values)
+
+
+def _warn_of_shifted_cells(table: TitledRows) -> None:
+    width = len(table.titles)
+    for row in table.rows:
+        if (row.spaced and len(row.cells) < width) or not all(map(is_missing, row.cells[width:])):
+            warn(
+                f"{table.file.path}, row {row.number} has {len(row.cells)} cells under {width} titles, "
+                "so another of its values may be read as the SNR. Check its separators."
+            )
+            return
 
 
 def _is_linear(table: TitledRows, column: int | None, values: Floats) -> bool:

@@ -123,3 +123,13 @@ def test_users_one_after_the_other_are_told_from_a_handover(saved):
 def test_unclear_logs_are_refused(saved, text, message):
     with pytest.raises(harqsim.InputError, match=message):
         in_db(saved(text))
+
+
+def test_a_row_of_totals_is_no_snr(saved):
+    with pytest.warns(harqsim.HarqsimWarning, match="row 5 sums up"):
+        assert in_db(saved("t,snr_db\n0,-1.5\n1,2\n2,10.25\nTotal,10.75\n")) == pytest.approx(SNRS)
+
+
+def test_a_row_that_does_not_fit_the_titles_gets_a_warning(saved):
+    with pytest.warns(harqsim.HarqsimWarning, match="row 3 has 4 cells under 3 titles"):
+        in_db(saved("t rsrp snr_db\n0 -90 1.5\nabout 1 -91 2\n2 -90 3\n"))

@@ -51,6 +51,7 @@ SLOT_CHANNELS = [
     {"channel": "TDL-D", "delay_spread": 123.456789, "doppler": 1 / 3, "estimation": "lmmse"},
     {"tap_delays": (0, 33.333333333), "tap_powers": (-0.142857143, -3), "doppler": 0},
     {"tap_delays": (0,), "tap_powers": (0,), "doppler": 5},
+    {"tap_delays": (0, 50), "tap_powers": (0, -3), "tap_k_factors": (9,), "doppler": 5},
     {"rx_antennas": 2, "estimation": "ls"},
 ]
 ANY_DECODER = [{}, {"iterations": 3, "early_stop": False}, {"rv_sequence": (3,)}, {"soft_buffer": 300}]
