@@ -5,5 +5,9 @@
 
 import lazy_loader
 
+from harqsim.base import plotting as _plotting
+
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if not name.startswith("_")]
+
+_plotting.plot_table = lambda *args, **options: __getattr__("plot_table")(*args, **options)

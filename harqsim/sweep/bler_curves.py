@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-import harqsim
+from harqsim.base import plotting
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
 from harqsim.base.options import spelt_out
@@ -59,7 +59,7 @@ def bler(
     tables = measured(wanted, plan, pool, force, progress)
     named, rounds = by_label(wanted, tables), several_rounds(plan)
     if ax is not None:
-        harqsim.plot_table(named, ax, rounds=rounds, bound=bound)
+        plotting.plot_table(named, ax, rounds=rounds, bound=bound)
     if threshold.at_per is None:
         return bler_frame(wanted, tables, plan, bound)
     needed = required_snr(named, threshold.at_per, rounds=rounds)

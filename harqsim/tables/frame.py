@@ -2,32 +2,27 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from harqsim.base.errors import InputError, warn, whole
-from harqsim.tables.records import Detail
-from harqsim.tables.settings import facts_of
-
-if TYPE_CHECKING:
-    from harqsim.tables.table import Table
-from collections.abc import Mapping, Sequence
-
 from numpy.typing import NDArray
 
+from harqsim.base.errors import InputError, warn, whole
 from harqsim.base.limits import MAX_MEASURED_ROUNDS
-from harqsim.tables.records import clopper_pearson, points
+from harqsim.tables.data import TableData
+from harqsim.tables.records import Detail, clopper_pearson, points
+from harqsim.tables.settings import facts_of
 
 Columns = dict[str, NDArray[Any]]
 
 
-def to_frame(table: "Table", rounds: int | None) -> pd.DataFrame:
+def to_frame(table: TableData, rounds: int | None) -> pd.DataFrame:
     return _frame([columns_of(table, rounds)])
 
 
-def joined_frame(tables: Mapping[str, "Table"], rounds: int | None) -> pd.DataFrame:
+def joined_frame(tables: Mapping[str, TableData], rounds: int | None) -> pd.DataFrame:
     """Join the points of several tables into one frame, whose column `table` names them."""
     parts = [columns_of(table, rounds) for table in tables.values()]
     frame = _frame(parts)
@@ -51,7 +46,7 @@ def _joined(parts: Sequence[Columns]) -> Columns:
     }
 
 
-def columns_of(table: "Table", rounds: int | None) -> Columns:
+def columns_of(table: TableData, rounds: int | None) -> Columns:
     """Return the columns of `to_frame` as arrays. A point with no counts has 0 packets."""
     if rounds is None:
         warn_if_channel_is_redrawn(table, 1)
@@ -70,13 +65,13 @@ def columns_of(table: "Table", rounds: int | None) -> Columns:
     return {name: column[columns["rho"] == 0] for name, column in columns.items()}
 
 
-def redraws_channel(table: "Table", rounds: int | None) -> bool:
+def redraws_channel(table: TableData, rounds: int | None) -> bool:
     """Tell whether the curves of up to `rounds` transmissions combine several draws of a fading channel."""
     link = facts_of(table.link)
     return bool(link.is_own and table.faded and ((rounds or 1) > 1 or link.earlier_snr))
 
 
-def warn_if_channel_is_redrawn(table: "Table", rounds: int | None) -> None:
+def warn_if_channel_is_redrawn(table: TableData, rounds: int | None) -> None:
     if redraws_channel(table, rounds):
         warn(
             "Each transmission draws its channel anew, so the BLER after several transmissions has full time "
@@ -85,7 +80,7 @@ def warn_if_channel_is_redrawn(table: "Table", rounds: int | None) -> None:
         )
 
 
-def check_rates(tables: Mapping[str, "Table"], purpose: str) -> None:
+def check_rates(tables: Mapping[str, TableData], purpose: str) -> None:
     """Refuse tables that do not know their rate, which `purpose` needs."""
     for name, table in tables.items():
         if math.isnan(table.rate):
@@ -95,7 +90,7 @@ def check_rates(tables: Mapping[str, "Table"], purpose: str) -> None:
             )
 
 
-def _round(table: "Table", k: int) -> Columns:
+def _round(table: TableData, k: int) -> Columns:
     rho, snr_db, packets, errors, per = points(table, k)
     low, high = clopper_pearson(errors, packets)
     columns: dict[str, Any] = {
@@ -114,12 +109,12 @@ def _round(table: "Table", k: int) -> Columns:
     return columns
 
 
-def ebn0_shift_db(table: "Table") -> float:
+def ebn0_shift_db(table: TableData) -> float:
     """Return Es/N0 over Eb/N0, in dB."""
     return 10 * math.log10(table.rate * facts_of(table.link).mimo_layers)
 
 
-def _details(table: "Table") -> dict[str, dict[float, float]]:
+def _details(table: TableData) -> dict[str, dict[float, float]]:
     """Return the columns that only the plain curve has, such as the BER, each keyed by SNR."""
     link = facts_of(table.link)
     sums = []

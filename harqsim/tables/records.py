@@ -1,13 +1,10 @@
 """The rows that a table is made of, and their sums."""
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from harqsim.tables.table import Table
 
 WEAKER_DB = 10.0
 NO_SEED = -1  # of counts that another tool made
@@ -87,12 +84,23 @@ class Points(NamedTuple):
     per: NDArray[np.float64]
 
 
+class Rows(Protocol):
+    """Anything that holds a table's rows."""
+
+    @property
+    def runs(self) -> tuple[Run, ...]: ...
+    @property
+    def ratios(self) -> tuple[Ratio, ...]: ...
+    @property
+    def later(self) -> tuple[RoundRun, ...]: ...
+
+
 def place(rho: float, snr_db: float) -> tuple[float, float]:
     """A point's coordinates, rounded so that they are the same however they were computed or stored."""
     return round(float(rho), 9) + 0.0, round(float(snr_db), 6) + 0.0
 
 
-def points(table: "Table", round: int = 1, strong: int = 0) -> Points:
+def points(table: Rows, round: int = 1, strong: int = 0) -> Points:
     """The points of a first round, or of a later one, with the counts of all seeds added."""
     rows = [(ratio.rho, ratio.snr_db, 0, 0, ratio.per) for ratio in table.ratios if round == 1]
     chosen = table.runs if round == 1 else [Run(*run[2:]) for run in table.later if run[:2] == (round, strong)]
