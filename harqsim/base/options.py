@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -101,6 +102,20 @@ class Many(Kind):
 
 
 @dataclass(frozen=True)
+class Array2d(Kind):
+    """A file or, in Python, a two-dimensional array; its user checks either. The `known` numbers name built-in ones."""
+
+    known: tuple[int, ...] = ()
+
+    def checked(self, name: str, value: Any) -> Any:
+        if self.known and isinstance(value, str) and value.strip().isdecimal() and len(value) < 20:
+            value = int(value)
+        if self.known and isinstance(value, numbers.Number):
+            return whole(name, value, min(self.known), max(self.known))
+        return value
+
+
+@dataclass(frozen=True)
 class Share(Kind):
     """One share of some work, written I/N, with I counted from 0."""
 
@@ -121,7 +136,6 @@ class Option(NamedTuple):
     metavar: str = ""
     shown: str = ""  # the default in words, where it is no single value
     sets: str = ""  # options that set the same thing replace each other, in a config or a stored table
-    by_code: Mapping[str, Any] = {}  # the codes that take it, with their defaults; empty if it is no code's option
     also: str = ""  # a second name: on the command line, in a config and in Python
     repeats: bool = False  # its flag may be given several times
     usual: Any = None  # the default that a signature shows, where the real one depends on other options

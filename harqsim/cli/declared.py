@@ -1,4 +1,4 @@
-"""From declared options to click's. Those have no default of their own: the declaration's applies."""
+"""Make click's options from the declared ones. They have no default of their own, so the declaration's applies."""
 
 from collections.abc import Collection
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from harqsim.base.errors import flag
-from harqsim.base.options import Choice, Kind, Many, Option, Options, Real, Share, Switch, Whole
+from harqsim.base.options import Array2d, Choice, Kind, Many, Option, Options, Real, Share, Switch, Whole
 from harqsim.cli import values
 from harqsim.cli.help import Decorator, section
 
@@ -23,7 +23,7 @@ def options_of(*groups: type[Options], swept: bool = False, without: Collection[
 
 
 def _click_option(name: str, declared: Option, default: Any, swept: bool) -> Decorator:
-    kind, shown = declared.kind, declared.shown or _default_in_words(declared, default)
+    kind, shown = declared.kind, declared.shown or (_in_words(default) if default else "")
     text = f"{declared.help} [{shown}]" if shown else declared.help
     if isinstance(kind, Switch):
         flags = f"{flag(name)}/{flag('no_' + name)}" if kind.negatable else flag(name)
@@ -31,7 +31,7 @@ def _click_option(name: str, declared: Option, default: Any, swept: bool) -> Dec
     metavar = declared.metavar or ("|".join(kind.names) if isinstance(kind, Choice) else None)
     each = _type(kind)
     if swept and not isinstance(kind, Many):
-        each = values.Swept(each, whole=isinstance(kind, Whole))
+        each = values.Swept(each, whole=isinstance(kind, Whole | Array2d))
     names = flag(name), *([flag(declared.also)] if declared.also else [])
     return click.option(*names, name, type=each, metavar=metavar, multiple=declared.repeats, help=text)
 
@@ -44,13 +44,6 @@ def _type(kind: Kind) -> Any:
     if isinstance(kind, Share):
         return values.Shard()
     return values.NUMBER if isinstance(kind, Whole) else click.STRING
-
-
-def _default_in_words(declared: Option, default: Any) -> str:
-    by_code = {code: _in_words(value) for code, value in declared.by_code.items()}
-    if len(set(by_code.values())) > 1:
-        return "; ".join(f"{code} {text}" for code, text in by_code.items())
-    return next(iter(by_code.values()), _in_words(default) if default else "")
 
 
 def _in_words(value: Any) -> str:

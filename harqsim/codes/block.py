@@ -6,20 +6,26 @@ from harqsim.base.errors import InputError
 
 
 class Block(NamedTuple):
-    """From its bit `first` on, it holds bits `start` to `stop` of the message and its CRC, then any CRC of its own."""
+    """A code block.
+
+    From its bit `first` on, it holds bits `start` to `stop` of the message and its CRC, then any CRC of its own.
+    """
 
     size: int  # the bits that enter the encoder
-    length: int  # of its whole codeword
+    length: int  # the bits of its whole codeword
     fillers: range
     first: int
     start: int
     stop: int
-    payload: int  # how many of those bits are the message's
-    coded_bits: int  # sent in a round
+    payload: int  # how many of the bits from `start` to `stop` are the message's
+    coded_bits: int  # the bits that one transmission sends
 
 
 def coded_bits_of_blocks(g: int, bits_per_element: int, count: int) -> list[int]:
-    """E of each code block (TS 36.212 §5.1.4.1.2; TS 38.212 §5.4.2.1). An element has a symbol on each MIMO layer."""
+    """The length E of each code block (TS 36.212 §5.1.4.1.2; TS 38.212 §5.4.2.1).
+
+    An element has a symbol on each MIMO layer.
+    """
     elements, spare = divmod(g // bits_per_element, count)
     if not elements:
         raise InputError(

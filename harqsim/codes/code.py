@@ -5,24 +5,28 @@ Transmissions count from 0.
 """
 
 import functools
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from harqsim.base.errors import whole
+from harqsim.base.arrays import Bits, Reals
+from harqsim.base.errors import InputError, flag, one_of, whole
+from harqsim.codes import CODES
 from harqsim.codes.block import Block
 from harqsim.codes.crc import CRC24A, CRC24B, Polynomial, attach_crc, crc_errors
 from harqsim.codes.decoder import Algorithm, Decoder, Decoding
 from harqsim.codes.options import CodeOptions
+from harqsim.codes.soft import soft_rows
 from harqsim.simd.layout import Indices, Words
 
 _DEFAULTS = CodeOptions()
 
 
 class Sizes(NamedTuple):
-    """A message is one plain code block or, if `transport`, the payload of a transport block."""
+    """A packet's sizes. Its message is one plain code block or, if `transport`, a transport block's payload."""
 
     message_bits: int
     coded_bits: int
@@ -40,12 +44,33 @@ class Code(ABC):
     max_payload_bits: ClassVar[int]
     needs_target_rate: ClassVar[bool] = False  # the two ends must agree on more than a transport block's size
     algorithms: ClassVar[Mapping[str, Algorithm]]  # the first is the default
-    crc: Polynomial = CRC24A  # of a transport block
+    defaults: ClassVar[Mapping[str, Any]] = {}  # the `CodeOptions` that it takes, with their defaults
+    mcs_table: ClassVar[str | None] = None  # the table of a slot's MCS, if none is given
+    crc: Polynomial = CRC24A  # the CRC of a transport block
 
     def __init__(self, sizes: Sizes, options: CodeOptions = _DEFAULTS) -> None:
-        self.sizes, self.options = sizes, options.for_code(self.name)
+        self.sizes, self.options = sizes, self._with_defaults(options)
         self.decoding = Decoding.of(self.algorithms, self.options)
         self.blocks = self.segment()
+
+    @classmethod
+    def _with_defaults(cls, options: CodeOptions) -> CodeOptions:
+        """Fill in the code's defaults, and refuse an option that it does not take."""
+        given = options.given()
+        for name in given.keys() - cls.defaults.keys():
+            owners = " or ".join(code for code in CODES if name in code_class(code).defaults)
+            raise InputError(f"{flag(name)} is for {owners}, not {cls.name}. Drop it, or change --code.")
+        return CodeOptions.of({**cls.defaults, **given})
+
+    @classmethod
+    def check_other_lengths(cls, options: CodeOptions) -> None:
+        """Refuse options under which a retransmission cannot have another length than the first transmission."""
+        return
+
+    @classmethod
+    def own_sizes(cls, options: CodeOptions) -> Sizes | None:
+        """The message bits and coded bits that a link has by default, if these options give the code a fixed size."""
+        return None
 
     @classmethod
     def nearest_sizes(cls, bits: float) -> tuple[int, ...]:
@@ -65,7 +90,7 @@ class Code(ABC):
     def settings(self) -> dict[str, Any]:
         """The options that decide the counts, as a table records them."""
         resolved = vars(self.options) | self.decoding.settings()
-        return without_unset({name: resolved[name] for name in CodeOptions.defaults(self.name)})
+        return without_unset({name: resolved[name] for name in CodeOptions.declared() if name in self.defaults})
 
     @abstractmethod
     def segment(self) -> tuple[Block, ...]:
@@ -73,7 +98,7 @@ class Code(ABC):
 
     @abstractmethod
     def encode(self, block: Block, words: Words) -> Words:
-        """(groups, block.size) words to (groups, block.length)."""
+        """Encode (groups, block.size) words into codewords of shape (groups, block.length)."""
 
     @abstractmethod
     def buffer_positions(self, block: Block, transmission: int) -> Indices:
@@ -99,6 +124,22 @@ class Code(ABC):
         """The positions that a transmission sends, in the order in which it sends them."""
         return self.interleave(np.resize(self.buffer_positions(block, transmission), block.coded_bits))
 
+    def encode_one(self, block: Block, bits: Bits) -> Bits:
+        """Encode one packet's `block.size` bits, fillers included, into its `block.length` bits."""
+        return self.encode(block, bits.astype(np.uint16)[None]).astype(np.uint8).ravel()
+
+    def decode_one(self, block: Block, llrs: Reals, truth: Bits) -> bool:
+        """Decode one packet, and return whether that gave the `block.size` bits of `truth`.
+
+        `llrs` has ln P(0)/P(1) for each position: 0 if it was never heard, and ±inf if it is certain.
+        The fillers' values are not read.
+        """
+        positions = self.rows(block, np.flatnonzero(llrs).astype(np.int32))
+        values = soft_rows(llrs[None, positions], block, self.decoding.soft)
+        decoder = self.decoder(block, positions, 1, False)
+        decoder.feed(0, values, truth.astype(np.uint16)[None], np.ones(1, np.bool_))
+        return not decoder.finish().failed[0]
+
     def split(self, messages: Words) -> list[Words]:
         """The code blocks of (groups, message bits) words, with their CRCs and fillers."""
         if self.sizes.transport:
@@ -112,11 +153,11 @@ class Code(ABC):
         return [np.ascontiguousarray(words) for words in blocks]
 
     def join(self, blocks: Sequence[Words]) -> Words:
-        """Undo `split`."""
+        """Join code blocks into their messages, which undoes `split`."""
         return self._shares(blocks)[:, : self.sizes.message_bits]
 
     def crc_errors(self, blocks: Sequence[Words]) -> Words:
-        """(groups, 1) words that are set in the lanes in which a CRC of the transport block fails."""
+        """Check the transport block's CRCs. The (groups, 1) words are set in the lanes in which one fails."""
         errors = crc_errors(self._shares(blocks), self.crc)
         for words, block in zip(blocks, self.blocks, strict=True) if len(blocks) > 1 else ():
             errors |= crc_errors(words[:, block.first : block.first + block.stop - block.start + CRC24B[0]], CRC24B)
@@ -136,6 +177,12 @@ class Code(ABC):
 
     def __hash__(self) -> int:
         return hash(self._identity)
+
+
+def code_class(name: str | None = None) -> type[Code]:
+    """The class of the code that `CODES` has under this name, or of the default code."""
+    found: type[Code] = pkgutil.resolve_name(CODES[one_of("--code", name or next(iter(CODES)), CODES)])
+    return found
 
 
 def check_soft_buffer(name: str, soft_buffer: int | None) -> int | None:

@@ -16,7 +16,7 @@ CRC24B = (24, 23, 6, 5, 1, 0)
 
 
 def attach_crc(words: Words, polynomial: Polynomial) -> Words:
-    """(groups, n) words followed by their parity bits."""
+    """Append the parity bits to (groups, n) words."""
     result = np.zeros((len(words), words.shape[1] + polynomial[0]), np.uint16)
     result[:, : words.shape[1]] = words
     _divide(result, polynomial[0] - np.array(polynomial[1:], np.int64))
@@ -25,7 +25,7 @@ def attach_crc(words: Words, polynomial: Polynomial) -> Words:
 
 
 def crc_errors(words: Words, polynomial: Polynomial) -> Words:
-    """(groups, 1) words that are set in the lanes whose last bits are not the parity of the others."""
+    """Check the CRC at the end of (groups, n) words. The (groups, 1) result is set in the lanes that fail."""
     differences = attach_crc(words[:, : -polynomial[0]], polynomial) ^ words
     errors: Words = np.bitwise_or.reduce(differences, axis=1, keepdims=True)
     return errors

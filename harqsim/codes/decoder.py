@@ -23,13 +23,14 @@ class Algorithm(NamedTuple):
     soft: Soft
     decoder: Callable[..., "Decoder"]
     scale: float | None = None  # the default of --extrinsic-scale, if it is an approximation that takes one
-    llr_bits: int | None = None  # likewise, if it works on integers
+    llr_bits: int | None = None  # the default of --llr-bits, if it works on integers
     min_sum_offset: float | None = None
+    llr_steps: Mapping[int, float] = {}  # the integer that stands for an LLR of 1, for each --llr-bits
 
 
 @dataclass(frozen=True)
 class Decoding:
-    """How to decode. Make one with `of`."""
+    """A decoder's settings, with every default filled in. `of` makes them from the options."""
 
     algorithm: str
     soft: Soft
@@ -38,6 +39,7 @@ class Decoding:
     extrinsic_scale: float | None
     llr_bits: int | None
     min_sum_offset: float | None
+    llr_steps: float | None
 
     @classmethod
     def of(cls, known: Mapping[str, Algorithm], options: CodeOptions) -> Self:
@@ -55,7 +57,9 @@ class Decoding:
         own = {option: _own_value(known, name, options, option) for option in ("llr_bits", "min_sum_offset")}
         if own["llr_bits"] and options.schedule == "flooding":
             raise InputError(f"--algorithm {name} is layered. Drop --schedule flooding, or choose min-sum.")
-        return cls(name, known[name].soft, options.iterations or 1, bool(options.early_stop), default and scale, **own)
+        own["llr_steps"] = known[name].llr_steps.get(own["llr_bits"])
+        iterations = options.iterations or 1  # a code that does not take --iterations decodes in one pass
+        return cls(name, known[name].soft, iterations, bool(options.early_stop), default and scale, **own)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -67,7 +71,7 @@ class Decoding:
 
 
 def _own_value(known: Mapping[str, Algorithm], name: str, options: CodeOptions, option: str) -> Any:
-    """Of an option that only some algorithms take."""
+    """The value of an option that only some algorithms take. The other algorithms refuse it."""
     given, default = getattr(options, option), getattr(known[name], option)
     if given is not None and default is None:
         owners = " or ".join(other for other, each in known.items() if getattr(each, option) is not None)
@@ -78,7 +82,7 @@ def _own_value(known: Mapping[str, Algorithm], name: str, options: CodeOptions, 
 class Batch(NamedTuple):
     """Packets that wait to be decoded."""
 
-    first: int  # the number of the first
+    first: int  # the number of the first packet
     positions: Indices  # where each row of `soft` stands in the codeword; starts with 0 … size − 1
     soft: Rows  # (groups, len(positions), LANES)
     sent: Words  # (groups, size): the true blocks, which stand in for a CRC
@@ -131,11 +135,11 @@ class Decoder(ABC):
 
 
 class PacketDecoder(Decoder):
-    """For a decoder that takes one packet's LLRs at a time."""
+    """The base class of a decoder that takes one packet's LLRs at a time."""
 
     @abstractmethod
     def decode(self, llr: NDArray[np.float64], iterations: int, stop_at: Bits | None) -> tuple[NDArray[Any], int]:
-        """The block's bits, and the iterations taken. It ends early once the bits equal `stop_at`."""
+        """Return the block's bits and the iterations taken. Stop early once the bits equal `stop_at`."""
 
     def run(self, batch: Batch, schedule: Schedule) -> None:
         lanes, outcome = len(batch.wanted) * LANES, self.outcome

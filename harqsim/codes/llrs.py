@@ -1,21 +1,22 @@
 """Decoding users' own LLRs, for any code."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from harqsim.base.arrays import Reals
-from harqsim.base.errors import InputError
+from harqsim.base.arrays import Reals, as_llrs
+from harqsim.base.errors import InputError, warn
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import batch_packets
-from harqsim.codes.soft import from_llrs
+from harqsim.codes.soft import soft_rows
 from harqsim.simd.lanes import LANES
-from harqsim.simd.layout import Indices, Words, to_rows
+from harqsim.simd.layout import Indices, Words
 
 
 def decode_llrs(code: Code, block: Block, llr: Reals, positions: Indices | None = None, first_row: int = 0) -> Words:
-    """The block's bits, from (packets, n) LLRs that stand at `positions`, or else are the whole codeword's.
+    """Decode (packets, n) LLRs into the block's bits. The LLRs stand at `positions`, or else are the whole codeword's.
 
-    They start at the position in `first_row`. Those before, and any after them, are unknown.
+    The first LLR is at `positions[first_row]`. The positions before it, and any after the last LLR, are unknown.
     """
     positions = np.arange(block.length, dtype=np.int32) if positions is None else positions
     decoder = code.decoder(block, positions, len(llr), True)
@@ -23,13 +24,49 @@ def decode_llrs(code: Code, block: Block, llr: Reals, positions: Indices | None 
     unused = np.zeros((step // LANES, block.size), np.uint16)
     for first in range(0, len(llr), step):
         part = llr[first : first + step]
-        if part.itemsize > 4:  # a huge finite value must not turn infinite in float32
-            part = np.where(np.isinf(part), part, np.clip(part, -1e30, 1e30))
-        rows = to_rows(part, first_row, len(positions))
-        rows[:, block.fillers.start : block.fillers.stop] = np.inf
-        from_llrs(rows, block.size, code.decoding.soft)
+        rows = soft_rows(part, block, code.decoding.soft, first_row, len(positions))
         decoder.feed(first, rows, unused, np.ones(len(part), np.bool_))
     return decoder.finish().bits
+
+
+def decoder_llrs(code: Code, llr: ArrayLike, quantised: bool | None) -> Reals:
+    """Check a user's LLRs, and return them in natural units. `quantised` LLRs count an integer decoder's steps."""
+    array = np.asarray(llr)
+    values, algorithm = as_llrs("llr", array), code.decoding.algorithm
+    steps = code.decoding.llr_steps
+    if steps is None or code.decoding.llr_bits is None:
+        if quantised:
+            takers = " or ".join(name for name, each in code.algorithms.items() if each.llr_bits) or "nr-ldpc"
+            raise InputError(f"quantised is for {takers}; {algorithm} takes LLRs in natural units. Drop it.")
+        return values
+    greatest = 2 ** (code.decoding.llr_bits - 1) - 1
+    if quantised:
+        _check_quantised(values, greatest)
+        return values / steps
+    if quantised is None and (array.dtype.kind == "i" or _seem_quantised(values, greatest / steps)):
+        warn(
+            f"llr holds whole numbers, and {algorithm} multiplies every LLR by {steps:g} and clips it at ±{greatest}. "
+            "If they are already quantised, add quantised=True. If they are in natural units, add quantised=False."
+        )
+    return values
+
+
+def _check_quantised(values: Reals, greatest: int) -> None:
+    fractions = values[values != np.rint(values)]
+    if len(fractions):
+        raise InputError(f"llr holds {fractions[0]:g}, and quantised LLRs are whole numbers. Drop quantised=True.")
+    beyond = values[np.isfinite(values) & ((values > greatest) | (values < -greatest - 1))]
+    if len(beyond):
+        warn(f"llr holds {beyond[0]:g}, which is clipped at ±{greatest}. Raise llr_bits, or scale the LLRs down.")
+
+
+def _seem_quantised(values: Reals, limit: float) -> bool:
+    """Whether the first few thousand floats are whole numbers of several sizes, some of which would be clipped."""
+    sizes = np.abs(values.flat[:4096])
+    if (sizes != np.rint(sizes)).any():
+        return False
+    levels = np.unique(sizes[np.isfinite(sizes)])
+    return len(levels) > 3 and bool(levels[-1] > limit)
 
 
 def add_llrs(codewords: Reals, positions: Indices, llr: Reals) -> None:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harqsim.base.arrays import Reals
+from harqsim.codes.block import Block
 from harqsim.simd.functions import clip, exp, log
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, at_least, larger, load, select, splat, store
-from harqsim.simd.layout import Indices, Rows, Words
+from harqsim.simd.layout import Indices, Rows, Words, to_rows
 
 
 class Form(enum.Enum):
@@ -20,7 +22,7 @@ class Form(enum.Enum):
 
 class Soft(NamedTuple):
     form: Form
-    limit: float = math.inf  # on the |LLR| that the channel gives, and on that of a known parity bit
+    limit: float = math.inf  # the greatest |LLR| from the channel, which a known parity bit also gets
     certain: float = math.inf  # the |LLR| of a known message bit
 
     @property
@@ -35,6 +37,16 @@ def from_llrs(rows: Rows, size: int, soft: Soft) -> None:
     """Turn LLRs of shape (groups, n, LANES), whose first `size` rows are message bits, into soft values."""
     if soft.form is not Form.LLR:
         _from_llrs(rows, size, soft.form is Form.RATIO, soft.limit, soft.certain)
+
+
+def soft_rows(llr: Reals, block: Block, soft: Soft, first_row: int = 0, count: int | None = None) -> Rows:
+    """Turn (packets, n) LLRs into soft values, from `first_row` on among `count` rows. The fillers become certain."""
+    if llr.itemsize > 4:  # a huge finite value must not turn infinite in float32
+        llr = np.where(np.isinf(llr), llr, np.clip(llr, -1e30, 1e30))
+    rows = to_rows(llr, first_row, count)
+    rows[:, block.fillers.start : block.fillers.stop] = np.inf
+    from_llrs(rows, block.size, soft)
+    return rows
 
 
 def logarithm(rows: Rows) -> None:

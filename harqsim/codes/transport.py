@@ -1,16 +1,16 @@
 """Whole transport blocks of any code, both ways, on plain arrays."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, check_whole_symbols
 from harqsim.base.errors import InputError, number, whole
 from harqsim.base.limits import MAX_CODED_BITS
-from harqsim.codes import code_class
-from harqsim.codes.code import Code, Sizes, check_soft_buffer
-from harqsim.codes.llrs import add_llrs, decode_llrs
+from harqsim.codes.code import Code, Sizes, check_soft_buffer, code_class
+from harqsim.codes.llrs import add_llrs, decode_llrs, decoder_llrs
 from harqsim.codes.options import CodeOptions
 from harqsim.simd.layout import from_words, to_words
 
@@ -45,7 +45,7 @@ def encode_transport_block(
 
 
 class Decoded(NamedTuple):
-    """`payload` has shape (..., a). `crc_ok`, of shape (...), says whether all its CRCs hold."""
+    """A decoded `payload` of shape (..., a), and `crc_ok` of shape (...), which says whether all its CRCs hold."""
 
     payload: Bits
     crc_ok: NDArray[np.bool_]
@@ -55,6 +55,7 @@ class TransportBlockDecoder:
     """The receiver of one HARQ process, or of a batch of them: it keeps soft bits between transmissions.
 
     `code` and `code_rate` are the encoder's. The decoder's options default to those of the code's link.
+    With `quantised=True`, the integer algorithms take whole numbers as they are, and do not scale them.
 
     >>> payload = np.random.default_rng(0).integers(0, 2, 1000)
     >>> decoder = TransportBlockDecoder(1000, bits_per_symbol=2)
@@ -79,6 +80,7 @@ class TransportBlockDecoder:
         schedule: str | None = None,
         llr_bits: int | None = None,
         min_sum_offset: float | None = None,
+        quantised: bool | None = None,
     ) -> None:
         self._name, self._code_rate = code, code_rate
         self._payload_bits = whole("payload_bits", payload_bits, 1, code_class(code).max_payload_bits)
@@ -92,7 +94,8 @@ class TransportBlockDecoder:
             "llr_bits": llr_bits,
             "min_sum_offset": min_sum_offset,
         }
-        self._code(1000 * self._bits_per_symbol, self._bits_per_symbol, 0)  # refuses bad options now
+        checked = self._code(1000 * self._bits_per_symbol, self._bits_per_symbol, 0)  # refuses bad options now
+        self._llrs = functools.partial(decoder_llrs, checked, quantised=quantised)
         self._stored: list[Reals] = []
 
     def decode(
@@ -104,7 +107,7 @@ class TransportBlockDecoder:
         true, the soft buffer is emptied first. It has no default, since a wrong one would silently mix
         two blocks. A retransmission may have another length, and other `bits_per_symbol`.
         """
-        values = as_llrs("llr", llr)
+        values = self._llrs(llr)
         code = self._code(values.shape[-1], self._bits_per_symbol if bits_per_symbol is None else bits_per_symbol, rv)
         shape, count = values.shape[:-1], len(as_batch(values))
         stored = self._kept(np.asarray(new_data), shape, code)

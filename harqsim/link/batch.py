@@ -1,5 +1,6 @@
 """Link options with several values, and the links that they make: one for each combination."""
 
+import hashlib
 import itertools
 import math
 import re
@@ -8,8 +9,8 @@ from typing import Any
 
 from harqsim.base.errors import listed, whole
 from harqsim.base.limits import check_batch_size
-from harqsim.base.options import Many
-from harqsim.link.config import LINK_OPTIONS, SizeOptions, mcs_table_of
+from harqsim.base.options import Array2d, Many
+from harqsim.link.config import LINK_OPTIONS, SizeOptions
 from harqsim.radio.options import GridOptions
 
 
@@ -22,13 +23,22 @@ def with_axes(options: Mapping[str, Any]) -> dict[str, Any]:
     kinds = {name: each.kind for group in LINK_OPTIONS for name, each in group.declared().items()}
 
     def is_axis(name: str, value: Any) -> bool:
-        if name == "mcs" or isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
+        if name == "mcs" or isinstance(value, str) or not hasattr(value, "__len__"):
+            return False
+        if (isinstance(kinds[name], Array2d) and _is_one_array(value)) or not len(value):
             return False
         if name == "modulation" or isinstance(kinds[name], Many):
             return all(hasattr(item, "__len__") or hasattr(item, "constellation") for item in value)
         return True
 
     return {name: Axis(value) if is_axis(name, value) else value for name, value in options.items()}
+
+
+def _is_one_array(value: Any) -> bool:
+    """Whether a value is one two-dimensional array, or a list of rows, and not several values."""
+    if getattr(value, "ndim", None) is not None:
+        return bool(value.ndim == 2)
+    return len(value) > 0 and (isinstance(value[0], list | tuple) or getattr(value[0], "ndim", 0) == 1)
 
 
 def combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -49,6 +59,10 @@ def file_name(swept: Mapping[str, Any]) -> str:
 
 
 def shown(value: Any) -> str:
+    if getattr(value, "ndim", 0) == 2:  # a matrix
+        places, values = value.nonzero(), value.tocsr().data if hasattr(value, "tocsr") else value[value != 0]
+        digest = hashlib.sha256(b"".join(each.astype(float).tobytes() for each in (*places, values)))
+        return f"{value.shape[0]}x{value.shape[1]}-{digest.hexdigest()[:8]}"
     if isinstance(value, list | tuple):
         return ",".join(map(shown, value))
     return f"{value:.10g}" if isinstance(value, float) else "".join(re.sub(r"[:/\\]", "-", str(value).lower()).split())
@@ -56,6 +70,7 @@ def shown(value: Any) -> str:
 
 def _indices(given: Mapping[str, Any]) -> list[dict[str, Any]]:
     from harqsim.codes.mcs import entries
+    from harqsim.link.sizes import mcs_table_of
 
     if not given.keys() & {"mcs", "mcs_table"}:
         return [{}]

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from harqsim.base.errors import InputError
 from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.base.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option, with_alternatives
-from harqsim.base.text import tidy
 from harqsim.channels.options import PROFILE_OPTIONS, ChannelOptions
-from harqsim.codes.options import TURBO, CodeOptions
+from harqsim.codes.options import CodeOptions
 from harqsim.radio.options import MAX_PRBS, GridOptions
 
 if TYPE_CHECKING:
@@ -48,7 +47,9 @@ class SizeOptions(Options):
     symbols: int | None = option(
         None, Whole(1, MAX_CODED_BITS), "Modulation symbols in a transmission.", shown="1024", sets="length"
     )
-    coded_bits: int | None = option(None, Whole(1, MAX_CODED_BITS), "In place of --symbols.", sets="length")
+    coded_bits: int | None = option(
+        None, Whole(1, MAX_CODED_BITS), "The coded bits in a transmission, in place of --symbols.", sets="length"
+    )
 
 
 @dataclass(frozen=True)
@@ -59,26 +60,24 @@ class RetransmissionOptions(Options):
         None, Many(DECIBELS, 15), "Measure the transmission that follows earlier ones at these SNRs."
     )
     retransmission_modulation: str | None = option(
-        None, TEXT, "That of retransmissions, as NR's reserved MCS indices allow.", metavar="NAME", shown="the same"
+        None,
+        TEXT,
+        "The modulation of retransmissions, as NR's reserved MCS indices allow.",
+        metavar="NAME",
+        shown="the same",
     )
     retransmission_symbols: int | None = option(
-        None, Whole(1, MAX_CODED_BITS), "Their modulation symbols.", shown="the same"
+        None, Whole(1, MAX_CODED_BITS), "The modulation symbols of a retransmission.", shown="the same"
     )
-    retransmission_prbs: int | None = option(None, Whole(1, MAX_PRBS), "Or their resource blocks.", shown="the same")
+    retransmission_prbs: int | None = option(
+        None, Whole(1, MAX_PRBS), "The resource blocks of a retransmission.", shown="the same"
+    )
     known_bits: str = option(
         "first", Choice(("first", "last", "parity")), "Which bits of a failed packet the next one carries."
     )
 
 
 LINK_OPTIONS: list[type[Options]] = [SizeOptions, GridOptions, ChannelOptions, CodeOptions, RetransmissionOptions]
-
-
-def mcs_table_of(given: SizeOptions, grid: GridOptions) -> str | None:
-    """A slot has an MCS, from its code's first table, unless something else sizes its packets."""
-    sizes = given.rate, given.code_rate, given.message_bits, given.transport_block_bits
-    if given.mcs_table or not grid.prbs or (given.mcs is None and any(sizes)):
-        return given.mcs_table
-    return "lte" if tidy(given.code) == TURBO else "nr-1"
 
 
 def link_option_names() -> list[str]:
@@ -109,7 +108,7 @@ class LinkConfig:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """From those of the values that are its own."""
+        """Make the config from the entries of `values` that are link options."""
         return cls({name: values[name] for group in cls.groups() for name in group.declared() if name in values})
 
     def __getitem__(self, group: type[Group]) -> Group:

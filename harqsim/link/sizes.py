@@ -7,11 +7,11 @@ from typing import NamedTuple
 from harqsim.base.arrays import check_whole_symbols
 from harqsim.base.errors import InputError, flag, warn, whole
 from harqsim.base.limits import MAX_CODED_BITS
-from harqsim.codes import code_class
-from harqsim.codes.code import Code, Sizes
+from harqsim.codes import SLOT_CODE
+from harqsim.codes.code import Code, Sizes, code_class
 from harqsim.codes.mcs import LTE_PRBS, Mcs, look_up, lte_transport_block_size
-from harqsim.codes.options import LDPC, TURBO, CodeOptions
-from harqsim.link.config import LinkConfig, RetransmissionOptions, SizeOptions, mcs_table_of
+from harqsim.codes.options import CodeOptions
+from harqsim.link.config import LinkConfig, RetransmissionOptions, SizeOptions
 from harqsim.radio.constellations import Modulation, get_modulation
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import GridOptions
@@ -32,13 +32,25 @@ class LinkSizes(NamedTuple):
         return self.sizes.coded_bits // self.sizes.bits_per_symbol
 
 
+def mcs_table_of(given: SizeOptions, grid: GridOptions) -> str | None:
+    """The link's MCS table. A slot takes its code's table, unless something else sizes its packets."""
+    sizes = given.rate, given.code_rate, given.message_bits, given.transport_block_bits
+    if given.mcs_table or not grid.prbs or (given.mcs is None and any(sizes)):
+        return given.mcs_table
+    code = code_class(given.code or SLOT_CODE)
+    if code.mcs_table is None:
+        raise InputError(f"{code.name} has no MCS table. Size its packets with --code-rate or --message-bits.")
+    return code.mcs_table
+
+
 def of_link(config: LinkConfig) -> LinkSizes:
-    given, grid = config[SizeOptions], config[GridOptions]
+    given, grid, options = config[SizeOptions], config[GridOptions], config[CodeOptions]
     given = replace(given, mcs_table=mcs_table_of(given, grid))
     modulation = get_modulation("16qam" if given.modulation is None else given.modulation, given.labelling)
     if given.mcs_table is None and given.mcs is None:
-        code = code_class(given.code or (LDPC if grid.prbs else None))
-        return _sized(code, modulation, given, None, Grid.of(grid))
+        code = code_class(given.code or (SLOT_CODE if grid.prbs else options.implied_code))
+        own = None if grid.prbs else code.own_sizes(options)
+        return _sized(code, modulation, _with_own_sizes(given, own, modulation.bits_per_symbol), None, Grid.of(grid))
     mcs = look_up(given.mcs_table, given.mcs)
     _refuse_beside(mcs, "--code", given.code and code_class(given.code).name, mcs.code)
     if given.modulation is not None:
@@ -64,14 +76,28 @@ def of_retransmissions(config: LinkConfig, first: LinkSizes) -> LinkSizes:
         raise InputError("--retransmission-modulation cannot change to or from bpsk. Use qpsk.")
     if (symbols, modulation) == (first.symbols, first.modulation):
         return first
-    if first.code.name == TURBO and not config[CodeOptions].rv_sequence:
-        raise InputError(
-            "Turbo retransmissions of another size need their redundancy versions. Add --rv-sequence 0,2,3,1."
-        )
+    first.code.check_other_lengths(config[CodeOptions])
     coded = whole("A retransmission's coded bits", symbols * bits, 1, MAX_CODED_BITS)
     rate = sizes.target_rate or sizes.message_bits / sizes.coded_bits  # which picks the base graph
     sizes = sizes._replace(coded_bits=coded, bits_per_symbol=bits, target_rate=rate)
     return first._replace(modulation=modulation, sizes=sizes, grid=grid)
+
+
+def _with_own_sizes(given: SizeOptions, own: Sizes | None, bits_per_symbol: int) -> SizeOptions:
+    """Fill in the sizes that the options leave open from a code's own. A shortened code sends that much less."""
+    if own is None:
+        return given
+    has_length = bool(given.symbols or given.coded_bits)
+    if not (given.rate or given.message_bits or given.transport_block_bits or (given.code_rate and has_length)):
+        given = replace(given, message_bits=own.message_bits)
+    if has_length or given.code_rate:
+        return given
+    if given.transport_block_bits:
+        return replace(given, code_rate=own.message_bits / own.coded_bits)
+    if given.rate:
+        return replace(given, symbols=max(1, int(own.message_bits / given.rate)))
+    shortened = max(own.message_bits - (given.message_bits or 0), 0)
+    return replace(given, symbols=max(1, -(-(own.coded_bits - shortened) // bits_per_symbol)))
 
 
 def _lte_subframe(grid: GridOptions) -> GridOptions:

@@ -39,6 +39,35 @@ class Repetition(Code):
         return Majority(block, positions, self.decoding, packets, keep_bits)
 
 
+class Stepwise(PacketDecoder):
+    """Each iteration adds one more copy of the message."""
+
+    def decode(self, llr, iterations, stop_at):
+        return llr.reshape(4, -1)[:iterations].sum(axis=0) <= 0, iterations
+
+
+class Iterative(Repetition):
+    name = kind = "iterative"
+    defaults = MappingProxyType({"iterations": 4})
+
+    def decoder(self, block, positions, packets, keep_bits):
+        return Stepwise(block, positions, self.decoding, packets, keep_bits)
+
+
+@pytest.mark.parametrize(("option", "copies"), [("", 4), ("--iterations 2", 2)])
+def test_a_third_code_takes_the_options_that_it_lists(run, monkeypatch, option, copies):
+    monkeypatch.setitem(CODES, "iterative", "harqsim.codes:Iterative")
+    monkeypatch.setattr(harqsim.codes, "Iterative", Iterative, raising=False)
+    link = "--code iterative --message-bits 200 --coded-bits 800 --modulation qpsk"
+    run(f"measure {link} {option} --levels 1 --snr 4 --workers 1 -o t.h5")
+    (point,) = harqsim.load("t.h5").runs
+    wrong_bit = special.ndtr(-((copies * 10**0.4) ** 0.5))
+    assert within_chance(point.errors, point.packets, 1 - (1 - wrong_bit) ** 200)
+    settings = harqsim.load("t.h5").link
+    assert (settings["code"], settings["iterations"]) == ("iterative", copies)
+    assert "is for nr-ldpc, not iterative" in run(f"measure {link} --schedule flooding -o u.h5", status=2).stderr
+
+
 @pytest.mark.slow
 def test_a_third_code_is_measured_and_simulated(run, monkeypatch):
     monkeypatch.setitem(CODES, "repetition", "harqsim.codes:Repetition")

@@ -1,5 +1,8 @@
 """LTE's turbo code, as a link sees it."""
 
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,17 +20,35 @@ from harqsim.simd.layout import Indices, Words, from_words
 
 
 class TurboCode(Code):
-    """Transmission i starts where i − 1 ended, or at entry i of `rv_sequence`, which repeats."""
+    """LTE's turbo code. Transmission i starts where i − 1 ended, or at entry i of `rv_sequence`, which repeats."""
 
     name, kind = "lte-turbo", "turbo"
     max_payload_bits = 400_000  # LTE's largest transport block has 391,656
     algorithms = ALGORITHMS
+    mcs_table = "lte"
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "rv_sequence": None,
+        "offset": STANDARD_OFFSET,
+        "scrambling": True,
+        "soft_buffer": None,
+        "algorithm": "map",
+        "iterations": 8,
+        "early_stop": True,
+        "extrinsic_scale": 1.0,
+    }
 
     def segment(self) -> tuple[Block, ...]:
         if self.options.rv_sequence and self.options.offset != STANDARD_OFFSET:
             offset = self.options.offset
             raise InputError(f"--offset {offset:g} and --rv-sequence both say where to start. Give one of them.")
         return segmentation.segment(self.sizes) if self.sizes.transport else segmentation.plain(self.sizes)
+
+    @classmethod
+    def check_other_lengths(cls, options: CodeOptions) -> None:
+        if not options.rv_sequence:
+            raise InputError(
+                "Turbo retransmissions of another size need their redundancy versions. Add --rv-sequence 0,2,3,1."
+            )
 
     @classmethod
     def nearest_sizes(cls, bits: float) -> tuple[int, ...]:

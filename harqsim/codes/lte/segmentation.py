@@ -11,7 +11,7 @@ _CRC_BITS = 24
 
 
 def plain(sizes: Sizes) -> tuple[Block]:
-    """One code block, with no CRC."""
+    """Make the message one code block, with no CRC."""
     size = check_size(sizes.message_bits, "--message-bits")
     return (Block(size, 3 * (size + TAIL), range(0), 0, 0, size, size, sizes.coded_bits),)
 

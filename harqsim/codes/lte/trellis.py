@@ -87,7 +87,7 @@ def _all(value: float) -> Lanes:
 # fmt: off
 @inline
 def _forward(a: Metrics, u: Lanes, p: Lanes) -> Metrics:
-    """α after a step, from α before it."""
+    """Compute α after a step from α before it."""
     up = u * p
     return (fma(up, a[1], a[0]), fma(u, a[2], p * a[3]), fma(u, a[5], p * a[4]), fma(up, a[6], a[7]),
             fma(up, a[0], a[1]), fma(u, a[3], p * a[2]), fma(u, a[4], p * a[5]), fma(up, a[7], a[6]))
@@ -95,7 +95,7 @@ def _forward(a: Metrics, u: Lanes, p: Lanes) -> Metrics:
 
 @inline
 def _backward(b: Metrics, u: Lanes, p: Lanes) -> Metrics:
-    """β before a step, from β after it."""
+    """Compute β before a step from β after it."""
     up = u * p
     return (fma(up, b[4], b[0]), fma(up, b[0], b[4]), fma(u, b[1], p * b[5]), fma(u, b[5], p * b[1]),
             fma(u, b[6], p * b[2]), fma(u, b[2], p * b[6]), fma(up, b[3], b[7]), fma(up, b[7], b[3]))
@@ -113,7 +113,7 @@ def _extrinsic(a: Metrics, b: Metrics, p: Lanes, tiny: Lanes) -> Lanes:
 
 @inline
 def _shrunk(m: Metrics, u: Lanes, p: Lanes, one: Lanes) -> Metrics:
-    """Divide by the step's branch weights. Those are known early, so this waits for no sum of metrics."""
+    """Divide by the step's branch weights. The weights are known early, so this waits for no sum of metrics."""
     w = (one + u) + (p + u * p)
     return (shrink(m[0], w), shrink(m[1], w), shrink(m[2], w), shrink(m[3], w),
             shrink(m[4], w), shrink(m[5], w), shrink(m[6], w), shrink(m[7], w))

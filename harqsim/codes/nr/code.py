@@ -1,6 +1,7 @@
 """NR's LDPC code, as a link sees it, and on plain arrays."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,7 @@ from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes, without_unset
 from harqsim.codes.crc import CRC16
 from harqsim.codes.decoder import Decoder
-from harqsim.codes.llrs import add_llrs, decode_llrs
+from harqsim.codes.llrs import add_llrs, decode_llrs, decoder_llrs
 from harqsim.codes.nr import rate_matching, segmentation
 from harqsim.codes.nr.block_size import SMALL_SIZES, transport_block_size
 from harqsim.codes.nr.decoder import ALGORITHMS
@@ -29,6 +30,15 @@ class LdpcCode(Code):
     max_payload_bits = 1_277_992  # NR's largest transport block
     needs_target_rate = True
     algorithms = ALGORITHMS
+    mcs_table = "nr-1"
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "rv_sequence": (0, 2, 3, 1),
+        "algorithm": "sum-product",
+        "schedule": "layered",
+        "iterations": 20,
+        "early_stop": True,
+        **dict.fromkeys(["base_graph", "scrambling", "soft_buffer", "extrinsic_scale", "llr_bits", "min_sum_offset"]),
+    }
 
     def segment(self) -> tuple[Block, ...]:
         sizes, bits = self.sizes, self.sizes.message_bits
@@ -176,6 +186,7 @@ def ldpc_decode(
     extrinsic_scale: float | None = None,
     llr_bits: int | None = None,
     min_sum_offset: float | None = None,
+    quantised: bool | None = None,
 ) -> Bits:
     """Decode LLRs of shape (..., n), laid out as by `ldpc_encode`, into (..., k) message bits.
 
@@ -185,12 +196,13 @@ def ldpc_decode(
     by `extrinsic_scale`, 0.75 unless given). "adjusted-min-sum" and "offset-min-sum" are several times as fast, in
     integers of `llr_bits` bits. All the iterations are run.
 
+    The integer algorithms scale and round the LLRs. With `quantised=True` they take whole numbers as they are.
+
     >>> message = np.random.default_rng(0).integers(0, 2, 500)
     >>> llr = 4.0 - 8.0 * ldpc_encode(message)
     >>> bool((ldpc_decode(llr[:700], 500) == message).all())
     True
     """
-    values = as_llrs("llr", llr)
     options = CodeOptions(
         base_graph=base_graph,
         algorithm=algorithm,
@@ -202,6 +214,7 @@ def ldpc_decode(
         min_sum_offset=min_sum_offset,
     )
     code = LdpcCode(Sizes(whole("k", k, 1, 10**9), 1), options)
+    values = decoder_llrs(code, llr, quantised)
     block, batch, punctured = code.blocks[0], as_batch(values), PUNCTURED_COLUMNS * code.z
     if not 0 < batch.shape[1] <= block.length - punctured:
         raise InputError(

@@ -10,7 +10,7 @@ from harqsim.base.arrays import Bits
 from harqsim.codes.decoder import Algorithm, Batch, Decoder, PacketDecoder, Schedule
 from harqsim.codes.nr import byte_pool, pool, textbook
 from harqsim.codes.nr.checks import BELIEF_LIMIT, MIN_SUM_CERTAIN, MIN_SUM_LIMIT
-from harqsim.codes.nr.fixed_point import FixedPoint
+from harqsim.codes.nr.fixed_point import STEPS, FixedPoint
 from harqsim.codes.nr.graphs import Graph
 from harqsim.codes.soft import Form, Soft
 
@@ -66,6 +66,6 @@ ALGORITHMS = {
     "sum-product": Algorithm(_Exact.soft, _Exact),
     "min-sum": Algorithm(_MinSum.soft, _MinSum, scale=0.75),
     "log-sum-product": Algorithm(Soft(Form.LLR), _Textbook),
-    "adjusted-min-sum": Algorithm(byte_pool.SOFT, _AdjustedMinSum, llr_bits=8),
-    "offset-min-sum": Algorithm(byte_pool.SOFT, _OffsetMinSum, llr_bits=8, min_sum_offset=0.5),
+    "adjusted-min-sum": Algorithm(byte_pool.SOFT, _AdjustedMinSum, llr_bits=8, llr_steps=STEPS),
+    "offset-min-sum": Algorithm(byte_pool.SOFT, _OffsetMinSum, llr_bits=8, min_sum_offset=0.5, llr_steps=STEPS),
 }

@@ -12,7 +12,7 @@ from harqsim.base.arrays import Flags, Reals
 from harqsim.codes.nr.graphs import CORE_ROWS, Graph, lifted_rows
 
 CERTAIN = 127  # the belief of a filler, or of a known message bit
-_STEPS = {4: 1.5, 5: 2.0, 6: 4.0, 7: 6.0, 8: 6.0}  # in one unit of LLR, by the bits
+STEPS = {4: 1.5, 5: 2.0, 6: 4.0, 7: 6.0, 8: 6.0}  # in one unit of LLR, by the bits
 _STRONGEST_MESSAGE, _KNEE = 8.7, 2.35  # in units of LLR
 
 Integers = NDArray[np.int64]
@@ -27,7 +27,7 @@ class FixedPoint(NamedTuple):
 
     @classmethod
     def of(cls, bits: int, offset: float = 0.0) -> Self:
-        steps, greatest = _STEPS[bits], 2 ** (bits - 1) - 1
+        steps, greatest = STEPS[bits], 2 ** (bits - 1) - 1
         message = min(round(_STRONGEST_MESSAGE * steps), greatest)
         return cls(steps, greatest, message, round(_KNEE * steps), int(offset * steps + 0.5))
 
