@@ -1,3 +1,5 @@
+from .analysis.merge import merge as merge
+from .analysis.thresholds import required_snr as required_snr
 from .base.errors import HarqsimWarning as HarqsimWarning
 from .base.errors import InputError as InputError
 from .base.errors import RunError as RunError
@@ -53,6 +55,4 @@ from .sweep.measure import measure_batch as measure_batch
 from .sweep.sampling import CustomLink as CustomLink
 from .system.calibration import calibrate as calibrate
 from .system.export import export_bler as export_bler
-from .tables.merge import merge as merge
 from .tables.table import Table as Table
-from .tables.thresholds import required_snr as required_snr

@@ -123,7 +123,7 @@ def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -
 
 
 def print_needed(tables: Mapping[str, "Table"], bler: float, rounds: int | None, form: str, *, bound: bool) -> None:
-    from harqsim.tables.thresholds import required_snr
+    from harqsim.analysis.thresholds import required_snr
 
     needed = required_snr(tables, bler, rounds=rounds)
     if bound:

@@ -1,13 +1,14 @@
 """Loading and saving tables, in any format."""
 
 import gc
+import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from harqsim.base.errors import InputError, flag, warn
+from harqsim.base.errors import InputError, flag, listed, warn
 from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.base.options import spelt_out
 from harqsim.base.text import Row, check_cells, decode, key, printable, split_rows
@@ -20,6 +21,7 @@ from harqsim.formats.sheet import Format, Remarks, Sheet, check_curves
 from harqsim.tables import hdf5, safe_hdf5
 from harqsim.tables.hdf5 import HDF5_SUFFIXES
 from harqsim.tables.lock import FileLock
+from harqsim.tables.naming import Tables
 from harqsim.tables.table import Table
 
 if TYPE_CHECKING:
@@ -78,6 +80,20 @@ def save(table: Table | PathLike, path: PathLike, *, force: bool = False) -> Non
     table = table if isinstance(table, Table) else load(table)
     with FileLock(target):
         write_atomically(target, _WRITERS.get(target.suffix.lower(), hdf5.to_bytes)(table))
+
+
+def named(tables: Tables) -> dict[str, Table]:
+    """Return tables by their key or name, numbered where names repeat. A path stands for all the tables in it."""
+    items = tables.items() if isinstance(tables, Mapping) else [("", each) for each in listed("tables", tables, 10**6)]
+    found: dict[str, Table] = {}
+    for given, item in items:
+        own = load_all(item) if isinstance(item, str | os.PathLike) else {getattr(item, "name", ""): item}
+        for title, table in own.items():
+            name = f"{given}: {title}" if given != "" and len(own) > 1 else str(given) or title or "table"
+            found[f"{name} ({len(found) + 1})" if name in found else name] = table
+    if not found or not all(isinstance(table, Table) for table in found.values()):
+        raise InputError("Give a Table or the path of a file or folder, or a list or dict of one or more.")
+    return found
 
 
 def read(path: PathLike, hints: Hints) -> Reading:

@@ -8,10 +8,10 @@ from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
 from harqsim.base.options import parameters_of, signature_of
 from harqsim.codes.options import LDPC, TURBO, CodeOptions
+from harqsim.formats.store import named
 from harqsim.link.config import LINK_OPTIONS
 from harqsim.link.link import CodedLink
 from harqsim.link.stored import options_from
-from harqsim.tables.naming import named
 from harqsim.tables.table import Table, facts
 
 

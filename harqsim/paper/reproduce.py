@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from harqsim.analysis.merge import merge
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike, check_output, make_folder, write_atomically
 from harqsim.base.options import spelt_out
@@ -19,7 +20,6 @@ from harqsim.paper.results import LINKS, LinkKey, compute, paper_link
 from harqsim.plots.style import image
 from harqsim.sweep.measure import measure_batch
 from harqsim.sweep.progress import Progress
-from harqsim.tables.merge import merge
 from harqsim.tables.table import Table
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from harqsim.analysis.bler_frame import tables_and_rounds
+from harqsim.analysis.thresholds import required_snr
 from harqsim.base.errors import InputError, one_of, warn
 from harqsim.plots.style import AXES, axes_or_new, finish, look_of
-from harqsim.tables.bler_frame import tables_and_rounds
 from harqsim.tables.capacity import shannon_limit_db
 from harqsim.tables.frame import check_rates
 from harqsim.tables.naming import Tables, distinguish, error_word
 from harqsim.tables.table import Table, facts
-from harqsim.tables.thresholds import required_snr
 
 
 def plot_efficiency(

@@ -10,9 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from harqsim.analysis.bler_frame import tables_and_rounds
 from harqsim.base.errors import InputError, listed, one_of, warn
 from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
-from harqsim.tables.bler_frame import tables_and_rounds
 from harqsim.tables.frame import check_rates, ebn0_shift_db, redraws_channel
 from harqsim.tables.naming import Tables, distinguish, error_word, short_name
 from harqsim.tables.table import Table, facts

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from harqsim.analysis.bler_frame import COLUMNS, curve_name, remember_links
+from harqsim.analysis.thresholds import required_snr
 from harqsim.base import plotting
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
@@ -20,9 +22,7 @@ from harqsim.link.config import LinkValues
 from harqsim.sweep.batch import Wanted, measured, wanted_tables
 from harqsim.sweep.plan import BlerPlan, Threshold
 from harqsim.sweep.progress import Progress
-from harqsim.tables.bler_frame import COLUMNS, curve_name, remember_links
 from harqsim.tables.table import Table
-from harqsim.tables.thresholds import required_snr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,12 @@ import numpy as np
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError
 from harqsim.codes.options import LDPC
+from harqsim.formats.store import named
 from harqsim.link.link import CodedLink
 from harqsim.link.stored import link_from_settings
 from harqsim.optimizer.curves.interpolation import TOP, Curve
 from harqsim.optimizer.sources import refuse_faded
-from harqsim.tables.naming import Tables, named
+from harqsim.tables.naming import Tables
 from harqsim.tables.records import points
 from harqsim.tables.settings import decoder_of, unlike_settings
 from harqsim.tables.table import Table, facts

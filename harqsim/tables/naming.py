@@ -1,15 +1,12 @@
 """What to call a link, and what tells several apart."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-import harqsim
 from harqsim.base.arrays import rms_delay_spread
-from harqsim.base.errors import InputError, listed
 from harqsim.base.files import PathLike
 from harqsim.tables.table import Table, facts
 
@@ -49,20 +46,6 @@ _IF_UNSET = {
 
 
 Tables: TypeAlias = Table | PathLike | Iterable[Table | PathLike] | Mapping[str, Table | PathLike]
-
-
-def named(tables: Tables) -> dict[str, Table]:
-    """By their keys or their own names, numbered where those repeat. A path stands for all the tables in it."""
-    items = tables.items() if isinstance(tables, Mapping) else [("", each) for each in listed("tables", tables, 10**6)]
-    found: dict[str, Table] = {}
-    for given, item in items:
-        own = harqsim.load_all(item) if isinstance(item, str | os.PathLike) else {getattr(item, "name", ""): item}
-        for title, table in own.items():
-            name = f"{given}: {title}" if given != "" and len(own) > 1 else str(given) or title or "table"
-            found[f"{name} ({len(found) + 1})" if name in found else name] = table
-    if not found or not all(isinstance(table, Table) for table in found.values()):
-        raise InputError("Give a Table or the path of a file or folder, or a list or dict of one or more.")
-    return found
 
 
 def resolved(table: Table) -> str:

@@ -20,9 +20,9 @@ def command(tables: tuple[str, ...], output: str, force: bool) -> None:
 
     Given the folders of a batch, it merges the tables of the same name.
     """
+    from harqsim.analysis.merge import merge
     from harqsim.base.files import check_output, make_folder
     from harqsim.formats.store import save
-    from harqsim.tables.merge import merge
 
     groups = (
         _by_name(tables, Path(output)) if any(Path(path).is_dir() for path in tables) else {Path(output): list(tables)}

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from harqsim.base.errors import InputError
-from harqsim.tables.naming import Tables, named
+from harqsim.formats.store import named
+from harqsim.tables.naming import Tables
 from harqsim.tables.records import NO_SEED, Ratio, RoundRun, Run
 from harqsim.tables.table import Table
 

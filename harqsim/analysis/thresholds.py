@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from harqsim.analysis.bler_frame import tables_and_rounds
 from harqsim.base.errors import number
-from harqsim.tables.bler_frame import tables_and_rounds
 from harqsim.tables.frame import Columns, columns_of, ebn0_shift_db
 from harqsim.tables.naming import Tables
 

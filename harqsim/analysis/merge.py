@@ -5,7 +5,8 @@ import itertools
 from collections import defaultdict
 
 from harqsim.base.errors import InputError
-from harqsim.tables.naming import Tables, named
+from harqsim.formats.store import named
+from harqsim.tables.naming import Tables
 from harqsim.tables.records import NO_SEED, CurveKey, Run
 from harqsim.tables.settings import has_earlier_stream
 from harqsim.tables.table import (
