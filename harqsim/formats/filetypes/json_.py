@@ -1,5 +1,6 @@
 """JSON: a list of rows, columns, or either nested under keys."""
 
+import functools
 import json
 import re
 from typing import Any
@@ -7,14 +8,11 @@ from typing import Any
 from harqsim.base.errors import InputError
 from harqsim.base.text import decode, starts_as_text
 from harqsim.formats import export
+from harqsim.formats.filetypes import sionna
 from harqsim.formats.hints import Hints
 from harqsim.formats.sheet import Format, Remarks, Sheet
 from harqsim.formats.trees import plain_sheets, sheets_of
 from harqsim.tables.table import Table
-
-# By Sionna's category, of which 0 is the uplink and 1 the downlink, and its index.
-SIONNA_TABLES: dict[tuple[str | None, str | None], str] = {("0", "1"): "nr-tp-1", ("0", "2"): "nr-tp-2"}
-SIONNA_TABLES |= {("1", index): f"nr-{index}" for index in "1234"}
 
 
 def _document(data: bytes, name: str) -> Any:
@@ -41,8 +39,15 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
     if own_table and isinstance(categories := top.get("category"), dict):  # we write both directions alike
         top["category"] = dict(list(categories.items())[-1:])
     sheets = sheets_of(document, name, hints, remarks)
+
+    @functools.cache
+    def sionna_table(category: str | None, index: str | None) -> str | None:
+        if hints.mcs_table and category == "0":
+            return hints.mcs_table.strip().lower()
+        return sionna.mcs_table(top, category, index, Remarks() if hints.rate else remarks)
+
     for sheet in sheets:
-        if table := own_table or SIONNA_TABLES.get((sheet.labels.get("category"), sheet.labels.get("index"))):
+        if table := own_table or sionna_table(sheet.labels.get("category"), sheet.labels.get("index")):
             sheet.labels["mcs_table"] = str(table)
         elif found := re.search(r"PDSCH.*Table ([1-4])\b", str(top.get("_comment"))):
             sheet.labels["mcs_table"] = f"nr-{found[1]}"
