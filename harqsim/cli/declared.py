@@ -38,7 +38,7 @@ def _click_option(name: str, declared: Option, default: Any, swept: bool) -> Dec
 
 def _type(kind: Kind) -> Any:
     if isinstance(kind, Many):
-        return values.Numbers(*kind.words)
+        return values.Numbers(*kind.words, whole=isinstance(kind.each, Whole))
     if isinstance(kind, Real):
         return values.Number(*kind.words, unit=kind.unit)
     if isinstance(kind, Share):

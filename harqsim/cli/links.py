@@ -9,9 +9,9 @@ from harqsim.link.config import LINK_OPTIONS, SizeOptions, link_option_names
 
 options = section(
     "",
-    section(SizeOptions.title, click.option("--mcs", type=Numbers("all"), help="MCS indices, or all.")),
+    section(SizeOptions.title, click.option("--mcs", type=Numbers("all", whole=True), help="MCS indices, or all.")),
     options_of(*LINK_OPTIONS, swept=True, without=["mcs"]),
 )
 NAMES = link_option_names()
-# Those that a short help page shows.
+# The options that a short help page shows.
 COMMON = ("mcs", "prbs", "channel", "rx_antennas", "estimation")

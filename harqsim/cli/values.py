@@ -16,11 +16,12 @@ else:
     _ParamType = click.ParamType  # not generic before click 8.4
 
 _MOST_VALUES = 10_000
+_TWO_WHOLE_NUMBERS = re.compile(r"([+-]?\d+),(0|[1-9]\d*)")  # or one number with a decimal comma
 _AMBIGUOUS = r"[1-9]\d{0,2},\d{3}"  # thousands, decimals, or two values
 
 
 class Number(_ParamType):
-    """A number, a fraction, or one of `words`. With `unit`, that sign is only a unit: 6.25% is then 6.25."""
+    """A number, a fraction, or one of `words`. A `unit` after the number is dropped, so that 6.25% is 6.25."""
 
     name = "number"
 
@@ -28,6 +29,18 @@ class Number(_ParamType):
         self._words, self._unit = words, unit
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = self.read(value, param, ctx)
+        if _TWO_WHOLE_NUMBERS.fullmatch(text := tidy(value)):
+            first, second = text.split(",")
+            name = _name(param)
+            warn(
+                f"{name} {text} is read as the one number {number:g}, since the option takes no list here. "
+                f"Write {first}.{second} for that, or run once with {name} {first} and once with {name} {second}."
+            )
+        return number
+
+    def read(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Convert a value in which a comma can only be a decimal mark."""
         text = tidy(value).removesuffix(self._unit)
         if text in self._words:
             return math.inf if text == "inf" else text
@@ -43,20 +56,22 @@ class Number(_ParamType):
 
 
 class Numbers(_ParamType):
-    """a,b,c or start:stop:step, or both mixed, or one of `words`. With semicolons, commas are decimal."""
+    """A list, written a,b,c or start:stop:step or both, or one of `words`. Between semicolons, commas are decimal."""
 
     name = "list"
 
-    def __init__(self, *words: str) -> None:
-        self._words = words
+    def __init__(self, *words: str, whole: bool = False) -> None:
+        self._words, self._whole = words, whole
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if tidy(value) in self._words:
             return tidy(value)
+        if isinstance(value, str) and not self._whole:
+            _warn_of_decimal_comma(tidy(value), param)
         parts = value if isinstance(value, list | tuple) else str(value).split(";" if ";" in str(value) else ",")
         values: list[Any] = []
         for part in parts:
-            numbers = [Number().convert(item, param, ctx) for item in str(part).split(":")]
+            numbers = [Number().read(item, param, ctx) for item in str(part).split(":")]
             if len(numbers) not in (1, 3):
                 self.fail(f"{part!r} is no range. Write start:stop:step, such as 0:30:1.", param, ctx)
             start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], 1)
@@ -80,8 +95,25 @@ class Numbers(_ParamType):
         return values
 
 
+def _name(param: click.Parameter | None) -> str:
+    return max(param.opts, key=len) if param else "The value"
+
+
+def _warn_of_decimal_comma(text: str, param: click.Parameter | None) -> None:
+    """Warn where a list's only comma is followed by likely decimals, as in 2,5 or 0:4:1,25, but not in 5,10."""
+    match = re.fullmatch(r"([-+\d:]*?(\d+)),(\d+)((:[-+]?\d+)*)", text)
+    if match is None:
+        return
+    before, after = match[2], match[3]
+    if after != "0" and (len(after) == 1 or after in ("25", "75") or after[0] == "0" or int(after) <= int(before)):
+        warn(
+            f"{_name(param)} {text} is read as a list. Write '{text.replace(',', ';')}' for that list, "
+            f"or {text.replace(',', '.')} if the comma is a decimal mark."
+        )
+
+
 def _may_be_matlabs(start: float, stop: float, step: float) -> bool:
-    """Read as start:step:stop it ends on its stop, and read our way it has few values and does not."""
+    """Tell whether a range ends on its stop only when it is read in MATLAB's order, start:step:stop."""
 
     def is_whole(steps: float) -> bool:
         return math.isclose(steps, round(steps))
@@ -90,7 +122,7 @@ def _may_be_matlabs(start: float, stop: float, step: float) -> bool:
 
 
 class Swept(_ParamType):
-    """One value, or several with commas or semicolons between them. 3,75 is one number, unless they are `whole`."""
+    """One value, or several with commas or semicolons between them. 3,75 is one number, unless values are `whole`."""
 
     def __init__(self, each: _ParamType, *, whole: bool = False) -> None:
         self._each, self._whole, self.name = each, whole, each.name
@@ -100,13 +132,19 @@ class Swept(_ParamType):
             return value
         text = str(value).strip()
         if isinstance(self._each, Number) and ":" in text:
-            return Axis(Numbers().convert(text, param, ctx))
+            return Axis(Numbers(whole=self._whole).convert(text, param, ctx))
+        read = self._each.read if isinstance(self._each, Number) else self._each.convert
         if self._is_one_value(text):
-            return self._each.convert(value, param, ctx)
+            if isinstance(self._each, Number) and _TWO_WHOLE_NUMBERS.fullmatch(text):
+                warn(
+                    f"{_name(param)} {text} is read as one number. Write {text.replace(',', '.')} for that number, "
+                    f"or '{text.replace(',', ';')}' for two values."
+                )
+            return read(value, param, ctx)
         if re.fullmatch(r"\d,\d{3}|\d{1,3},0\d\d" if self._whole else _AMBIGUOUS, text):
             one = text.replace(",", "") if self._whole else text.replace(",", ".")
             self.fail(f"{text} may be one number or two. Write {one}, or '{text.replace(',', ';')}'.", param, ctx)
-        return Axis(self._each.convert(part.strip(), param, ctx) for part in text.split(";" if ";" in text else ","))
+        return Axis(read(part.strip(), param, ctx) for part in text.split(";" if ";" in text else ","))
 
     def _is_one_value(self, text: str) -> bool:
         if re.fullmatch(_AMBIGUOUS, text):
@@ -126,4 +164,4 @@ class Shard(_ParamType):
         return int(match[1]), int(match[2])
 
 
-NUMBER, NUMBERS = Number(), Numbers()
+NUMBER = Number()
