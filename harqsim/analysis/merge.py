@@ -22,7 +22,7 @@ from harqsim.tables.table import (
 
 
 def merge(tables: Tables) -> Table:
-    """One table with all the packets of `tables`, which must be of one link. Their order does not matter.
+    """Add tables of one link into one table with all their packets. Their order does not matter.
 
     Different seeds drew different packets, so their counts add. Two runs of one seed at one point both
     start at its first packet, so the longer holds all of the shorter.

@@ -13,7 +13,7 @@ from harqsim.tables.naming import Tables
 
 
 def required_snr(tables: Tables | pd.DataFrame, per: float = 0.1, *, rounds: int | None = None) -> pd.DataFrame:
-    """The Es/N0, in dB, at which each curve falls through `per`, between its points and never beyond them.
+    """Find the Es/N0, in dB, at which each curve falls through `per`, without extrapolating.
 
     The columns are table, rho, snr_db, snr_low_db, snr_high_db, ebn0_db, rate and note, and with `rounds`
     also round. The bounds are where the ends of the points' 95 % intervals cross.
@@ -38,7 +38,7 @@ def _crossing(curve: Columns, target: float) -> tuple[float, float, float, str]:
 
     x, packets = curve["snr_db"], np.where(curve["packets"] > 0, curve["packets"], np.nan)
     per = isotonic_regression(curve["per"], weights=np.nan_to_num(packets, nan=100), increasing=False).x
-    half = np.nan_to_num(0.5 / packets, nan=min(target, 1 - target) / 10)  # of an error, where a point has none
+    half = np.nan_to_num(0.5 / packets, nan=min(target, 1 - target) / 10)  # half an error, for points with none
     snr_db = _through(x, per.clip(half, 1 - half), target)
     if math.isnan(snr_db):
         end = -1 if max(per[-1], half[-1]) > target else 0

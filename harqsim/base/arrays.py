@@ -48,7 +48,7 @@ def as_llrs(name: str, values: ArrayLike) -> Reals:
 
 
 def as_batch(array: NDArray[Any], axes: int = 1) -> NDArray[Any]:
-    """`array` with its leading axes joined into one, and its last `axes` axes into another."""
+    """Join the leading axes of `array` into one, and its last `axes` axes into another."""
     return array.reshape(math.prod(array.shape[:-axes]), math.prod(array.shape[-axes:]))
 
 
@@ -62,7 +62,7 @@ def check_whole_symbols(what: str, bits: int, bits_per_symbol: int) -> None:
 
 
 def as_amplitudes(snr_db: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """√snr for each of the symbols of `shape`, from one Es/N0 in dB or an array of them."""
+    """Return √snr for each of the symbols of `shape`, from one Es/N0 in dB or an array of them."""
     if np.ndim(snr_db) == 0:
         return np.broadcast_to(10 ** (decibels("snr_db", np.asarray(snr_db).item()) / 20), shape)
     array = np.asarray(snr_db)

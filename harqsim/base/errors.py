@@ -1,4 +1,4 @@
-"""What harqsim raises and warns, and the checks that most arguments share."""
+"""The exceptions and warnings of harqsim, and the checks that most arguments share."""
 
 import difflib
 import math
@@ -27,7 +27,7 @@ def warn(message: str) -> None:
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
-    """`value` as an int, if it is a whole number from `low` to `high`."""
+    """Return `value` as an int, if it is a whole number from `low` to `high`."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high and value == int(value)):
         raise InputError(f"{name} is {_shown(value)}; it must be a whole number from {low} to {high:,}.")
@@ -35,7 +35,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    """`value` as a float, if it lies from `low` to `high`. NaN never does."""
+    """Return `value` as a float, if it lies from `low` to `high`. NaN never does."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high):
         rule = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
@@ -48,7 +48,7 @@ def decibels(name: str, value: Any) -> float:
 
 
 def one_of(name: str, value: object, known: Iterable[str]) -> str:
-    """`value` in lower case, if that is one of the `known` names."""
+    """Return `value` in lower case, if that is one of the `known` names."""
     names, text = list(known), str(value).strip().lower()
     if text not in names:
         raise InputError(f"{name} {value!r} is unknown.{suggestion(text, names)} Known: {', '.join(names)}.")
@@ -56,7 +56,7 @@ def one_of(name: str, value: object, known: Iterable[str]) -> str:
 
 
 def flag(name: str) -> str:
-    """An argument's name as the command line spells it."""
+    """Return an argument's name as the command line spells it."""
     return "--" + name.replace("_", "-")
 
 
@@ -66,7 +66,7 @@ def suggestion(text: str, known: Iterable[str]) -> str:
 
 
 def listed(name: str, values: Any, most: int) -> list[Any]:
-    """One value, or several, as a list of at most `most`."""
+    """Return one value, or several, as a list of at most `most` items."""
     single = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
     items: list[Any] = []
     for item in [values] if single else values:

@@ -20,7 +20,7 @@ _PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2) if os.name == "nt" else ()  # in 
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
-    """A whole file. One of more than `limit` bytes is refused unread."""
+    """Read a whole file. A file of more than `limit` bytes is refused unread."""
     try:
         with Path(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit
@@ -86,7 +86,7 @@ def write_atomically(path: PathLike, data: bytes) -> None:
 
 
 def _replace(source: Path, target: Path) -> None:
-    """Windows refuses for as long as another program has the target open."""
+    """Rename a file, with retries: Windows refuses while another program has the target open."""
     for pause in _PAUSES:
         try:
             source.replace(target)

@@ -11,7 +11,7 @@ _QUIET_SECONDS, _SECONDS = 1.0, 0.5
 
 
 def html(title: str, facts: Mapping[str, Any], below: str = "") -> str:
-    """`below` is HTML already. All else is text."""
+    """Render a title and a table of facts as HTML. Only `below` is HTML already; the rest is escaped."""
     rows = "".join(
         f"<tr><th>{escape(name)}</th><td>{escape(str(value)[:200])}</td></tr>" for name, value in facts.items()
     )
@@ -19,7 +19,7 @@ def html(title: str, facts: Mapping[str, Any], below: str = "") -> str:
 
 
 def progress_display(describe: Callable[..., str]) -> Callable[..., None] | None:
-    """In a notebook, a progress function that shows what `describe` makes of its arguments. Elsewhere, None."""
+    """Return a progress function that displays the text from `describe`, or None outside a notebook."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if not hasattr(shell, "kernel"):
         return None

@@ -1,4 +1,4 @@
-"""An option is declared once, as a field of a group. Its flag, config key, argument and limits come from that.
+"""Option declarations. An option's flag, config key, argument and limits all come from one field of a group.
 
 Groups import nothing heavy, so that help is instant.
 """
@@ -19,7 +19,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Kind:
-    """The values that an option takes. This base class accepts any text or object, which its user then checks."""
+    """The values that an option takes.
+
+    This base class accepts any text or object, which the code that uses it checks.
+    """
 
     def checked(self, name: str, value: Any) -> Any:
         return value
@@ -172,7 +175,7 @@ class Options:
         return cls(**{name: values[name] for name in cls.declared() if name in values})
 
     def given(self) -> dict[str, Any]:
-        """The options that are not at their default."""
+        """Return the options that are not at their default."""
         values = {field: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {field.name: value for field, value in values.items() if not _is_default(value, field.default)}
 
@@ -182,14 +185,14 @@ def _is_default(value: Any, default: Any) -> bool:
 
 
 def with_alternatives(names: Collection[str], groups: Collection[type[Options]]) -> set[str]:
-    """The `names`, and all options that set the same thing as one of them."""
+    """Return the `names`, and all options that set the same thing as one of them."""
     sets = {name: each.sets for group in groups for name, each in group.declared().items() if each.sets}
     wanted = {sets[name] for name in names if name in sets}
     return {*names, *(name for name, what in sets.items() if what in wanted)}
 
 
 def parameters_of(groups: Collection[type[Options]]) -> list[inspect.Parameter]:
-    """A keyword argument for each option."""
+    """Return a keyword argument for each option."""
     fields = {field.name: field for group in groups for field in dataclasses.fields(group)}
     parameters = []
     for name, field in fields.items():
@@ -229,7 +232,7 @@ def signature_of(
 
 
 def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Make a public function of one that takes groups: each of their options becomes an argument of its own."""
+    """Turn a function that takes option groups into one that takes each option as an argument."""
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         own = inspect.signature(function)

@@ -15,7 +15,7 @@ from harqsim.base.errors import InputError
 
 MAX_CELLS = 2_000_000
 
-_SAMPLE_BYTES = 2**18  # which may end in the middle of a character
+_SAMPLE_BYTES = 2**18  # a sample may end in the middle of a character
 _CELL_PART = 16_000  # quoted, it is still within the 32,767 characters of a spreadsheet's cell
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,7 +28,7 @@ _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u2019])\d{3}(\1\d{3})*([.,]\d+)?")
-_JSON_CELL = re.compile(r'" *(?:\{""|""(?=[^"\n]))(?:[^"\n]|"")*+"?')  # whose commas say nothing of the separator
+_JSON_CELL = re.compile(r'" *(?:\{""|""(?=[^"\n]))(?:[^"\n]|"")*+"?')  # its commas are no separators
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 
 def decode(data: bytes, name: object) -> str:
-    """The text of a file, with plain line ends. A legacy code page can garble words, but never numbers."""
+    """Decode a file into text with plain line ends. A legacy code page can garble words, but never numbers."""
     encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) // 3:
@@ -54,7 +54,7 @@ def decode(data: bytes, name: object) -> str:
 
 
 def starts_as_text(data: bytes) -> str:
-    """The start of a file, to tell its format by; empty if it is not text."""
+    """Decode the start of a file, to tell its format by. The result is empty if the file is not text."""
     try:
         return decode(data[:_SAMPLE_BYTES], "")
     except InputError:
@@ -62,7 +62,7 @@ def starts_as_text(data: bytes) -> str:
 
 
 def tidy(cell: object) -> str:
-    """A cell's text in lower case, with ordinary digits, spaces and minus signs."""
+    """Return a cell's text in lower case, with ordinary digits, spaces and minus signs."""
     return "" if cell is None else unicodedata.normalize("NFKC", str(cell)).translate(_DASHES).strip().lower()
 
 
@@ -71,13 +71,13 @@ def is_missing(cell: object) -> bool:
 
 
 def is_comment(row: Row) -> bool:
-    """It starts with #, and not with a spreadsheet's error such as #DIV/0!."""
+    """Tell whether a row starts with #, other than in a spreadsheet's error such as #DIV/0!."""
     first = next((text for text in map(tidy, row.cells) if text), "")
     return first.startswith("#") and not re.fullmatch(r"#[\w/]+[!?]|#n/a|#{3,}", first)
 
 
 def parse_number(cell: object, decimal: str | None = None) -> float | None:
-    """A cell's number, or None. `decimal` is the file's decimal mark, which settles 1,234 and 1.234."""
+    """Return a cell's number, or None. `decimal` is the file's decimal mark, which settles 1,234 and 1.234."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return None if math.isnan(cell) else float(cell)
     text = tidy(cell).removeprefix("'")
@@ -98,7 +98,7 @@ def parse_number(cell: object, decimal: str | None = None) -> float | None:
 
 
 def decimal_mark(rows: Iterable[Row]) -> str | None:
-    """The decimal mark that a file's numbers show, if they agree on one."""
+    """Return the decimal mark that a file's numbers show, if they agree on one."""
     marks = set()
     for row in itertools.islice(rows, 3000):
         for cell in row.cells:
@@ -109,8 +109,8 @@ def decimal_mark(rows: Iterable[Row]) -> str | None:
 
 
 def split_rows(text: str, name: object, separator: str | None = None) -> list[Row]:
-    """The cells of delimited text. Blank rows are dropped."""
-    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's
+    """Split delimited text into rows of cells. Blank rows are dropped."""
+    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel names its separator so
         separator, text = hint[1], text[hint.end() - 1 :]
     try:
         if separator is None:
@@ -122,7 +122,7 @@ def split_rows(text: str, name: object, separator: str | None = None) -> list[Ro
 
 
 def limited(rows: Iterable[Row], name: object) -> list[Row]:
-    """The rows that are not blank, if the cells are within the limit."""
+    """Return the rows that are not blank, and refuse a file that has too many cells."""
     kept, cells = [], 0
     for row in rows:
         cells += len(row.cells) or 1
@@ -141,13 +141,13 @@ def check_cells(count: int, name: object) -> None:
 
 
 def printable(text: str) -> str:
-    """`text` as any file format can hold it. A file name that is not UTF-8 is read in the commonest code page."""
+    """Make `text` safe for any file format. A file name that is not UTF-8 is read as cp1252."""
     readable = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
     return re.sub("[\0\ud800-\udfff]", "\ufffd", readable)
 
 
 def json_cells(title: str, document: object) -> dict[str, str]:
-    """A JSON document by column title: one cell or, if Excel could not hold it, several, as JSON strings."""
+    """Spread a JSON document over titled cells: one cell, or several if it is too long for Excel."""
     text = json.dumps(document)
     if len(text) <= 2 * _CELL_PART:
         return {title: text}
@@ -156,7 +156,7 @@ def json_cells(title: str, document: object) -> dict[str, str]:
 
 
 def from_json_cells(title: str, cells: Mapping[str, Any]) -> dict[str, Any]:
-    """Undo `json_cells`, from a row's cells by the `key` of their titles."""
+    """Rebuild the document that `json_cells` spread, from a row's cells keyed by the `key` of their titles."""
     document = json.loads(cells[title])
     if isinstance(document, str):
         titles = itertools.takewhile(cells.__contains__, (f"{title}part{i}" for i in itertools.count(2)))
@@ -165,7 +165,7 @@ def from_json_cells(title: str, cells: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def key(title: object) -> str:
-    """A column's title or an option's name, without case, spaces or punctuation."""
+    """Return a column's title or an option's name, without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", tidy(title).replace("ρ", "rho"))
 
 
@@ -178,7 +178,7 @@ def _split(text: str, separator: str) -> Iterable[Row]:
 
 
 def _fit(rows: Iterable[Row]) -> tuple[int, bool]:
-    """How well a separator does: numbers found, less the other cells in their rows.
+    """Score a separator by the numbers that it finds, less the other cells in their rows.
 
     Where there are no numbers, one that splits anything at all is better.
     """
@@ -192,7 +192,7 @@ def _fit(rows: Iterable[Row]) -> tuple[int, bool]:
 
 
 def duration(seconds: float) -> str:
-    """In round figures."""
+    """Spell a duration in round figures, such as "3 min"."""
     for unit, length in ("days", 86_400), ("h", 3600), ("min", 60):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"

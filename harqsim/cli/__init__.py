@@ -57,7 +57,7 @@ def cli() -> None:
 
 
 class _Stop(BaseException):
-    """Ctrl-C, SIGTERM or SIGHUP. On its way out it passes the code that saves."""
+    """Raised on Ctrl-C, SIGTERM or SIGHUP. On its way out it passes through the code that saves."""
 
 
 def main() -> None:

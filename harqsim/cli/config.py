@@ -28,7 +28,7 @@ _ASSIGNMENT = re.compile(r"""\s*([\w-]+)\s*=\s*([^\s"'\[{#][^"#\\]*?)\s*(#.*)?""
 
 
 def read_config(path: str, ctx: click.Context, sweepable: Collection[str] = ()) -> dict[str, Any]:
-    """The options in a config that the command line does not override. One config may serve several commands."""
+    """Read the options of a config that the command line does not override. A config may serve several commands."""
     typed = {name for name in ctx.params if ctx.get_parameter_source(name) == ParameterSource.COMMANDLINE}
     overridden = with_alternatives(typed, [*LINK_OPTIONS, WorkerPool, RunOptions])
     if typed & {"workers", "scheduler"}:
@@ -46,7 +46,7 @@ def _options(command: click.Command) -> dict[str, click.Parameter]:
 
 
 def _read(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str, Any]:
-    """Converted as on the command line. Sections only group them."""
+    """Read a config's values, converted as on the command line. Its sections only group them."""
     options, commands = _options(ctx.command), getattr(ctx.find_root().command, "commands", {})
     others = {key(name) for each in _CONFIGURED if each in commands for name in _options(commands[each])}
     by_key = {key(name): name for name in options}

@@ -13,7 +13,7 @@ Decorator = Callable[[Any], Any]
 
 
 def section(title: str, *options: Decorator) -> Decorator:
-    """Options that stand together under `title`. One with no title joins the section round it."""
+    """Group options under `title` in the help. A section with no title joins the one that encloses it."""
 
     def decorate(command: Any) -> Any:
         before = len(getattr(command, "__click_params__", []))
@@ -26,7 +26,10 @@ def section(title: str, *options: Decorator) -> Decorator:
 
 
 class Command(click.Command):
-    """Its `epilog` is the example. If it names its `common` options, the others are left to --help-all."""
+    """A command whose help starts with the example in its `epilog`.
+
+    If it names its `common` options, the others are left to --help-all.
+    """
 
     def __init__(self, *args: Any, common: Collection[str] = (), **options: Any) -> None:
         super().__init__(*args, **options)

@@ -23,7 +23,7 @@ class _State(NamedTuple):
 
 
 class _Meter:
-    """A thread of its own shows it, so that the clock runs on through a long step."""
+    """A progress display. A thread of its own draws it, so that the clock runs on through a long step."""
 
     def __init__(self) -> None:
         self.began, self.stopped = time.monotonic(), threading.Event()
@@ -64,7 +64,7 @@ class _Meter:
 
 @contextlib.contextmanager
 def _running(*, always: bool) -> Iterator[_Meter]:
-    """Quick work shows nothing, unless its last state is `always` wanted."""
+    """Show a meter while the block runs. Quick work shows nothing, unless its last state is `always` wanted."""
     shown = _Meter()
     thread = threading.Thread(target=shown.run, daemon=True)
     thread.start()
@@ -80,7 +80,7 @@ def _running(*, always: bool) -> Iterator[_Meter]:
 
 @contextlib.contextmanager
 def meter(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of the work done, and its total."""
+    """Yield a progress function, which takes the work that is done and the total."""
     with _running(always=False) as shown:
         start, latest = (time.monotonic(), 0), (0, 0)
 

@@ -36,7 +36,7 @@ force = click.option("--force", is_flag=True, help="Replace the output if it exi
 curve_plot = section(
     "Output",
     click.option("--draw", metavar="WHAT", help="What --plot shows: bler, ber, bler,ber or efficiency. [bler]"),
-    click.option("--against", metavar="esn0|ebn0", help="Its SNR axis. [esn0]"),
+    click.option("--against", metavar="esn0|ebn0", help="The plot's SNR axis. [esn0]"),
 )
 
 thresholds = section(
@@ -50,7 +50,7 @@ results = section(
         "--format",
         type=click.Choice(["table", "csv", "json"], case_sensitive=False),
         default="table",
-        help="[table]",
+        help="How to print the result. [table]",
     ),
     click.option("--plot", metavar="FILE", help="Draw the result, as PNG, SVG or PDF."),
 )
@@ -61,7 +61,7 @@ curves = section(
     "Curves",
     click.argument("tables", nargs=-1),
     click.option("--synthetic", is_flag=True, help="Use synthetic curves of --rate [3.75] and --decay."),
-    click.option("--decay", type=Number("inf"), help="Their steepness; inf is threshold decoding. [4]"),
+    click.option("--decay", type=Number("inf"), help="The synthetic curves' steepness; inf is threshold decoding. [4]"),
 )
 gain_at = click.option("--gain-at", type=NUMBER, help="Print each scheme's gain in dB over ir at this throughput.")
 

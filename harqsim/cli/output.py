@@ -79,7 +79,7 @@ def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Guard text that starts like a formula, which a spreadsheet would otherwise run."""
     is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if is_formula else value
 
@@ -159,7 +159,7 @@ def draw_tables(
     bound: bool = False,
     **look: str,
 ) -> None:
-    """With a PER to read them at, a family of rates is drawn as its efficiency."""
+    """Draw tables into a file. Given `at_per`, a family of rates is drawn as its efficiency."""
     rates = {table.rate for table in tables.values()}
     is_family = at_per is not None and len(rates) > 2 and not (bound or any(map(math.isnan, rates)))
     what = look.pop("draw", "efficiency" if is_family else "per")

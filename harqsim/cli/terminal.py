@@ -30,7 +30,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def say(text: str) -> None:
-    """A line on stderr. A terminal that has hung up must not cut the saving short."""
+    """Print a line on stderr. A terminal that has hung up must not cut the saving short."""
     with contextlib.suppress(OSError):
         print(text, file=sys.stderr, flush=True)  # through whatever a live display has put in its place
 

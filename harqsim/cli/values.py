@@ -1,4 +1,4 @@
-"""How option values are written. Whether a value is in range is for the library to say."""
+"""Parsers for option values. The library, not the parser, checks whether a value is in range."""
 
 import math
 import re

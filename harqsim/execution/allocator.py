@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names
 
 
 def on_worker(driver: tuple[str, int], function: Callable[..., Any], *args: Any) -> Any:
-    """A task on a Dask worker, which may be a thread of the `driver` process."""
+    """Run a task on a Dask worker, which may be a thread of the `driver` process."""
     if this_process() != driver:
         keep_freed_memory()
     return function(*args)

@@ -1,4 +1,4 @@
-"""What to ask of a batch system."""
+"""The resources to request from a batch system."""
 
 import re
 from dataclasses import dataclass
@@ -11,18 +11,18 @@ SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 
 @dataclass(frozen=True)
 class Cluster(Options):
-    """`jobs` batch jobs of `cores` cores and `memory` each, for `measure` or `simulate` to start and end.
+    """A request for `jobs` batch jobs of `cores` cores and `memory` each, which `measure` or `simulate` runs.
 
-    `listen` is the address of this machine on which the scheduler waits for them. What is None comes from
+    `listen` is the address of this machine on which the scheduler waits for them. An unset value comes from
     dask-jobqueue's config files, or else is one core, 2GB and 01:00:00.
     """
 
     title = "Where to run"
 
     system: str = option("slurm", TEXT)
-    queue: str | None = option(None, TEXT, "Its queue or partition.", metavar="NAME")
+    queue: str | None = option(None, TEXT, "The batch queue or partition.", metavar="NAME")
     account: str | None = option(None, TEXT, "The account to charge.", metavar="NAME")
-    jobs: int = option(1, Whole(1, 10_000), "Worker jobs.")
+    jobs: int = option(1, Whole(1, 10_000), "The number of worker jobs.")
     cores: int | None = option(None, Whole(1, 1024), "Cores of each job.", shown="1")
     memory: str | None = option(None, TEXT, "Memory of each job.", metavar="SIZE", shown="2GB")
     walltime: str | None = option(None, TEXT, "Time limit of each job.", metavar="TIME", shown="01:00:00")
@@ -33,7 +33,7 @@ class Cluster(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "system", one_of("--cluster", self.system, SYSTEMS))
-        # These go into the job script's directives, which each batch system quotes in its own way.
+        # These values go into the job script's directives, which each batch system quotes in its own way.
         name = r"\w[\w.,@+-]*", "letters, digits and . , @ + - _ alone"
         rules = {
             "queue": name,

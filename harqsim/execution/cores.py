@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The least of the CPU affinity, the cgroups' quotas and SLURM_CPUS_PER_TASK."""
+    """Return the least of the CPU affinity, the cgroups' quotas and SLURM_CPUS_PER_TASK."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     slurm = os.environ.get("SLURM_CPUS_PER_TASK", "")
     if slurm.isdecimal():
@@ -17,7 +17,7 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def _quotas(root: Path) -> Iterator[int]:
-    """The quota, in cores, of the process's cgroup and of each one above it, in either cgroup version."""
+    """Yield the quota, in cores, of the process's cgroup and of each one above it, in either cgroup version."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -30,7 +30,7 @@ def _quotas(root: Path) -> Iterator[int]:
         files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
         for level in group, *group.parents:
             folder = root / "sys/fs/cgroup" / ("cpu" if controllers else "") / level
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            with contextlib.suppress(OSError, ValueError):  # the file is absent, or says "max"
                 quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
                 if quota > 0:
                     yield math.ceil(quota / period)

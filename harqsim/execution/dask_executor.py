@@ -45,7 +45,7 @@ def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
 
 @contextlib.contextmanager
 def quiet_logs() -> Iterator[None]:
-    """Dask's failures come back as our errors, so it need not print them too."""
+    """Silence Dask's logs, since its failures come back as harqsim's errors."""
     log = logging.getLogger("distributed")
     level = log.level
     log.setLevel(logging.CRITICAL)
@@ -56,7 +56,10 @@ def quiet_logs() -> Iterator[None]:
 
 
 class DaskExecutor:
-    """`cluster` is a scheduler's address, or a cluster object. `report` is told the tasks that each wait brought."""
+    """An executor on a Dask cluster.
+
+    `cluster` is a scheduler's address or a cluster object. `report` is told how many tasks each wait brought.
+    """
 
     task_seconds = 10.0
 

@@ -15,22 +15,22 @@ class Executor(Protocol):
 
     @property
     def workers(self) -> int:
-        """Tasks that can run at once, just now."""
+        """The number of tasks that can run at once, just now."""
 
     @property
     def capacity(self) -> int:
-        """Tasks worth having submitted, so that no worker waits for the driver."""
+        """The number of tasks to keep submitted, so that no worker waits for the driver."""
 
     def submit(self, ticket: int, function: Callable[..., Any], *args: Any) -> None: ...
 
     def collect(self, timeout: float) -> list[tuple[int, Any]]:
-        """The tickets and results of tasks that have ended. Raises what a task raised."""
+        """Return the tickets and results of the tasks that have ended, or raise what a task raised."""
 
     def close(self, *, wait: bool) -> None: ...
 
 
 def drain(source: "queue.SimpleQueue[T]", timeout: float) -> list[T]:
-    """All that is in a queue, after waiting up to `timeout` seconds for the first item."""
+    """Take all items from a queue, after waiting up to `timeout` seconds for the first."""
     items = []
     try:
         items.append(source.get(timeout=timeout))
@@ -41,7 +41,7 @@ def drain(source: "queue.SimpleQueue[T]", timeout: float) -> list[T]:
 
 
 def results(ended: "queue.SimpleQueue[tuple[int, Any]]", timeout: float) -> list[tuple[int, Any]]:
-    """Results first; an exception is raised once no result is left to lose."""
+    """Return the results of ended tasks. A task's exception is raised only once no result is left to lose."""
     items = drain(ended, timeout)
     good = [item for item in items if not isinstance(item[1], BaseException)]
     for item in items:
@@ -53,7 +53,7 @@ def results(ended: "queue.SimpleQueue[tuple[int, Any]]", timeout: float) -> list
 
 
 class Threads:
-    """Daemon threads. Unlike those of concurrent.futures, they do not hold up an exit after Ctrl-C."""
+    """An executor on daemon threads, which, unlike concurrent.futures, do not hold up an exit after Ctrl-C."""
 
     task_seconds = 0.25
 

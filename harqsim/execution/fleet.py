@@ -25,12 +25,15 @@ from harqsim.execution.cluster import Cluster
 
 FIRST_DELAY = 1.0  # in seconds; it doubles with each setback, until a job connects
 _LONGEST_DELAY, _LONGEST_LOOK = 60.0, 30.0
-_MOST_DEATHS = 5  # times that jobs end with no task finished in between
+_MOST_DEATHS = 5  # how often jobs may end with no task finished in between
 _MOST_FIRST_REFUSALS, _MOST_REFUSALS = 3, 10
 
 
 class Fleet:
-    """Has a thread of its own, so that nothing which waits for a worker can keep one from being started."""
+    """The worker jobs of one run.
+
+    A thread of its own tends them, so that code which waits for a worker cannot keep one from starting.
+    """
 
     def __init__(self, spec: Cluster, cluster: Any) -> None:
         self.spec, self.cluster = spec, cluster
@@ -46,7 +49,7 @@ class Fleet:
         self._thread.start()
 
     def report(self, finished_tasks: int) -> None:
-        """Say how the work goes. Raises, if it never will."""
+        """Tell the fleet how many tasks have finished. Raise its failure, if it has given up."""
         if finished_tasks:
             self._deaths = 0
         if self._failure:
@@ -54,7 +57,7 @@ class Fleet:
 
     def stop(self) -> None:
         self._stopped.set()
-        self._thread.join(30)  # for a submission under way, whose job must be cancelled too
+        self._thread.join(30)  # wait for a submission under way, whose job must be cancelled too
         self._cancel(list(self._jobs.values()))
 
     def _run(self) -> None:
@@ -121,7 +124,7 @@ class Fleet:
         self._look_every, self._look_at = FIRST_DELAY, time.monotonic() + FIRST_DELAY
 
     def _queued(self) -> set[str] | None:
-        """The numbers of the jobs that wait or run; None if the batch system does not say."""
+        """Return the numbers of the jobs that wait or run, or None if the batch system does not say."""
         system = jobqueue.SYSTEMS[self.spec.system]
         done = _call([word.format(user=getpass.getuser()) for word in system.listing.split()])
         if done is None or (done.returncode and "No unfinished job" not in done.stderr):
@@ -156,7 +159,7 @@ def _close(cluster: Any) -> None:
 
 
 def _call(command: list[str]) -> "subprocess.CompletedProcess[str] | None":
-    """In a session of its own, where the terminal's hang-up does not reach it."""
+    """Run a command in a process session of its own, where the terminal's hang-up does not reach it."""
     try:
         return subprocess.run(command, capture_output=True, errors="replace", timeout=60, start_new_session=True)
     except (OSError, subprocess.TimeoutExpired):
@@ -172,7 +175,7 @@ def _not_started(spec: Cluster, error: Exception) -> RunError:
 
 
 def _log_of(job: Any) -> str:
-    """The end of a job's log. Every batch system puts the job's number into that file's name."""
+    """Return the end of a job's log. Every batch system puts the job's number into that file's name."""
     for folder in Path(job.log_directory or "."), Path.home():
         for path in sorted(folder.glob(f"*[!0-9]{job.job_id}*")):
             if re.search(rf"(\.[eo]{job.job_id}|\D{job.job_id}\.(.*\.)?(out|err|ER|OU))$", path.name):

@@ -43,7 +43,10 @@ class _Request(NamedTuple):
 
 
 def _clock(walltime: str) -> tuple[int, int, int] | None:
-    """Hours, minutes and seconds. A time of one or two fields is left to each system, which reads it its own way."""
+    """Read a walltime as hours, minutes and seconds.
+
+    A time of one or two fields is left to each batch system, which reads it its own way.
+    """
     days, _, rest = walltime.rpartition("-")
     fields = [int(field) for field in rest.split(":")] if re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime) else []
     if not fields or (not days and len(fields) < 3):
@@ -75,7 +78,10 @@ def _lsf(request: _Request) -> dict[str, Any]:
 
 
 def _sge(request: _Request) -> dict[str, Any]:
-    """dask-jobqueue requests neither cores nor memory, since sites name them differently. These are the usual names."""
+    """Request cores and memory from SGE under their usual names.
+
+    dask-jobqueue requests neither, since sites name them differently.
+    """
     directives = list(request.config.get("job-extra-directives") or [])
     resources = request.config.get("resource-spec") or ""
     if request.cores > 1 and not any("-pe " in directive for directive in directives):
@@ -98,7 +104,7 @@ SYSTEMS = {
 
 
 def make(spec: Cluster, keys: Path) -> Any:
-    """A cluster with no jobs yet, whose scheduler admits only the holders of keys made for this run."""
+    """Make a cluster with no jobs yet, whose scheduler admits only the holders of keys made for this run."""
     system, config = SYSTEMS[spec.system], _users_config(spec.system)
     cores = int(spec.cores or config.get("cores") or 1)
     memory, walltime = (
@@ -128,7 +134,7 @@ def make(spec: Cluster, keys: Path) -> Any:
 
 
 def _users_config(system: str) -> dict[str, Any]:
-    """What the user set, in a file, the environment or Python, without dask-jobqueue's own defaults."""
+    """Return the user's settings from files, the environment or Python, without dask-jobqueue's defaults."""
     path = f"jobqueue.{system}"
     defaults, written = (
         dask.config.get(path, {}, config=c) for c in (dask.config.merge(*dask.config.defaults), dask.config.collect())

@@ -1,4 +1,4 @@
-"""From the options that say where to run to an executor."""
+"""The options that say where to run, and the executor that they ask for."""
 
 import contextlib
 import importlib.util
@@ -16,7 +16,9 @@ from harqsim.execution.executor import Executor, Threads
 class WorkerPool(Options):
     title = "Where to run"
 
-    workers: int | None = option(None, Whole(1, 1024), "Threads.", shown="every core that may be used", sets="where")
+    workers: int | None = option(
+        None, Whole(1, 1024), "The number of threads.", shown="every core that may be used", sets="where"
+    )
     scheduler: str | None = option(None, TEXT, "Run on this Dask scheduler's workers.", metavar="ADDRESS", sets="where")
     cluster: Cluster | None = option(
         None, TEXT, "Start Dask workers through this batch system.", metavar="|".join(SYSTEMS), sets="where"

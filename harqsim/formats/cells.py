@@ -41,7 +41,7 @@ class Cells:
             self.refuse(index := int(wrong.argmax()), cause(index))
 
     def numbers(self, column: int | None, *, is_count: bool = False) -> Floats:
-        """NaN where a cell is empty."""
+        """Read a column as numbers, with NaN where a cell is empty."""
         if column is None:
             return np.full(len(self.rows), np.nan)
         cells, decimal = self.column(column), self._decimal or ("." if is_count else None)
@@ -93,7 +93,7 @@ class Cells:
         return values
 
     def _is_data(self, row: Row) -> bool:
-        """Comments, units, totals and a repeated header are passed over."""
+        """Tell whether a row holds a point, rather than a comment, units, totals or a repeated header."""
         cells, titles = row.cells, self.columns.titles
         if len(cells) == len(titles):  # the quick way, for nearly every row
             snr, first = cells[self.columns.snr], cells[0]

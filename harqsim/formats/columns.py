@@ -18,7 +18,10 @@ _NUMBERED = re.compile(
 
 
 class Series(NamedTuple):
-    """Columns that hold one curve: of the table that `label` names, at `rho`, or else at each row's own."""
+    """The key of the columns that hold one curve.
+
+    `label` names the curve's table. `rho` is its backtrack rate, or None if each row gives its own.
+    """
 
     label: str = ""
     rho: float | None = None
@@ -26,7 +29,7 @@ class Series(NamedTuple):
 
 @dataclass
 class Columns:
-    """Where each quantity stands. `series` gives each curve's value columns, by kind."""
+    """The column of each quantity in a sheet. `series` gives each curve's value columns, by kind."""
 
     titles: Sequence[object]
     snr: int
@@ -45,13 +48,13 @@ class Columns:
 
 
 def is_header(row: Row, named: Mapping[str, str]) -> bool:
-    """It names an SNR column, or may."""
+    """Tell whether a row may be a header, because it names an SNR column."""
     titled = {kind: title for kind, title in named.items() if not title.isdecimal()}
     return any(isinstance(cell, str) and kind_of(cell, titled) in SNR_KINDS for cell in row.cells)
 
 
 def find_columns(rows: Sequence[Row], hints: Hints, name: object) -> tuple[Columns, int]:
-    """The columns, and how many of the rows come before their data."""
+    """Find a sheet's columns, and the number of rows that come before the data."""
     failure, named = None, hints.named_columns()
     for i, row in enumerate(rows[:200]):
         if is_header(row, named):
@@ -150,7 +153,7 @@ def _are_rates_below(rate: object, titles: Sequence[object], named: Mapping[str,
 
 
 def _of_several(title: object, named: Mapping[str, str], numbers_are_rho: bool) -> tuple[str, Series] | None:
-    """A column of one among several curves. A number in its title is ρ only where that is said."""
+    """Read the title of one of several curves' columns. A number in it is ρ only where that is said."""
     match = None if role_of(title) else _NUMBERED.fullmatch(tidy(title))
     if match:
         kind = (kind_of(match["kind"], named) or kind_of(match["kind"], {})) if key(match["kind"]) else "per"

@@ -1,4 +1,4 @@
-"""What every exported file holds: all that is needed to import it again."""
+"""The content of an exported file, which is all that is needed to import it again."""
 
 import itertools
 from collections import defaultdict
@@ -12,7 +12,7 @@ _LAST = ("ebn0_db", "ber", "mean_iterations", "cb_bler")
 
 
 def columns(table: Table) -> dict[str, list[Any]]:
-    """The columns of `to_frame`, with None for no value, and each point's counts by seed."""
+    """Return the columns of `to_frame`, with None for no value, and each point's counts by seed."""
     frame = table.to_frame()
     own = {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in frame.items()}
     seeds = defaultdict(list)
@@ -38,7 +38,7 @@ def about(table: Table) -> dict[str, Any]:
 
 
 def rows(table: Table) -> list[list[Any]]:
-    """A header and rows. Users' text stands only inside JSON, so no cell can start a formula."""
+    """Return a header and the data rows. Users' text stands only inside JSON, so no cell can start a formula."""
     own, cells = columns(table), json_cells("harqsim", about(table))
     last = {name: own.pop(name) for name in _LAST if name in own}
     own |= {"rate": [table.rate] * len(own["rho"])} | {title: [cell] for title, cell in cells.items()} | last

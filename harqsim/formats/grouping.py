@@ -1,4 +1,4 @@
-"""Which rows of a sheet are of one curve."""
+"""Dividing a sheet's rows into curves."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,10 @@ class _Column(NamedTuple):
 
 
 def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hints, remarks: Remarks) -> list[Group]:
-    """`places` is (rows, 3): each row's ρ, round and SNR. Rows that share a place in a group are added later."""
+    """Divide the rows into curves, by the columns that tell curves apart.
+
+    `places` has the shape (rows, 3): each row's ρ, round and SNR. Rows that share a place in a group are added later.
+    """
     ignored = {key(title) for title in (hints.ignore_columns or "").split(",")}
     titled = [(i, cells.columns.title(i)) for i in cells.columns.others]
     columns = [
@@ -48,7 +51,7 @@ def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hi
 
     for column in sorted(candidates, key=lambda column: (column.role != "setting", len(column.texts))):
         finer = _joined(curve, column.codes)
-        is_label = 2 * (finer.max() + 1) <= len(finer)  # and not something measured, which differs on most rows
+        is_label = 2 * (finer.max() + 1) <= len(finer)  # a measured value would differ on most rows
         is_setting = column.role == "setting"
         if key(column.title) in _MAY_FOLLOW_THE_SNR:
             is_setting = repeats(curve) > 0 or (is_label and _interleave(curve, finer, places))
@@ -93,7 +96,7 @@ def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hi
 
 
 def _column(cells: Cells, index: int, title: str) -> _Column:
-    """An empty cell in a column of text goes on from the one above, as in a sheet with merged cells."""
+    """Number a column's distinct texts. An empty setting repeats the one above, as with merged cells."""
     raw: dict[str, int] = {}
     codes = np.array([raw.setdefault("" if cell is None else str(cell), len(raw)) for cell in cells.column(index)])
     texts = [label_text(text) for text in raw] if len(raw) < 50_000 else list(raw)
@@ -114,7 +117,7 @@ def _note_lookalikes(column: _Column, remarks: Remarks) -> None:
 
 
 def label_text(cell: object) -> str:
-    """The same text for 4, 4.0 and 4,0."""
+    """Return a cell as a label, which is the same for 4, 4.0 and 4,0."""
     text = "" if is_missing(cell) and str(cell).strip().lower() != "none" else " ".join(str(cell).split())[:200]
     number = parse_number(text) if text[-1:].isdigit() and len(text) < 18 else None
     return text if number is None else f"{number:.15g}"
@@ -176,7 +179,7 @@ def _disagree(point: _Codes, per: Floats, packets: Floats) -> bool:
 
 
 def _blocks(curve: _Codes, places: Floats) -> _Codes:
-    """For sweeps that follow each other with nothing between them: a new one starts where a place comes again."""
+    """Number the sweeps that follow each other unmarked. A new sweep starts where a place comes again."""
     seen, blocks = dict[int, tuple[int, set[tuple[float, ...]]]](), []
     for own, place in zip(curve.tolist(), map(tuple, places.tolist()), strict=True):
         block, before = seen.setdefault(own, (0, set()))

@@ -1,4 +1,4 @@
-"""What a user says of another tool's file."""
+"""The options that tell how to read another tool's file."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from harqsim.base.options import TEXT, Choice, Options, Real, Switch, option
 
 @dataclass(frozen=True)
 class Hints(Options):
-    """A column is named by its title, or by its number from 1."""
+    """Options for reading another tool's file. A column is named by its title, or by its number from 1."""
 
     title = "Reading other tools' files"
     needs_rate: ClassVar[bool] = True
@@ -19,40 +19,49 @@ class Hints(Options):
         None, TEXT, "Only the curves with this label; may repeat.", metavar="LABEL=VALUE", repeats=True
     )
     rate: float | None = option(None, Real(1e-9, MAX_RATE), "Message bits per symbol, R; not the code rate.")
-    mcs_table: str | None = option(None, TEXT, "The table of its MCS indices, which gives each R.", metavar="NAME")
+    mcs_table: str | None = option(None, TEXT, "The MCS table that gives R for the file's indices.", metavar="NAME")
     known_bits: str | None = option(
-        None, Choice(("first", "last", "parity")), "What its backtrack curves carry.", shown="message bits"
+        None,
+        Choice(("first", "last", "parity")),
+        "The bits that the file's backtrack curves carry.",
+        shown="message bits",
     )
     faded: bool | None = option(
-        None, Switch(negatable=True), "Its SNRs are the means of a fading channel.", shown="as its channel's name says"
+        None,
+        Switch(negatable=True),
+        "The file's SNRs are the means of a fading channel.",
+        shown="as its channel's name says",
     )
-    snr_unit: str | None = option(None, Choice(("esn0", "ebn0", "linear")), "The unit of its SNRs.")
+    snr_unit: str | None = option(None, Choice(("esn0", "ebn0", "linear")), "The unit of the file's SNRs.")
     backtrack: str | None = option(
         None,
         Choice(("joint", "conditional", "none")),
-        "What its curves at ρ > 0 are; numbered titles are then ρ. With none, they are not.",
+        "The kind of the curves at ρ > 0. Numbers in titles are then ρ, unless this is none.",
         shown="joint",
     )
-    sheet: str | None = option(None, TEXT, "Which sheet of a workbook.", metavar="NAME")
+    sheet: str | None = option(None, TEXT, "The sheet of a workbook to read.", metavar="NAME")
     snr_column: str | int | None = option(
         None, TEXT, "The column of SNRs: its title or number, or a variable.", metavar="TITLE"
     )
-    rho_column: str | int | None = option(None, TEXT, "That of backtrack rates.", metavar="TITLE")
-    per_column: str | int | None = option(None, TEXT, "That of block error rates.", metavar="TITLE")
-    packets_column: str | int | None = option(None, TEXT, "That of block counts.", metavar="TITLE")
-    errors_column: str | int | None = option(None, TEXT, "That of error counts.", metavar="TITLE")
+    rho_column: str | int | None = option(None, TEXT, "The column of backtrack rates.", metavar="TITLE")
+    per_column: str | int | None = option(None, TEXT, "The column of block error rates.", metavar="TITLE")
+    packets_column: str | int | None = option(None, TEXT, "The column of block counts.", metavar="TITLE")
+    errors_column: str | int | None = option(None, TEXT, "The column of error counts.", metavar="TITLE")
     ignore_columns: str | None = option(
         None, TEXT, "Columns to ignore when a file is split into curves.", metavar="TITLES"
     )
 
     def named_columns(self) -> dict[str, str]:
-        """The title that the user gave for each kind of column."""
+        """Return the title that the user gave for each kind of column."""
         given = self.given()
         return {name.removesuffix("_column"): str(given[name]) for name in given if name.endswith("_column")}
 
 
 @dataclass(frozen=True)
 class HintsToShow(Hints):
-    """For curves that are only looked at. One that does not say its rate gets NaN, unless it needs one to be read."""
+    """Options for curves that are only shown.
+
+    A curve that does not state its rate gets NaN, unless it cannot be read without one.
+    """
 
     needs_rate = False

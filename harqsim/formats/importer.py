@@ -1,4 +1,4 @@
-"""From a sheet of cells, whatever file it came from, to labelled tables."""
+"""Turning a sheet of cells, from any kind of file, into labelled tables."""
 
 import functools
 import math
@@ -40,7 +40,7 @@ class Found(NamedTuple):
 
 
 class _Values(NamedTuple):
-    """A series' columns, a value for each row. NaN is not measured."""
+    """The columns of one curve, with a value for each row. NaN means that nothing was measured."""
 
     rho: Floats
     round: Floats
@@ -103,7 +103,7 @@ class _Reader:
 
     @property
     def has_numbered_links(self) -> bool:
-        """Whole numbers in the titles are no ρ, if the later curves are not clearly the better for them."""
+        """Whether whole numbers in the titles count links, not ρ, since the later curves are not clearly better."""
         if not all((series.rho or 0.0).is_integer() for series in self.series):
             return False
         by_rho = sorted(self.series.items(), key=lambda item: item[0].rho or 0)
@@ -200,7 +200,10 @@ class _Reader:
         return _Values(rho, self._round, per, np.where(has_errors, packets, np.nan), errors)
 
     def _later_rounds(self) -> list[_Values]:
-        """err1 of trials1, and so on: those that still fail in round 2, of those that failed round 1."""
+        """Read later rounds from columns such as err1 and trials1.
+
+        Of the trials1 packets that failed round 1, err1 still fail in round 2.
+        """
         first, later = next(iter(self.series.values())), list[_Values]()
         for k in range(1, MAX_MEASURED_ROUNDS):
             if not {"err0", f"err{k}", f"trials{k}"} <= self._titles.keys():
@@ -231,7 +234,7 @@ class _Reader:
         return zip(*(column[kept].tolist() for column in columns), strict=True)
 
     def _about(self) -> dict[str, Any]:
-        """What an export of ours says of the whole table."""
+        """Read the description of the whole table that harqsim's own exports carry."""
         columns = self.cells.columns
         cells = self.cells.column(columns.single["harqsim"]) if "harqsim" in columns.single else []
         filled = [i for i, cell in enumerate(cells) if cell and not is_missing(cell)]
@@ -293,7 +296,7 @@ class _Reader:
         return stated or "esn0"
 
     def _esn0(self, rows: NDArray[np.intp], rate: float) -> Floats:
-        """In dB; NaN where a row is left out."""
+        """Return the rows' Es/N0 in dB, with NaN where a row is left out."""
         snr = self.snr[rows]
         snr_db = snr + 10 * np.log10(rate) if self._unit == "ebn0" else snr
         if self._unit == "linear":
@@ -338,7 +341,7 @@ def _mean_ratios(snr_db: Floats, ratios: Floats, packets: Floats) -> tuple[Ratio
 
 
 def _looks_linear(values: Floats) -> bool:
-    """Even steps in dB make even ratios between plain values."""
+    """Tell whether SNRs look like plain ratios: even steps in dB give even ratios between the values."""
     if len(values) < 4 or values[0] <= 0:
         return False
     steps = np.diff(np.log(values))

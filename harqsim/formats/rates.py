@@ -12,7 +12,7 @@ DOUBTFUL_RATE = "its rate, taken as bits per symbol"
 
 
 def rate_from(labels: Mapping[str, str], mcs_table: str | None) -> tuple[float | None, str]:
-    """R, and where it came from; or None, and how to say it."""
+    """Return R and where it came from or, if the labels do not fix it, None and a hint on how to give it."""
     found = {key(name): text for name, text in labels.items()}
 
     def first(pattern: str) -> str | None:
@@ -45,7 +45,7 @@ def rate_from(labels: Mapping[str, str], mcs_table: str | None) -> tuple[float |
 
 
 def regular_levels(rhos: list[float], rate: float) -> int:
-    """T, if the rates are 0, R/T, 2R/T, … to the digits that people type; otherwise 0."""
+    """Return T, if the rates are 0, R/T, 2R/T, … to the digits that people type, and otherwise 0."""
     step = rate / len(rhos)
     regular = all(abs(rho - i * step) <= min(0.006 + 0.01 * step, 0.2 * step) for i, rho in enumerate(rhos))
     return len(rhos) if regular and len(rhos) <= MAX_LEVELS else 0
@@ -58,7 +58,7 @@ def _number(text: str | None) -> float | None:
 
 
 def _bits_of(modulation: str | None) -> int | None:
-    """A bare 2, 4 or 8 could count bits or points, so it says nothing."""
+    """Return a modulation's bits per symbol. A bare 2, 4 or 8 could count bits or points, so it says nothing."""
     name = key(modulation).replace("bpsk", "2psk").replace("qpsk", "4psk")
     found = re.fullmatch(r"(?:qam|psk)(\d{1,4})|(\d{1,4})(?:qam|a?psk)|(16|32|64|256|1024)", name)
     points = int(next(filter(None, found.groups()))) if found else 0

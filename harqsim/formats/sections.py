@@ -21,7 +21,7 @@ def sections(sheet: Sheet, hints: Hints) -> Iterator[Sheet]:
 
 
 def _stacked(sheet: Sheet, hints: Hints) -> list[Sheet]:
-    """A header that comes again starts another curve, unless it only starts another page of the same one."""
+    """Cut a sheet where a header comes again, unless that only starts another page of the same curve."""
     rows, named = sheet.rows, hints.named_columns()
     headers = {
         i: snr
@@ -58,7 +58,7 @@ def _stacked(sheet: Sheet, hints: Hints) -> list[Sheet]:
 
 
 def _may_be_text(row: Row) -> bool:
-    """A quick look, since most rows are numbers: a header has two cells that are not."""
+    """Tell quickly whether a row may be a header, which has at least two cells that are not numbers."""
     return sum(1 for cell in row.cells if cell.__class__ is str and cell and cell[0] not in _NUMBER_START) > 1
 
 
@@ -82,7 +82,7 @@ def _caption(rows: Sequence[Row]) -> str:
 
 
 def _side_by_side(sheet: Sheet, hints: Hints) -> Iterator[Sheet]:
-    """Each data set has an SNR column of its own, and its name above that, as a digitiser writes them."""
+    """Cut a sheet into data sets that each have an SNR column and a name above it, as digitisers write them."""
     for i, row in enumerate(sheet.rows[:200] if not hints.named_columns().get("snr", "").isdecimal() else []):
         kinds = [kind_of(cell, hints.named_columns()) or key(cell) for cell in row.cells] if _may_be_text(row) else []
         first = next((kind for kind in kinds if kind in (*SNR_KINDS, "x")), None)

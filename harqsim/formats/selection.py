@@ -11,7 +11,7 @@ _COUNTERS = ("row", "col", "index", "entry", "cell", "run", "block")
 
 
 def names(labels: Sequence[Mapping[str, str]]) -> list[str]:
-    """Each table's name in its set, of the fewest of the labels that tell them all apart."""
+    """Name each table of a set, with the fewest labels that tell them all apart."""
     titles = sorted(dict.fromkeys(title for own in labels for title in own), key=lambda title: title in _COUNTERS)
     chosen, apart = list[str](), 1
     for title in titles:
@@ -29,7 +29,7 @@ def names(labels: Sequence[Mapping[str, str]]) -> list[str]:
 
 
 def wishes(select: str | Iterable[str] | Mapping[str, object] | None) -> dict[str, list[str]]:
-    """The values wanted, by label. A table must meet every label, and any of its values."""
+    """Parse --select into the wanted values of each label. A table must meet every label, with any of its values."""
     if isinstance(select, Mapping):
         select = [f"{title}={value}" for title, value in select.items()]
     wanted: dict[str, list[str]] = {}
@@ -43,7 +43,10 @@ def wishes(select: str | Iterable[str] | Mapping[str, object] | None) -> dict[st
 
 
 def selected(labels: Sequence[Mapping[str, object]], wanted: Mapping[str, list[str]], name: object) -> list[int]:
-    """Which tables meet the wishes that are about a label of this set. Part of a text will do, if no whole does."""
+    """Return the indices of the tables that meet the wishes.
+
+    Wishes about labels that no table has are ignored. Part of a text matches only if no whole text does.
+    """
     keyed, kept = [{key(title): value for title, value in own.items()} for own in labels], list(range(len(labels)))
     for title, values in wanted.items():
         if not any(title in own for own in keyed):
@@ -71,7 +74,7 @@ def listing(texts: Iterable[str], most: int = 12) -> str:
 
 
 def file_names(texts: Iterable[str]) -> list[str]:
-    """Names that stay inside their folder, and apart from each other also where letter case does not count."""
+    """Make file names that stay inside their folder, and that differ even where letter case does not count."""
     made, taken = [], set()
     for i, text in enumerate(texts, 1):
         stem = re.sub(r"[^\w.+-]+", "-", text.replace(", ", "_")).strip(".-").encode()[:120].decode(errors="ignore")

@@ -1,4 +1,4 @@
-"""What every reader makes of a file, and what the user says of it."""
+"""The sheets of cells that every reader makes of a file, and its remarks on how it read them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,13 +25,16 @@ class Sheet:
 
 
 class Remarks:
-    """How a file was understood. Remarks of one kind are folded into the first."""
+    """Remarks on how a file was understood. Remarks of one kind are folded into the first."""
 
     def __init__(self) -> None:
         self._found: dict[str, tuple[str, bool, int]] = {}
 
     def add(self, text: str, *, kind: str = "", weighty: bool = False, count: int = 1) -> None:
-        """A `weighty` remark changes the result. One with a `count` of 0 describes a curve, and is not counted."""
+        """Add a remark.
+
+        A `weighty` remark changes the result. A remark with a `count` of 0 describes a curve, and is not counted.
+        """
         first, _, before = self._found.get(kind or text, (text, weighty, 0))
         if not count and first != text and not first.endswith(_OTHERS_DIFFER):
             first += _OTHERS_DIFFER
@@ -45,11 +48,11 @@ class Format(NamedTuple):
     recognises: Callable[[bytes, str], bool]  # by a file's content and its suffix
     read: Callable[[bytes, str, Hints, Remarks], Iterable[Sheet]]
     writers: Mapping[str, Callable[[Table], bytes]] = {}  # by suffix
-    read_plain: Callable[[bytes, str], list[Sheet]] | None = None  # with no search for curves; None for text
+    read_plain: Callable[[bytes, str], list[Sheet]] | None = None  # reads cells that are no curves; None for text
 
 
 def from_columns(columns: Mapping[str, Iterable[Any]], name: str, labels: Mapping[str, str] | None = None) -> Sheet:
-    """Rows are numbered from 1, below a header that is row 0."""
+    """Make a sheet of titled columns. Its rows are numbered from 1, below a header that is row 0."""
     rows = (Row(i, cells) for i, cells in enumerate(zip(*columns.values(), strict=True), 1))
     return Sheet(name, [Row(0, list(columns)), *limited(rows, name)], dict(labels or {}))
 

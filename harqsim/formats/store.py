@@ -51,7 +51,7 @@ def load(path: PathLike, hints: Hints) -> Table:
 
 @spelt_out("path")
 def load_all(path: PathLike, hints: Hints) -> dict[str, Table]:
-    """Every table in a file or a folder, by its labels, such as "mcs=4", or else by its name."""
+    """Read every table in a file or folder, keyed by its labels, such as "mcs=4", or else by its name."""
     return _finished(read(path, hints), hints, path)
 
 
@@ -97,7 +97,7 @@ def named(tables: Tables) -> dict[str, Table]:
 
 
 def read(path: PathLike, hints: Hints) -> Reading:
-    """The tables that `hints` select, and how they were understood. A nameless one takes the file's name."""
+    """Read the tables that `hints` select, with remarks on how. A nameless table takes the file's name."""
     if Path(path).is_dir():
         return _of_folder(Path(path), hints)
     data, name, suffix = read_bytes(path), str(path), Path(path).suffix.lower()
@@ -111,7 +111,7 @@ def read(path: PathLike, hints: Hints) -> Reading:
     if hints.sheet is not None and chosen is not xlsx.FORMAT:
         raise InputError(f"--sheet is for xlsx workbooks, and {name} is none. Drop it.")
     is_collecting = gc.isenabled()
-    gc.disable()  # it would walk the rows again and again, for a third of the time
+    gc.disable()  # the collector would walk the rows again and again, for a third of the time
     try:
         return _of_sheets(chosen.read(data, name, hints, remarks), Path(path).stem, name, hints, remarks)
     finally:
@@ -186,7 +186,7 @@ def _of_sheets(sheets: Iterable[Sheet], stem: str, name: str, hints: Hints, rema
 
 
 def _of_folder(folder: Path, hints: Hints) -> Reading:
-    """Its own tables or, if it has none, other tools' files."""
+    """Read a folder's HDF5 tables or, if it has none, the files of other tools in it."""
     try:
         files = sorted((file for file in folder.iterdir() if not file.name.startswith(".")), key=_natural_order)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What a column's or a variable's title says that it holds."""
+"""Recognising a quantity by the title of its column or variable."""
 
 import functools
 import re
@@ -42,7 +42,7 @@ _ROLES = {
 
 
 def kind_of(title: object, named: Mapping[str, str]) -> str | None:
-    """What a column holds. `named` maps a kind to the title that the user gave for it."""
+    """Return the kind of quantity under a title. `named` maps a kind to the title that the user gave for it."""
     for kind, wanted in named.items():
         if tidy(title) == tidy(wanted) or key(title) == key(wanted) != "":
             return kind
@@ -57,20 +57,26 @@ def _usual_kind(title: str) -> str | None:
 
 
 def unit_in(title: object) -> str | None:
-    """The SNR unit that a title states."""
+    """Return the SNR unit that a title states."""
     kind = kind_of(title, {})
     return kind if kind in SNR_KINDS[:-1] else None
 
 
 def role_of(title: object) -> str | None:
-    """ "repeat" for a seed, run number or time; "result" for something else measured; "setting" for a usual label."""
+    """Return the role of a column that is not part of a curve.
+
+    It is "repeat" for a seed, run number or time, "result" for another measured value, and "setting" for a usual label.
+    """
     if kind_of(title, {}) in (*SNR_KINDS, "ber", "seeds", "harqsim"):
         return "result"
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key(title))), None)
 
 
 def is_qualified_rate(title: object) -> bool:
-    """Such as "BLER ldpc", "turbo_FER" or "blerByMcs"; but not "per_low", or "bits per symbol"."""
+    """Tell whether a title names an error rate together with its curve.
+
+    "BLER ldpc", "turbo_FER" and "blerByMcs" do; "per_low" and "bits per symbol" do not.
+    """
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", str(title))
     if len(words) < 2 or role_of(title) or {word.lower() for word in words} & {"target", "log", "bit", "user", "delta"}:
         return False

@@ -21,7 +21,7 @@ _MAX_DEPTH, _MOST_LABELS = 16, 24
 
 
 def sheets_of(tree: Any, name: str, hints: Hints, remarks: Remarks, skipped: Sequence[str] = ()) -> list[Sheet]:
-    """`skipped` names the variables that were not read, each with the cause."""
+    """Find the curves in a tree. `skipped` names the variables that were not read, each with the cause."""
     walk = _Walk(name, hints, remarks)
     sheets = list(itertools.islice(walk.sheets(tree, "", {}, {}, 0), MAX_CURVES + 1))
     check_curves(len(sheets), name)
@@ -89,7 +89,7 @@ def _column_sets(node: Any, place: str, depth: int) -> Iterator[tuple[str, dict[
 
 
 def _array(value: Any) -> NDArray[Any] | None:
-    """`value` as an array, if it is a single thing, or a regular list of them."""
+    """Return `value` as an array, if it is a single value or a regular list of values."""
     if isinstance(value, dict) or (isinstance(value, list) and any(isinstance(item, dict) for item in value)):
         return None
     try:
@@ -108,7 +108,7 @@ class _Walk:
     def sheets(
         self, node: Any, title: str, above: Mapping[str, Any], labels: dict[str, str], depth: int
     ) -> Iterator[Sheet]:
-        """`above` holds the SNRs, and the like, of the dicts round this node."""
+        """Yield the curves under a node. `above` holds the SNRs and counts of the dicts that enclose it."""
         if depth > _MAX_DEPTH:
             return
         if isinstance(node, dict):
@@ -129,7 +129,7 @@ class _Walk:
                 yield from self.sheets(item, "", above, _with(labels, "entry", i), depth + 1)
 
     def _parts_of_points(self, points: list[Any]) -> list[tuple[dict[str, str], list[dict[str, Any]]]]:
-        """Of records that each have one SNR, and records within: the totals, and a curve for each place within."""
+        """Divide points that hold nested records into curves: one of the totals, and one for each nested place."""
         parts: dict[tuple[str, object], list[dict[str, Any]]] = {}
         for point in points:
             if not isinstance(point, dict):
@@ -253,7 +253,7 @@ class _Walk:
             yield self._sheet(row, labels | own | {word: "-".join(str(i + 1) for i in at)})
 
     def _snr_axis(self, values: dict[str, NDArray[Any]], snr: str, matrix: NDArray[Any]) -> int:
-        """The one that is as long as the SNRs or, if several are, the one along which the error rates fall."""
+        """Find a matrix's SNR axis by its length or, if several fit, by the way the error rates fall."""
         x, rates = values[snr], next(a for t, a in values.items() if self._kind(t) in ("per", "errors"))
         axes = [axis for axis, n in enumerate(matrix.shape) if x.shape in ((n,), matrix.shape)]
         if len(axes) > 1 and rates.shape == matrix.shape and rates.dtype.kind in "iuf":

@@ -11,7 +11,7 @@ _TOO_GOOD = ((0.5, 1.5), (0.1, 0.5))
 
 
 def shannon_limit_db(rate: float) -> float:
-    """The Es/N0 at which log2(1 + snr) is `rate`."""
+    """Return the Es/N0 at which log2(1 + snr) is `rate`."""
     return float(10 * (rate * np.log10(2) + np.log10(-np.expm1(-rate * np.log(2)))))
 
 
@@ -22,7 +22,10 @@ def warn_if_beyond_capacity(*tables: Table) -> None:
 
 
 def _beyond_capacity(table: Table) -> str:
-    """For curves that harqsim's own links did not make. With few bits left to find, guessing beats any limit."""
+    """Describe where a foreign table beats the Shannon limit, or return an empty text.
+
+    Curves with few bits left to find are skipped, since guessing then beats any limit.
+    """
     if facts(table).is_own or np.isnan(table.rate):
         return ""
     data = points(table)

@@ -27,14 +27,14 @@ class TableData:
     conditional: bool = False
     name: str = field(default="", compare=False)
     note: str = field(default="", compare=False)
-    version: str = field(default=__version__, compare=False)  # of the harqsim that made it
-    numpy: str = field(default="", compare=False)  # the versions that drew a `CustomLink`'s packets
+    version: str = field(default=__version__, compare=False)  # the harqsim that made the table
+    numpy: str = field(default="", compare=False)  # the numpy versions that drew a `CustomLink`'s packets
     later: tuple[RoundRun, ...] = ()
     details: tuple[Detail, ...] = field(default=(), compare=False)
     bers: tuple[Ratio, ...] = field(default=(), compare=False)  # bit error rates that came as ratios
-    labels: Mapping[str, str] = field(default_factory=dict, compare=False)  # what told it from others in its file
-    faded: bool | None = None  # its SNRs are the means of a channel that fades; if not given, its channel's name says
-    path: str = field(default="", compare=False)  # of harqsim's own file that it was read from
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)  # what set it apart in its source file
+    faded: bool | None = None  # whether the SNRs are a fading channel's means; None lets its name decide
+    path: str = field(default="", compare=False)  # the HDF5 file that the table was read from
 
     def __post_init__(self) -> None:
         rate = number("The rate", 1 if self.rate is math.nan else self.rate, 1e-9, MAX_RATE)
@@ -77,9 +77,9 @@ class TableData:
 
     @property
     def rounds(self) -> int:
-        """The most rounds for which it has a curve."""
+        """The largest number of rounds for which the table has a curve."""
         return max((run.round for run in self.later if not (run.strong or run.rho)), default=1)
 
     def measure_command(self, *options: str) -> str:
-        """The command that adds to this table's file. Not part of the public interface."""
+        """Return the command that adds to this table's file. Not part of the public interface."""
         return shlex.join(["harqsim", "measure", "-o", self.path or "TABLE.h5", *options])

@@ -17,12 +17,12 @@ from harqsim.base.errors import InputError, RunError
 from harqsim.base.files import remove_leftovers
 
 BEAT_SECONDS = 2.0
-SILENT_BEATS = 6  # after which an owner on another host counts as dead
-_BEATING = threading.Semaphore(8)  # a batch's hundreds of hearts must not open their files all at once
+SILENT_BEATS = 6  # an owner on another host that misses this many counts as dead
+_BEATING = threading.Semaphore(8)  # a batch's hundreds of locks must not all open their files at once
 
 
 class FileLock:
-    """Holds `.NAME.lock` beside a table.
+    """A lock on a table, held through the file `.NAME.lock` beside it.
 
     The kernel's lock settles the matter on one host. The file also names its owner, who keeps changing
     it. A rival that the kernel lets in watches for that change, and so trusts no other host's clock.
@@ -57,7 +57,7 @@ class FileLock:
         self._released.set()
         self._heart.join()
         mine = self._is_mine()
-        if self._keep_open and sys.platform == "win32":  # which cannot remove an open file
+        if self._keep_open and sys.platform == "win32":  # Windows cannot remove an open file
             os.close(self._descriptor)
         if mine:
             with contextlib.suppress(OSError):
@@ -66,13 +66,13 @@ class FileLock:
             os.close(self._descriptor)
 
     def check(self) -> None:
-        """Call before each write: a process that was suspended for long may have lost the lock."""
+        """Check before each write that the lock is still held: a long suspension may have lost it."""
         owner = self._owner()
         if owner and owner.get("token") != self._me["token"]:
             raise RunError(f"Another harqsim took over {self._shown} while this one was stopped. Let that one finish.")
 
     def _open(self) -> tuple[int, bool]:
-        """The lock file's descriptor, and whether the kernel locked it."""
+        """Open the lock file. Return its descriptor, and whether the kernel locked it."""
         while True:
             descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             try:

@@ -1,4 +1,4 @@
-"""What to call a link, and what tells several apart."""
+"""Names for links, and labels that tell several links apart."""
 
 import math
 from collections import Counter
@@ -36,7 +36,7 @@ _WORDS = {
     "earlier_snr": "after {} dB",
     **dict.fromkeys(["code", "algorithm", "schedule", "channel"], "{}"),
 }
-# What it means that one of our links does not record a setting.
+# The words for a setting that one of harqsim's links does not record.
 _IF_UNSET = {
     "channel": "awgn",
     "estimation": "perfect estimation",
@@ -49,7 +49,7 @@ Tables: TypeAlias = Table | PathLike | Iterable[Table | PathLike] | Mapping[str,
 
 
 def resolved(table: Table) -> str:
-    """One of our own links, with every size."""
+    """Describe one of harqsim's own links in a line, with every size."""
     own, said = facts(table), _words(table)
     bits, coded = own.message_bits or 0, own.coded_bits
     parts = said["code"], said.get("mcs"), f"{said['size']} in {coded} coded bits", said["code_rate"]
@@ -65,13 +65,16 @@ def short_name(table: Table) -> str:
 
 
 def error_word(tables: Iterable[Table]) -> str:
-    """What a 3GPP engineer would call their error rate."""
+    """Return "BLER" if all the tables are of 3GPP links, and otherwise "PER"."""
     is_3gpp = all(facts(table).is_transport_block or facts(table).mcs is not None for table in tables)
     return "BLER" if is_3gpp else "PER"
 
 
 def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
-    """A title of what the links share, and for each what sets it apart: its own name only if nothing does."""
+    """Return a title of what the links share, and a label of what sets each apart.
+
+    A table's own name is its label only if nothing else sets it apart.
+    """
     said = {name: _words(table) for name, table in tables.items()}
     unset = {key: text for key, text in _IF_UNSET.items() if any(key in own for own in said.values())}
     said = {name: unset | own if facts(tables[name]).is_own else own for name, own in said.items()}
@@ -85,7 +88,7 @@ def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
         differing = [key for key in own if key not in shared]
         always = {*_HEADLINE, *tables[name].labels}
         keys = [key for key in differing if key in always or any(other.get(key) != own[key] for other in kin)]
-        if "mcs" in keys:  # which says the rest
+        if "mcs" in keys:  # the MCS implies the code and the sizes
             keys = [key for key in keys if key not in ("code", "size", "code_rate", "modulation", "base_graph", "rate")]
         elif "rate" in keys and len(keys) > 1:
             keys.remove("rate")

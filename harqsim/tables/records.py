@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WEAKER_DB = 10.0
-NO_SEED = -1  # of counts that another tool made
+NO_SEED = -1  # marks counts that another tool made
 
 
 class Run(NamedTuple):
@@ -29,7 +29,7 @@ class Ratio(NamedTuple):
 
 
 class CurveKey(NamedTuple):
-    """Which curve: that of a backtrack rate, after decoding `round` rounds together.
+    """The key of a curve: its backtrack rate, and the number of rounds that are decoded together.
 
     Those rounds are all at the point's SNR. Or only round `strong` is, and the others are `WEAKER_DB` below it.
     """
@@ -40,7 +40,10 @@ class CurveKey(NamedTuple):
 
     @property
     def calibrates(self) -> bool:
-        """Only its middle is used: to say how unequal rounds add up, or what carried bits add to several rounds."""
+        """Whether the curve only calibrates a model, so that only its middle is needed.
+
+        Such curves say how unequal rounds add up, or what carried bits add to several rounds.
+        """
         return self.round > 1 and bool(self.strong or self.rho)
 
     def snrs_db(self, snr_db: float) -> list[float]:
@@ -60,14 +63,14 @@ class RoundRun(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """What else the packets of a run on the plain curve showed."""
+    """The bit errors, iterations and failed code blocks of a run on the plain curve."""
 
     snr_db: float
     seed: int
     packets: int
     bit_errors: int
     iterations: int
-    code_blocks: int = 0  # of the packets in which failed code blocks were counted
+    code_blocks: int = 0  # counted only over the packets in which failed code blocks were counted
     failed_code_blocks: int = 0
 
 
@@ -75,7 +78,7 @@ DETAIL_COUNTS = Detail._fields[3:]  # a link counts each of these for every pack
 
 
 class Points(NamedTuple):
-    """One entry for each point, sorted by ρ and SNR. A point with no counts has 0 packets."""
+    """A table's points as arrays, sorted by ρ and SNR. A point with no counts has 0 packets."""
 
     rho: NDArray[np.float64]
     snr_db: NDArray[np.float64]
@@ -96,12 +99,12 @@ class Rows(Protocol):
 
 
 def place(rho: float, snr_db: float) -> tuple[float, float]:
-    """A point's coordinates, rounded so that they are the same however they were computed or stored."""
+    """Round a point's coordinates, so that they are the same however they were computed or stored."""
     return round(float(rho), 9) + 0.0, round(float(snr_db), 6) + 0.0
 
 
 def points(table: Rows, round: int = 1, strong: int = 0) -> Points:
-    """The points of a first round, or of a later one, with the counts of all seeds added."""
+    """Return the points of a first round, or of a later one, with the counts of all seeds added."""
     rows = [(ratio.rho, ratio.snr_db, 0, 0, ratio.per) for ratio in table.ratios if round == 1]
     chosen = table.runs if round == 1 else [Run(*run[2:]) for run in table.later if run[:2] == (round, strong)]
     for (rho, snr_db), group in itertools.groupby(chosen, lambda run: (run.rho, run.snr_db)):
@@ -115,7 +118,7 @@ def points(table: Rows, round: int = 1, strong: int = 0) -> Points:
 def clopper_pearson(
     errors: NDArray[np.int64], packets: NDArray[np.int64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The two-sided 95 % interval of an error rate; NaN where there are no packets."""
+    """Return the two-sided 95 % interval of an error rate; NaN where there are no packets."""
     from scipy.special import betaincinv
 
     right = packets - errors

@@ -17,7 +17,7 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 @contextlib.contextmanager
 def opened(data: bytes, name: object) -> Iterator[Any]:
-    """The file's root group. It is read from memory, so HDF5 takes no file lock, which NFS may lack."""
+    """Open a file's root group from memory, so that HDF5 takes no file lock, which NFS may lack."""
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
             yield file
@@ -28,7 +28,7 @@ def opened(data: bytes, name: object) -> Iterator[Any]:
 
 
 def member(group: Any, key: str, name: object) -> Any:
-    """A dataset or group that is stored in the file itself."""
+    """Return a group's member, and refuse one that is not stored in the file itself."""
     link = group.get(key, getlink=True)
     if link is None:
         raise KeyError(f"it has no {key}")
@@ -49,7 +49,7 @@ def numbers(dataset: Any, name: object) -> NDArray[Any]:
 
 
 def attributes(node: Any) -> dict[str, Any]:
-    """A node's attributes, with text as str and single numbers as Python's own."""
+    """Return a node's attributes, with text as str and single numbers as Python's own."""
     plain = {}
     for key, value in node.attrs.items():
         item = value.item() if isinstance(value, np.generic) else value

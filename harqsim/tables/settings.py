@@ -23,7 +23,7 @@ _MOST_SETTING_BYTES = 4 * 2**20
 
 
 class LinkFacts(NamedTuple):
-    """What other packages may know of a link. Of a link that is not harqsim's own, most is None."""
+    """The facts of a link that other packages may use. Most are None for a link that is not harqsim's own."""
 
     is_own: bool  # it is one of harqsim's coded links, which can be made again from its settings
     code: str | None
@@ -40,7 +40,7 @@ class LinkFacts(NamedTuple):
     mimo_layers: int
     is_estimated: bool  # its receiver does not know the channel
     earlier_snr: tuple[float, ...]
-    has_unequal_transmissions: bool  # in their length
+    has_unequal_transmissions: bool  # its transmissions differ in length
 
     @property
     def carries_parity(self) -> bool:
@@ -48,7 +48,7 @@ class LinkFacts(NamedTuple):
 
 
 def facts_of(settings: Mapping[str, Any]) -> LinkFacts:
-    """A user's own parameter is not taken for the setting of ours that has its name."""
+    """Read the facts of a link. A user's own parameter is not taken for harqsim's setting of the same name."""
     is_own = "stream" in settings and "coded_bits" in settings and "chunk_packets" not in settings
     own = {} if "chunk_packets" in settings else settings  # a CustomLink
     return LinkFacts(
@@ -72,7 +72,7 @@ def facts_of(settings: Mapping[str, Any]) -> LinkFacts:
 
 
 def with_implied(settings: dict[str, Any]) -> dict[str, Any]:
-    """A turbo link that does not record its scrambling had none."""
+    """Add the settings that old tables imply: a turbo link that does not record its scrambling had none."""
     link = facts_of(settings)
     if link.is_own and link.code == "lte-turbo":
         return settings | {"scrambling": bool(settings.get("scrambling"))}
@@ -99,7 +99,7 @@ def of_first_transmission(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def allocation_of(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """What the MCSs of one family share."""
+    """Return the settings that all MCSs of one family share."""
     own = {"mcs", "transport_block_bits", "message_bits", "coded_bits", "modulation", "base_graph", "stream"}
     shared = {name: value for name, value in settings.items() if name not in own}
     bits_per_symbol = look_up(settings["mcs_table"], settings["mcs"]).bits_per_symbol
@@ -107,14 +107,14 @@ def allocation_of(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def decoder_of(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """What the curves of one MCS table share, whatever their sizes."""
+    """Return the settings that all curves of one MCS table share, whatever their sizes."""
     names = "code", "mcs_table", "labelling", "algorithm", "schedule", "iterations", "extrinsic_scale", "llr_bits"
     shared = {name: settings.get(name) for name in (*names, "min_sum_offset", "offset")}
     return shared | {"first rv": settings.get("rv_sequence", [0])[0]}
 
 
 def channel_name(*settings: Mapping[str, Any]) -> str | None:
-    """That of a link's settings, or of a curve's labels."""
+    """Find the channel's name in a link's settings or in a curve's labels."""
     found = (str(value) for each in settings for name, value in each.items() if re.fullmatch(_CHANNEL, key(name)))
     return next(found, None)
 
@@ -129,13 +129,16 @@ def fades(channel: str | None) -> bool | None:
 
 
 def is_faded(link: Mapping[str, Any], labels: Mapping[str, str]) -> bool:
-    """A channel of an unknown name is taken to fade if it is a link's, and not if it only labels a curve."""
+    """Tell whether a table's channel fades.
+
+    An unknown channel is taken to fade if the link names it, and not if it only labels a curve.
+    """
     known = fades(channel_name(link, labels))
     return "channel" in link if known is None else known
 
 
 def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A link's settings in the types that every file format keeps: text, flags, numbers, lists of numbers."""
+    """Convert a link's settings to the types that every format keeps: text, flags, numbers, lists of numbers."""
     plain: dict[str, Any] = {}
     for name, value in settings.items():
         try:
@@ -156,7 +159,7 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unlike_settings(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
-    """How two sets of settings differ, as "setting one value, not the other"."""
+    """List how two sets of settings differ, each as "setting one value, not the other"."""
 
     def shown(settings: Mapping[str, Any], name: str) -> str:
         return textwrap.shorten(str(settings.get(name, "unset"))[:200], 80) or "empty"

@@ -32,7 +32,9 @@ class Table(TableData):
     """
 
     def to_frame(self, rounds: int | None = None) -> "pd.DataFrame":
-        """One row for each point: snr_db, rho, packets, errors, per, per_low, per_high, ebn0_db, ber, mean_iterations.
+        """Return a data frame with a row for each point.
+
+        The columns are snr_db, rho, packets, errors, per, per_low, per_high, ebn0_db, ber and mean_iterations.
 
         A link of transport blocks that counted its failed code blocks also has cb_bler.
         `per_low` and `per_high` bound the 95 % Clopper–Pearson interval. A point with no counts has neither. The
@@ -44,7 +46,7 @@ class Table(TableData):
         return to_frame(self, rounds)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw its curves. The options are those of `plot_table`."""
+        """Draw the table's curves. The options are the same as for `plot_table`."""
         return plotting.plot_table(self, ax, **options)
 
     def __repr__(self) -> str:
@@ -61,7 +63,7 @@ class Table(TableData):
 
 
 def by_curve(table: Table) -> dict[CurveKey, list[Run]]:
-    """All the runs, curve by curve."""
+    """Group all of a table's runs by their curve."""
     curves = {CurveKey(rho): list(runs) for rho, runs in itertools.groupby(table.runs, lambda run: run.rho)}
     for key, runs in itertools.groupby(table.later, lambda run: CurveKey(run.rho, run.round, run.strong)):
         curves[key] = [Run(*run[2:]) for run in runs]
@@ -69,7 +71,7 @@ def by_curve(table: Table) -> dict[CurveKey, list[Run]]:
 
 
 def with_curves(table: Table, curves: Mapping[CurveKey, Iterable[Run]], details: Iterable[Detail]) -> Table:
-    """Undo `by_curve`."""
+    """Return a copy of the table that holds the runs of `curves`, which are grouped as `by_curve` does."""
     runs = tuple(run for key, runs in curves.items() if key.round == 1 for run in runs)
     later = tuple(RoundRun._make((*key[1:], *run)) for key, runs in curves.items() if key.round > 1 for run in runs)
     return replace(table, runs=runs, later=later, details=tuple(details))
@@ -80,7 +82,7 @@ def facts(table: Table) -> LinkFacts:
 
 
 def differences(first: Table, second: Table) -> list[str]:
-    """What keeps the first's counts from joining the second's."""
+    """List the differences that keep the first table's counts from joining the second's."""
     own = ({"rate": table.rate, "conditional": table.conditional} for table in (first, second))
     links = [with_current_stream(first.link), with_current_stream(second.link)]
     if not has_retransmissions(first):
@@ -97,7 +99,7 @@ def joined_versions(*versions: str) -> str:
 
 
 def common_levels(first: int, second: int) -> int:
-    """The levels of a table that holds both sets of backtrack rates."""
+    """Return the levels of a table that holds both sets of backtrack rates."""
     if 0 in (first, second):
         return 0
     if max(first, second) % min(first, second):

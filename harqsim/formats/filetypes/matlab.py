@@ -65,7 +65,7 @@ def _old_tree(data: bytes, name: str, skipped: list[str]) -> Any:
 
 
 def _readable(data: bytes, order: str, skipped: list[str]) -> Iterator[bytes]:
-    """The variables of a version 5 to 7 file that are worth unpacking, told by their first bytes."""
+    """Yield the variables of a version 5 to 7 file that are worth unpacking, judged by their first bytes."""
     found, position = [], _HEADER_BYTES
     while position + 8 <= len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
@@ -93,7 +93,7 @@ def _readable(data: bytes, order: str, skipped: list[str]) -> Iterator[bytes]:
 
 
 def _field(head: bytes, start: int, order: str) -> tuple[bytes, int]:
-    """A data element's bytes, and where the next one starts. Up to four bytes share a word with their tag."""
+    """Return a data element's bytes, and where the next starts. Up to four bytes share a word with their tag."""
     kind, size = struct.unpack_from(order + "II", head, start)
     if kind >> 16:
         return head[start + 4 : start + 4 + (kind >> 16)], start + 8
@@ -101,7 +101,7 @@ def _field(head: bytes, start: int, order: str) -> tuple[bytes, int]:
 
 
 def _plain(value: Any) -> Any:
-    """Cells become lists, and what is neither number nor text is dropped."""
+    """Convert a MATLAB value to a tree. Cells become lists, and what is neither number nor text is dropped."""
     if hasattr(value, "_fieldnames"):  # a struct inside a cell matrix, which scipy leaves as it is
         value = {title: getattr(value, title) for title in value._fieldnames}
     if isinstance(value, dict):

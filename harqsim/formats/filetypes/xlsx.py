@@ -33,7 +33,9 @@ def _sheets(data: bytes, name: str, wanted: str | None = None) -> list[Sheet]:
             has_formulas = any(
                 b"<f" in archive.read(own).replace(b"<fi", b"") for own in archive.namelist() if "worksheets/" in own
             )
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # openpyxl warns of styles and extensions, which do not matter here
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored, keep_links=False)
                 for stored in (True, False)
@@ -76,7 +78,7 @@ def _rows(page: Any, formulas: Any, name: str) -> Iterator[Row]:
 
 
 def _value(cell: Any, twin: Any) -> Any:
-    """A percentage is given as it is shown, so that a % in its title does not divide it again."""
+    """Return a cell's value. A percentage stays as it is shown, so that a % in its title does not divide it again."""
     if cell.value is None and twin.data_type == "f" and cell.data_type == "n":
         return Unstored(twin.coordinate)
     if isinstance(cell.value, int | float) and "%" in cell.number_format:
