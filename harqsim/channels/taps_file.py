@@ -109,13 +109,18 @@ def _check_rows(table: TitledRows, delay: int, power: int) -> None:
     for column in table.unchosen_columns({delay, power}):
         labels, title = table.labels(column), key(table.titles[column])
         sizes, starts = Counter(labels).values(), dict(zip(reversed(labels), reversed(delays), strict=True))
-        is_named = _PROFILE.fullmatch(title) and max(sizes) > 1
+        is_named = _names_profiles(title, labels) and max(sizes) > 1
         starts_again = min(sizes) > 1 and len(set(starts.values())) == 1
         if len(sizes) > 1 and (is_named or starts_again):
             raise InputError(table.question(column, "profiles"))
     for row, before, now in zip(table.rows[1:], delays, delays[1:], strict=False):
         if before > now == delays[0] and not table.file.choices:
             warn(f"{path}: the delays start again in row {row.number}. If another profile starts there, remove one.")
+
+
+def _names_profiles(title: str, labels: list[str]) -> bool:
+    """Tell a column of profiles' names from one, perhaps titled "model" too, that says how each tap fades."""
+    return _PROFILE.fullmatch(title) is not None and "rayleigh" not in map(key, labels)
 
 
 def _delays_ns(table: TitledRows, column: int, delay_spread: float | None) -> tuple[list[float], str]:
@@ -199,13 +204,14 @@ def _k_factors_db(table: TitledRows, delays: list[float]) -> tuple[list[float], 
     so a K-factor beside such a pair only repeats the ratio of their powers.
     """
     columns = [i for i, title in enumerate(table.titles) if _K_FACTOR.fullmatch(key(title))]
+    columns = [column for column in columns if not _counts_taps(table, column)]
     if len(columns) > 1:
         raise InputError(f"{table.file.path} has several columns of K-factors. Keep one.")
     stated = _stated_k_factors_db(table, columns[0]) if columns else [None] * len(delays)
     kinds = dict[int, str]()
     for column in table.unchosen_columns(columns):
         title, texts = key(table.titles[column]), [key(cell) for cell in table.cells(column)]
-        if _PROFILE.fullmatch(title):
+        if _names_profiles(title, texts):
             continue
         is_flag = _LINE_OF_SIGHT.fullmatch(title) is not None
         steady = [_LINE_OF_SIGHT.fullmatch(text) or (is_flag and text in _YES) for text in texts]
@@ -243,8 +249,15 @@ def _stated_k_factors_db(table: TitledRows, column: int) -> list[float | None]:
     return [each if each is None else round(10 * math.log10(each), 6) if each else -math.inf for each in values]
 
 
+def _counts_taps(table: TitledRows, column: int) -> bool:
+    """Tell whether a column only numbers the taps. A bare k does so if it counts up from 0 or 1."""
+    title, labels = key(table.titles[column]), table.labels(column)
+    counts_up = any(labels == [str(first + i) for i in range(len(labels))] for first in (0, 1))
+    return counts_up if title == "k" else _COUNTER.fullmatch(title) is not None
+
+
 def _warn_of_unused(table: TitledRows, used: set[int]) -> None:
-    unused = [table.title(i) for i in table.unchosen_columns(used) if not _COUNTER.fullmatch(key(table.titles[i]))]
+    unused = [table.title(i) for i in table.unchosen_columns(used) if not _counts_taps(table, i)]
     if unused:
         warn(
             f"{table.file.path}: these columns are not used: {', '.join(unused[:20])}. "

@@ -66,6 +66,7 @@ def test_sample_files_give_their_taps(name, delays, powers):
         ("delay,amplitude\n0,1\n0.5,0.1\n", ":unit=us:unit=amplitude"),
         ("delay_ns,power_a_db,power_b_db\n0,0,0\n500,-1,-20\n", ":column=power_b_db"),
         ("delay_ns,power_db,fading,K\n0,0,Rayleigh,0\n500,-20,Rayleigh,0\n", ""),
+        ("k,delay_ns,power_db\n1,0,0\n2,500,-20\n", ""),
         ("site,delay_ns,power_db\nA,0,0\n,7,-1\nB,0,0\n,500,-20\n", ":site=b"),
     ],
 )
@@ -104,6 +105,7 @@ def test_a_k_factor_gives_the_standards_line_of_sight():
     [
         "delay_ns,power_linear,k_linear\n0,4,3\n90,4,0\n",
         "delay_ns,power_linear,Fading distribution\n0,3,LOS path\n0,1,Rayleigh\n90,4,Rayleigh\n",
+        "delay_ns,power_linear,model\n0,3,LOS\n0,1,Rayleigh\n90,4,Rayleigh\n",
         "delay_ns,power_linear,los\n0,3,1\n0,1,0\n90,4,0\n",
         "delay_ns,power_linear,fading,k_db\n0,3,LOS,4.77\n0,1,Rayleigh,\n90,4,Rayleigh,\n",
         '{"delay_ns": [0, 90], "power_linear": [4, 4], "k_factor_linear": 3}',
