@@ -1,6 +1,7 @@
 """Whole links on the slot, against independent chains."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -21,10 +22,11 @@ import harqsim
 )
 def test_first_transmissions(mcs, layers, channel, snr_db, estimation, expected, full):
     link = {"mcs": mcs, "mimo_layers": layers, "channel": channel, "estimation": estimation}
-    blocks = 4000 if full else 320
+    blocks = 6000 if full else 1500
     (found,) = harqsim.bler(prbs=25, rx_antennas=2, **link, snr=snr_db, errors=10**6, max_packets=blocks).bler
     print(link, found)
-    assert found == pytest.approx(expected, abs=0.03 if full else 0.02 + 1.5 / blocks**0.5)
+    sigma = math.sqrt(expected * (1 - expected) / blocks)
+    assert found == pytest.approx(expected, abs=math.hypot(3 * sigma, 0.02))  # 0.02 is for the other chain's own error
 
 
 def test_least_squares_on_one_layer_is_sionnas():
@@ -43,6 +45,37 @@ def test_the_snr_for_70_percent(run, case, estimation, expected):
     row = csv(run(f"simulate --format csv --estimation {estimation}", ROOT / f"configs/pusch/{case}.toml")).iloc[0]
     assert row.mean_snr_db == pytest.approx(expected, abs=0.3)
     assert row.mean_snr_low_db < row.mean_snr_db < row.mean_snr_high_db
+
+
+def snrs_in_the_manual():
+    """Each config of docs/validation.md's table of 70 % points, with an estimator and the SNR given for it."""
+    text = (ROOT / "docs/validation.md").read_text().replace("−", "-")
+    rows = re.findall(r"(?m)^\| (A\d-\d+) \| \d × (\d) \| \S+ \| (\S+) \| (\S+) \|", text)
+    return [
+        (f"{name.lower()}_{antennas}rx", estimation, float(snr_db))
+        for name, antennas, *snrs_db in rows
+        for estimation, snr_db in zip(("perfect", "lmmse"), snrs_db, strict=True)
+    ]
+
+
+def test_the_manual_gives_both_estimators_for_every_config():
+    configs = [path.stem for path in (ROOT / "configs/pusch").glob("*.toml")]
+    assert sorted(case for case, _, _ in snrs_in_the_manual()) == sorted(2 * configs)
+
+
+@pytest.mark.slow
+@pytest.mark.statistical
+@pytest.mark.parametrize(("case", "estimation", "snr_db"), snrs_in_the_manual())
+def test_each_snr_in_the_manual_gives_70_percent(run, case, estimation, snr_db, full):
+    if not full:
+        pytest.skip("only --full runs all 14")
+    slots = 8192 if case.startswith("a5") else 3072  # a fade of TDLA30-10 lasts many slots
+    options = f"--estimation {estimation} --mean-snr {snr_db} --slots {slots} --format csv"
+    row = csv(run(f"simulate {options}", ROOT / f"configs/pusch/{case}.toml")).iloc[0]
+    sigma = (row.throughput_high - row.throughput_low) / 3.92 * row.throughput_percent / row.throughput
+    tolerance = 3 * math.sqrt(1.5) * sigma  # the manual's SNR came from at least twice as many slots
+    print(f"{case}, {estimation}: {row.throughput_percent:.1f} %, allowed 70 ± {tolerance:.1f}")
+    assert abs(row.throughput_percent - 70) < tolerance < 8
 
 
 def test_antennas_over_awgn_only_add_their_gain():
@@ -96,13 +129,21 @@ def test_a_retransmission_of_another_size_and_modulation(link):
         harqsim.simulate(link(transport_block_bits=200, symbols=64, rv_sequence=[0, 2], **other))
 
 
-def test_a_retransmission_on_other_prbs_or_in_another_modulation():
+def test_a_retransmission_on_more_prbs_fails_less():
     link = {"mcs": 20, "prbs": 2, "channel": "EVA70", "rounds": 2}
     frame = harqsim.bler(**link, retransmission_prbs=[1, 4], snr=7, errors=10**6, max_packets=600)
     small, large = frame.query("transmissions == 2").itertuples()
     assert large.bler_high < small.bler_low
-    same, qpsk = (
-        harqsim.simulate(**link, retransmission_modulation=name, mean_snr=8, slots=2000).iloc[0]
-        for name in (None, "qpsk")
-    )
-    assert qpsk.first_bler == pytest.approx(same.first_bler, abs=0.04) and qpsk.residual_loss != same.residual_loss
+
+
+def test_a_retransmission_in_qpsk_loses_what_its_second_round_curve_says():
+    """QPSK carries a third of the coded bits of 64-QAM, so at 6 dB about 0.8 of the packets are lost, and not 0.2."""
+    link, packets, losses = {"mcs": 20, "prbs": 2, "rounds": 2}, 600, {}
+    for name in "64qam", "qpsk":
+        own = link | {"retransmission_modulation": name}
+        row = harqsim.simulate(**own, scheme="ir", fading="none", mean_snr=6, slots=2 * packets).iloc[0]
+        curve = harqsim.bler(**own, snr=6, errors=10**6, max_packets=packets).query("transmissions == 2").bler.item()
+        sigma = math.sqrt(curve * (1 - curve) * (1 / packets + 1 / row.cycles))
+        assert row.residual_loss == pytest.approx(curve, abs=3.5 * sigma)
+        losses[name] = row.residual_loss
+    assert losses["qpsk"] - losses["64qam"] > 0.5
