@@ -4,7 +4,7 @@ A tree is made of dicts, lists, arrays of numbers, and single numbers or texts.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,29 @@ from harqsim.base.errors import InputError, warn
 from harqsim.base.text import Row, check_cells, parse_number
 from harqsim.formats.grouping import label_text
 from harqsim.formats.hints import Hints
-from harqsim.formats.sheet import MAX_CURVES, Remarks, Sheet, check_curves, from_columns
+from harqsim.formats.sheet import MAX_CURVES, Format, Remarks, Sheet, check_curves, from_columns
 from harqsim.formats.titles import SNR_KINDS, is_qualified_rate, kind_of, role_of
+from harqsim.tables.table import Table
 
 _MAX_DEPTH, _MOST_LABELS = 16, 24
+
+
+def tree_format(
+    recognises: Callable[[bytes, str], bool],
+    variables: Callable[[bytes, str], tuple[Any, list[str]]],
+    writers: Mapping[str, Callable[[Table], bytes]],
+) -> Format:
+    """Make the format of a file of named variables. `variables` returns their tree, and the ones that it skipped."""
+
+    def read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
+        tree, skipped = variables(data, name)
+        return sheets_of(tree, name, hints, remarks, skipped)
+
+    def read_plain(data: bytes, name: str) -> list[Sheet]:
+        tree, skipped = variables(data, name)
+        return plain_sheets(tree, name, skipped)
+
+    return Format(recognises, read, writers, read_plain)
 
 
 def sheets_of(tree: Any, name: str, hints: Hints, remarks: Remarks, skipped: Sequence[str] = ()) -> list[Sheet]:

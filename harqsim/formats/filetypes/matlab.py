@@ -15,25 +15,13 @@ import numpy as np
 from harqsim.base.errors import InputError
 from harqsim.base.text import MAX_CELLS, check_cells
 from harqsim.formats import export
-from harqsim.formats.hints import Hints
-from harqsim.formats.sheet import Format, Remarks, Sheet
-from harqsim.formats.trees import plain_sheets, sheets_of
+from harqsim.formats.trees import tree_format
 from harqsim.tables import safe_hdf5
 from harqsim.tables.table import Table
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _UNREAD_CLASSES = {3: "an object", 5: "sparse", 16: "a function", 17: "an object"}
 _MAX_DEPTH, _MOST_NODES = 8, 100_000
-
-
-def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
-    tree, skipped = _variables(data, name)
-    return sheets_of(tree, name, hints, remarks, skipped)
-
-
-def _read_plain(data: bytes, name: str) -> list[Sheet]:
-    tree, skipped = _variables(data, name)
-    return plain_sheets(tree, name, skipped)
 
 
 def _variables(data: bytes, name: str) -> tuple[Any, list[str]]:
@@ -167,4 +155,4 @@ def _recognises(data: bytes, suffix: str) -> bool:
     return suffix == ".mat" or (data.startswith(b"MATLAB ") and b"MAT-file" in data[:30])
 
 
-FORMAT = Format(_recognises, _read, {".mat": _write}, _read_plain)
+FORMAT = tree_format(_recognises, _variables, {".mat": _write})

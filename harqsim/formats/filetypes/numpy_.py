@@ -9,21 +9,9 @@ import numpy as np
 
 from harqsim.base.errors import InputError
 from harqsim.base.text import MAX_CELLS
-from harqsim.formats.hints import Hints
-from harqsim.formats.sheet import Format, Remarks, Sheet
-from harqsim.formats.trees import plain_sheets, sheets_of
+from harqsim.formats.trees import tree_format
 
 _SIGNATURE = b"\x93NUMPY"
-
-
-def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
-    tree, skipped = _variables(data, name)
-    return sheets_of(tree, name, hints, remarks, skipped)
-
-
-def _read_plain(data: bytes, name: str) -> list[Sheet]:
-    tree, skipped = _variables(data, name)
-    return plain_sheets(tree, name, skipped)
 
 
 def _variables(data: bytes, name: str) -> tuple[Any, list[str]]:
@@ -61,4 +49,4 @@ def _variables(data: bytes, name: str) -> tuple[Any, list[str]]:
     return tree, skipped
 
 
-FORMAT = Format(lambda data, suffix: data.startswith(_SIGNATURE) or suffix in (".npy", ".npz"), _read, {}, _read_plain)
+FORMAT = tree_format(lambda data, suffix: data.startswith(_SIGNATURE) or suffix in (".npy", ".npz"), _variables, {})
