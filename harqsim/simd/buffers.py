@@ -1,6 +1,6 @@
 """Large arrays that a worker thread uses again, so that their pages are not returned and faulted in afresh.
 
-That would cost a tenth of the speed on long blocks. The buffers go when the thread ends.
+Fresh pages would cost a tenth of the speed on long blocks. The buffers go when the thread ends.
 """
 
 import sys
@@ -16,7 +16,7 @@ _thread = threading.local()
 
 
 def reuse_buffers() -> None:
-    """From now on, in this thread."""
+    """Make this thread keep its large buffers from now on."""
     _thread.kept = []
 
 

@@ -23,13 +23,13 @@ def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 @inline
 def nearest_whole(x: Lanes) -> Lanes:
-    """For |x| below 2^22. A tie goes to the even one."""
+    """Round x, which is below 2^22 in size, to a whole number. A tie goes to the even one."""
     return x + splat(_ROUNDER) - splat(_ROUNDER)
 
 
 @inline
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Of an even number of coefficients. Taking them in pairs halves the chain of dependent steps."""
+    """Evaluate a polynomial with an even number of coefficients. Pairing them halves the chain of dependent steps."""
     square, total = x * x, fma(splat(coefficients[0]), x, splat(coefficients[1]))
     for i in range(2, len(coefficients), 2):
         total = fma(total, square, fma(splat(coefficients[i]), x, splat(coefficients[i + 1])))

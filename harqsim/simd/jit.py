@@ -18,13 +18,13 @@ _LOG = logging.getLogger("harqsim")
 
 
 def cpu_features() -> str:
-    """Those that kernels are compiled for, such as "+avx2,-avx512f"."""
+    """The CPU features that kernels are compiled for, such as "+avx2,-avx512f"."""
     return str(get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES)
 
 
 @functools.cache
 def _build_id(folder: Path) -> str:
-    """A digest of the CPU, and of all that a kernel in `folder` may inline: its neighbours, and this package."""
+    """A digest of the CPU, and of all the source that a kernel in `folder` may inline: that folder's, and simd's."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
     for source in sorted({*package.glob("simd/*.py"), *folder.glob("*.py")}):

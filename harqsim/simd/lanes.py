@@ -98,19 +98,19 @@ def address_of(context: Any, builder: Any, signature: Any, args: Any, vector: An
 
 @primitive
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a C-contiguous float32 array, seen as (rows, LANES). Bounds are not checked."""
+    """Read row `row` of a C-contiguous float32 array, seen as (rows, LANES). Bounds are not checked."""
     return _ordinary(array, row), lambda c, b, s, a: b.load(address_of(c, b, s, a), align=4)
 
 
 @primitive
 def load_like(_: Any, array: Any, row: Any, like: Any) -> Any:
-    """As `load`, in the width and the algebra of `like`."""
+    """Read a row as `load` does, but in the width and the algebra of `like`."""
     return like(array, row, like), lambda c, b, s, a: b.load(address_of(c, b, s, a, a[2].type), align=4)
 
 
 @primitive
 def load_at(_: Any, array: Any, index: Any) -> Any:
-    """LANES numbers of a flat float32 array, from `index` on."""
+    """Read LANES numbers of a flat float32 array, from `index` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = address_of(context, builder, signature, args, ir.FloatType())
@@ -121,7 +121,7 @@ def load_at(_: Any, array: Any, index: Any) -> Any:
 
 @primitive
 def load_unsigned(_: Any, array: Any, row: Any) -> Any:
-    """As `load`, from a uint32 array, each value rounded to the nearest float."""
+    """Read a row of a uint32 array, and round each value to the nearest float."""
     return _ordinary(array, row), lambda c, b, s, a: b.uitofp(b.load(address_of(c, b, s, a, _INTS), align=4), _FLOATS)
 
 
@@ -135,7 +135,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @primitive
 def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """As `load_at`, the other way."""
+    """Write LANES numbers into a flat float32 array, from `index` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         first = address_of(context, builder, signature, args, ir.FloatType())
@@ -160,7 +160,7 @@ def prefetch(_: Any, array: Any, row: Any, like: Any) -> Any:
 
 @primitive
 def splat(_: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """Put one number in every lane."""
 
     def emit(builder: Any, x: Any) -> Any:
         empty = ir.Constant(_FLOATS, ir.Undefined)
@@ -196,13 +196,13 @@ def at_least(_: Any, x: Any, y: Any) -> Any:
 
 @primitive
 def select(_: Any, word: Any, x: Any, y: Any) -> Any:
-    """x in the lanes whose bit of `word` is set, and y in the others."""
+    """Take x in the lanes whose bit of `word` is set, and y in the others."""
     return x(types.uint16, x, y), code_of(lambda b, word, x, y: b.select(b.bitcast(word, _of(1, x)), x, y))
 
 
 @primitive
 def permute(_: Any, x: Any, sources: Any) -> Any:
-    """Lane `sources[i]` of x in each lane i. `sources` is an int32 array with a number for each lane.
+    """Put lane `sources[i]` of x in each lane i. `sources` is an int32 array with a number for each lane.
 
     LLVM makes one instruction of this, where there is one, but only if it sees all the steps together.
     Reading the numbers from memory keeps it from moving half of them out of a loop.
@@ -234,7 +234,7 @@ def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
 
 @primitive
 def floored_product(_: Any, x: Any, y: Any, floor: Any) -> Any:
-    """`fma`, where the sum only keeps the product from turning denormal. Logarithms need no floor, and get none."""
+    """Multiply, and add a floor that keeps the product from turning denormal. Logarithms get no floor."""
     if x.is_max_plus:
         return x(x, y, floor), code_of(lambda b, x, y, floor: b.fadd(x, y))
     return x(x, y, floor), code_of(lambda b, x, y, floor: _llvm(b, "fmuladd", x, y, floor))
@@ -253,7 +253,7 @@ def inverse_scale(_: Any, x: Any) -> Any:
 
 @primitive
 def shrink(_: Any, x: Any, by: Any) -> Any:
-    """x times `inverse_scale(by)`, if that is a normal float. Logarithms need no shrinking, and get none.
+    """Multiply x by `inverse_scale(by)`, where the result is a normal float. Logarithms are left as they are.
 
     It subtracts exponents as integers, which leaves the multipliers free.
     """
@@ -280,7 +280,7 @@ def _rough_inverse(builder: Any, x: Any) -> Any:
 
 @primitive
 def blend(_: Any, mask: Any, x: Any, y: Any) -> Any:
-    """x in the lanes where `mask`, a row of `lane_masks`, is set, and y in the others.
+    """Take x in the lanes where `mask`, a row of `lane_masks`, is set, and y in the others.
 
     Use it, and not `select`, to change some lanes of a row in memory. LLVM turns that `select` into a
     masked store, which takes some CPUs tens of cycles.
@@ -295,7 +295,7 @@ def blend(_: Any, mask: Any, x: Any, y: Any) -> Any:
 
 @primitive
 def clip_factor(_: Any, x: Any, other: Any, least: Any, most: Any) -> Any:
-    """x, limited so that x·other lies from about `least` to about `most`, within an eighth. All are positive.
+    """Limit x so that x·other lies from about `least` to about `most`, within an eighth. All are positive.
 
     A float's bits are nearly its logarithm, so this takes integer subtractions, and cannot overflow.
     """

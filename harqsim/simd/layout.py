@@ -34,20 +34,20 @@ def empty_rows(*shape: int, width: int = LANES) -> Rows:
 
 
 def lane_masks(words: NDArray[Any]) -> Rows:
-    """A row for `blend` for each word: all ones in the lanes whose bit is set."""
+    """Make a mask for `blend` from each word: a row that is all ones in the lanes whose bit is set."""
     return (-(np.asarray(words, np.int32)[:, None] >> np.arange(LANES, dtype=np.int32) & 1)).view(np.float32)
 
 
 @inline
 def set_mask(masks: Rows, row: int, word: int) -> None:
-    """As `lane_masks`, into one row, in compiled code."""
+    """Write the mask that `lane_masks` makes of `word` into one row. Compiled code calls this."""
     bits = masks[row].view(np.int32)
     for lane in range(len(bits)):
         bits[lane] = -(word >> lane & 1)
 
 
 def to_rows(values: NDArray[Any], first: int = 0, count: int | None = None) -> Rows:
-    """(items, n) numbers as (groups, n, LANES), or as rows from `first` on among `count`. All else holds 0."""
+    """Lay (items, n) numbers out as (groups, n, LANES), or from row `first` on among `count` rows of 0."""
     items, n = values.shape
     rows = empty_rows(groups_for(items), n if count is None else count)
     rows[:, :first], rows[:, first + n :] = 0, 0
@@ -64,7 +64,7 @@ def from_rows(rows: Rows, items: int) -> NDArray[np.float32]:
 
 
 def take_lanes(rows: Rows, items: NDArray[np.intp]) -> Rows:
-    """Some items of (groups, ..., LANES) numbers, in groups of their own. Spare lanes repeat the last item."""
+    """Gather some items of (groups, ..., LANES) numbers into new groups. Spare lanes repeat the last item."""
     filled = np.concatenate([items, np.full(-len(items) % LANES, items[-1])])
     taken = empty_rows(len(filled) // LANES, *rows.shape[1:-1])
     _gather(np.ascontiguousarray(rows).reshape(len(rows), -1, LANES), filled, taken.reshape(len(taken), -1, LANES))
@@ -72,7 +72,7 @@ def take_lanes(rows: Rows, items: NDArray[np.intp]) -> Rows:
 
 
 def to_words(bits: NDArray[Any]) -> Words:
-    """(items, n) bits as (groups, n) words."""
+    """Pack (items, n) bits into (groups, n) words."""
     words = np.zeros((groups_for(len(bits)), bits.shape[1]), np.uint16)
     _pack(np.require(bits, np.uint8, ["C", "W"]), words)
     return words
@@ -120,7 +120,7 @@ def _transpose_back(rows: Rows, values: NDArray[np.float32], spare: Rows) -> Non
 
 @inline
 def transpose_group(rows: Rows, items: NDArray[np.float32], spare: Rows) -> None:
-    """One group's (n, LANES) rows into the start of each of `items` (LANES, at least n). `spare` has 2·LANES rows."""
+    """Transpose a group's (n, LANES) rows into `items` of shape (LANES, at least n). `spare` has 2·LANES rows."""
     squares, flat, stride = len(rows) // LANES, items.ravel(), items.shape[1]
     for square in range(squares):
         _weave(rows, square * LANES, spare, LANES)
