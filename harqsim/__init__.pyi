@@ -9,10 +9,10 @@ from .codes.lte.encoder import turbo_encode as turbo_encode
 from .codes.lte.rate_matching import rate_match as rate_match
 from .codes.lte.rate_matching import rate_recover as rate_recover
 from .codes.nr.block_size import transport_block_size as transport_block_size
-from .codes.nr.code import ldpc_decode as ldpc_decode
-from .codes.nr.code import ldpc_encode as ldpc_encode
-from .codes.nr.code import ldpc_rate_match as ldpc_rate_match
-from .codes.nr.code import ldpc_rate_recover as ldpc_rate_recover
+from .codes.nr.functions import ldpc_decode as ldpc_decode
+from .codes.nr.functions import ldpc_encode as ldpc_encode
+from .codes.nr.functions import ldpc_rate_match as ldpc_rate_match
+from .codes.nr.functions import ldpc_rate_recover as ldpc_rate_recover
 from .codes.transport import TransportBlockDecoder as TransportBlockDecoder
 from .codes.transport import encode_transport_block as encode_transport_block
 from .execution.cluster import Cluster as Cluster

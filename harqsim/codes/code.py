@@ -116,6 +116,10 @@ class Code(ABC):
         """The rising positions that get a soft value: all the message's, and at least those `heard`."""
         return np.union1d(np.arange(block.size), heard).astype(np.int32)
 
+    def edges(self, block: Block, heard: Indices) -> int | None:
+        """The edges that an iteration updates once the positions `heard` were received; None if it has no graph."""
+        return None
+
     def message_order(self, block: Block) -> Indices:
         """The block's bits in the order in which `--known-bits first` takes them."""
         return np.arange(block.size, dtype=np.int32)

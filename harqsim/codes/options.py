@@ -1,16 +1,15 @@
 """The options of the codes and their decoders. A code lists the ones that it takes in `Code.defaults`."""
 
-import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from harqsim.base.options import TEXT, Choice, Many, Options, Real, Switch, Whole, option
-from harqsim.codes import CODES
+from harqsim.base.options import TEXT, Array2d, Choice, Many, Options, Real, Switch, Whole, option
 
 TURBO, LDPC = "lte-turbo", "nr-ldpc"
 STANDARD_OFFSET, MAX_OFFSET = 6.25, 300.0  # redundancy version 0 of the turbo code starts at the first
-SCHEDULES = ("layered", "flooding")
+SCHEDULES = ("layered", "layered-reversed", "flooding")
+NONE = "none"
 REDUNDANCY_VERSIONS = Many(Whole(0, 3), 64)
 
 
@@ -18,9 +17,28 @@ REDUNDANCY_VERSIONS = Many(Whole(0, 3), 64)
 class CodeOptions(Options):
     title = "Rate matching and decoder"
 
-    base_graph: int | None = option(
-        None, Whole(1, 2), "The LDPC base graph.", metavar="1|2", shown="as TS 38.212 chooses"
+    base_graph: Any = option(
+        None,
+        Array2d(known=(1, 2)),
+        "The LDPC base graph: one of NR's, or a file of your own.",
+        metavar="1|2|FILE",
+        shown="as TS 38.212 chooses",
+        sets="matrix",
     )
+    parity_check: Any = option(
+        None, Array2d(), "Any LDPC code: alist, .qc, text, .mat, .npz or .npy.", metavar="FILE", sets="matrix"
+    )
+    lifting: int | None = option(
+        None, Whole(1, 2**18), "The size of a block, if --parity-check is a matrix of shifts.", metavar="Z"
+    )
+    punctured_columns: Sequence[int] | str | None = option(
+        None,
+        Many(Whole(0, 2**19), 2**19, words=(NONE,)),
+        "The LDPC columns that are never sent, counted from 0, or none.",
+        shown="a base graph's 0,1",
+    )
+    # A table's own copy of the matrix. Where it is given, `parity_check` or `base_graph` is only the matrix's name.
+    packed_matrix: str | None = option(None, TEXT, sets="matrix")
     rv_sequence: Sequence[int] | None = option(
         None,
         REDUNDANCY_VERSIONS,
@@ -76,10 +94,5 @@ class CodeOptions(Options):
     @property
     def implied_code(self) -> str | None:
         """The code that these options ask for by themselves, if any."""
-        return None
-
-    @classmethod
-    def defaults(cls, code: str) -> Mapping[str, Any]:
-        """The options that a code takes, with their defaults."""
-        found: Mapping[str, Any] = pkgutil.resolve_name(CODES[code]).defaults
-        return found
+        is_standard = self.parity_check is None and (self.base_graph is None or isinstance(self.base_graph, int))
+        return None if is_standard else LDPC

@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.base.arrays import Reals
 from harqsim.codes.block import Block
@@ -37,6 +38,12 @@ def from_llrs(rows: Rows, size: int, soft: Soft) -> None:
     """Turn LLRs of shape (groups, n, LANES), whose first `size` rows are message bits, into soft values."""
     if soft.form is not Form.LLR:
         _from_llrs(rows, size, soft.form is Form.RATIO, soft.limit, soft.certain)
+
+
+def from_packet_llrs(llr: Reals, size: int, fillers: range, soft: Soft, values: NDArray[np.float32]) -> None:
+    """Do what `soft_rows` does for one packet, into the flat array `values`, which is whole vectors long."""
+    limits = soft.limit, soft.certain
+    _from_packet_llrs(llr, size, fillers.start, fillers.stop, soft.form is Form.RATIO, *limits, values)
 
 
 def soft_rows(llr: Reals, block: Block, soft: Soft, first_row: int = 0, count: int | None = None) -> Rows:
@@ -74,6 +81,21 @@ def _from_llrs(rows: Rows, size: int, as_ratios: bool, limit: float, sure: float
                 bound = select(at_least(larger(x, zero - x), splat(np.inf)), certain, likely)
             x = clip(x, zero - bound, bound)
             store(values, i, exp(x) if as_ratios else x)
+
+
+@kernel
+def _from_packet_llrs(
+    llr: Reals, size: int, first_filler: int, stop: int, as_ratios: bool, limit: float, sure: float, values: Rows
+) -> None:
+    likely, certain, vectors = np.float32(limit), np.float32(sure), -(-len(llr) // LANES)
+    for i in range(len(llr)):
+        x = np.float32(0) - llr[i]
+        bound = certain if i < size and np.isinf(x) else likely
+        values[i] = max(min(x, bound), -bound)
+    values[first_filler:stop] = -certain
+    values[len(llr) : vectors * LANES] = 0
+    for i in range(vectors if as_ratios else 0):
+        store(values, i, exp(load(values, i)))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The public links: one class for each code, with its options spelt out."""
+"""The public links: one class for each standard code, with its options spelt out. No other module here names a code."""
 
 import inspect
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
 from harqsim.base.options import parameters_of, signature_of
+from harqsim.codes.code import code_class
 from harqsim.codes.options import LDPC, TURBO, CodeOptions
 from harqsim.formats.store import named
 from harqsim.link.config import LINK_OPTIONS
@@ -17,7 +18,7 @@ from harqsim.tables.table import Table, facts
 
 def _spelt_out(code: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a constructor the link options as its arguments, less those of other codes."""
-    defaults = CodeOptions.defaults(code)
+    defaults = code_class(code).defaults
     others = {"code", *CodeOptions.declared()} - defaults.keys()
     parameters = [each for each in parameters_of(LINK_OPTIONS) if each.name not in others]
     link = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -67,11 +68,18 @@ class LdpcLink(CodedLink):
         super().__init__(code=LDPC, **options)
 
 
-def link_of(table: Table | PathLike) -> TurboLink | LdpcLink:
+_PUBLIC_LINKS: dict[str, type[CodedLink]] = {TURBO: TurboLink, LDPC: LdpcLink}
+
+
+def link_of(table: Table | PathLike) -> CodedLink:
     """The link that a table of harqsim's own was measured on."""
     (name, given), *others = named(table).items()
     if others or not facts(given).is_own:
         cause = f"{table} holds several tables" if others else f"{name} is not of one of harqsim's own links"
         raise InputError(f"{cause}. Give one table that measure made.")
     options = options_from(given.link)
-    return (LdpcLink if options.pop("code") == LDPC else TurboLink)(**options)
+    public = _PUBLIC_LINKS.get(options["code"])
+    if public is None:
+        return CodedLink(**options)
+    del options["code"]
+    return public(**options)

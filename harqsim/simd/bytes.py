@@ -10,10 +10,12 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
+from harqsim.simd.jit import cpu_features
 from harqsim.simd.lanes import LANES, address_of, code_of, primitive
 from harqsim.simd.layout import empty_rows
 
-BYTE_LANES = 2 * LANES
+# Lanes never mix, so the width changes no result.
+BYTE_LANES = 4 * LANES if "+avx512bw" in cpu_features() else 2 * LANES
 
 Bytes: TypeAlias = Any  # exists only inside compiled code
 ByteArray: TypeAlias = NDArray[np.int8]
@@ -37,7 +39,7 @@ _bytes = _BytesType()
 
 
 def full_bytes(count: int, value: int) -> ByteArray:
-    """An array that starts at a cache line."""
+    """Make an array of `count` equal bytes that starts at a cache line."""
     array = empty_rows(-(-count // (4 * LANES))).view(np.int8).ravel()[:count]
     array.fill(value)
     return array
@@ -49,7 +51,7 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @primitive
 def load(_: Any, array: Any, index: Any) -> Any:
-    """From `index` on, of a C-contiguous int8 array. Bounds are not checked."""
+    """Read BYTE_LANES bytes of a C-contiguous int8 array, from `index` on. Bounds are not checked."""
     return _bytes(array, index), lambda c, b, s, a: b.load(_pointer(c, b, s, a), align=1)
 
 
@@ -71,20 +73,29 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @primitive
-def of_lanes(_: Any, low: Any, high: Any) -> Any:
-    """Two vectors of floats, each a whole number from −128 to 127, as one of bytes."""
+def of_lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Join vectors of floats, each a whole number from −128 to 127, into one of bytes. 32 lanes take only a and b."""
 
-    def emit(builder: Any, low: Any, high: Any) -> Any:
-        both = builder.shuffle_vector(low, high, ir.Constant(_INDICES, list(range(BYTE_LANES))))
-        return builder.trunc(builder.fptosi(both, _INDICES), _VECTOR)
+    def emit(builder: Any, *parts: Any) -> Any:
+        def join(x: Any, y: Any) -> Any:
+            count = 2 * x.type.count
+            return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(ir.IntType(32), count), list(range(count))))
 
-    return _bytes(low, high), code_of(emit)
+        floats = join(*parts[:2]) if BYTE_LANES == 2 * LANES else join(join(*parts[:2]), join(*parts[2:]))
+        return builder.trunc(builder.fptosi(floats, _INDICES), _VECTOR)
+
+    return _bytes(a, b, c, d), code_of(emit)
 
 
 @primitive
 def negative_lanes(_: Any, x: Any) -> Any:
     """A word whose bit i says whether lane i is negative."""
-    return types.uint32(x), code_of(lambda b, x: b.bitcast(b.icmp_signed("<", x, _all(0)), ir.IntType(BYTE_LANES)))
+
+    def emit(builder: Any, x: Any) -> Any:
+        word = builder.bitcast(builder.icmp_signed("<", x, _all(0)), ir.IntType(BYTE_LANES))
+        return builder.zext(word, ir.IntType(64))
+
+    return types.int64(x), code_of(emit)
 
 
 @primitive
@@ -114,13 +125,13 @@ def _mean(builder: Any, x: Any, y: Any) -> Any:
 
 
 def _weave(first: int) -> Callable[..., Any]:
-    """In each half of the vector by itself, as the CPU does it."""
+    """Interleave two vectors within each run of 16 bytes, as the CPU does it."""
     order = [i // LANES * LANES + first + i % LANES // 2 + i % 2 * BYTE_LANES for i in range(BYTE_LANES)]
     return _binary(lambda b, x, y: b.shuffle_vector(x, y, ir.Constant(_INDICES, order)))
 
 
-add, subtract = _llvm("sadd.sat"), _llvm("ssub.sat")  # which saturate at −128 and 127
-minus = _binary(lambda b, x, y: b.sub(x, y))  # which wraps round
+add, subtract = _llvm("sadd.sat"), _llvm("ssub.sat")  # these saturate at −128 and 127
+minus = _binary(lambda b, x, y: b.sub(x, y))  # this wraps round
 # These take their operands as unsigned. The excess of x over y is never below 0.
 excess, smaller, larger = _llvm("usub.sat"), _llvm("umin"), _llvm("umax")
 mean = _binary(_mean)  # rounded up
@@ -129,5 +140,5 @@ xor, both, either = (
     _binary(lambda b, x, y: b.and_(x, y)),
     _binary(lambda b, x, y: b.or_(x, y)),
 )
-flip_signs = _binary(lambda b, x, y: b.select(b.icmp_signed("<", y, _all(0)), b.neg(x), x))  # where y is negative
+flip_signs = _binary(lambda b, x, y: b.select(b.icmp_signed("<", y, _all(0)), b.neg(x), x))  # −x where y is negative
 weave_low, weave_high = _weave(0), _weave(LANES // 2)

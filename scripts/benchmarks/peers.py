@@ -11,7 +11,8 @@ from benchmarks.timing import timed
 from benchmarks.work import LDPC, TURBO, Result, result
 from harqsim.codes.lte.log_map import _branch
 from harqsim.codes.lte.qpp import interleaver
-from harqsim.codes.nr.graphs import GRAPHS, PUNCTURED_COLUMNS, lifted_rows
+from harqsim.codes.nr.functions import PUNCTURED_COLUMNS
+from harqsim.codes.nr.given_graph import standard_graph
 
 
 def commpy(rng):
@@ -75,12 +76,11 @@ def aff3ct_turbo(rng, binary, precision, exact=False):
 
 def aff3ct_ldpc(rng, binary, folder, precision):
     """It sends the all-zero word, and so is spared the source and the encoder."""
-    graph, matrix = GRAPHS[1], Path(folder) / "nr.qc"
+    graph, matrix = standard_graph(1), Path(folder) / "nr.qc"
     z = LDPC.bits // graph.message_columns
-    shifts = np.full((graph.columns - graph.message_columns, graph.columns), -1)
-    for shift, entries in zip(shifts, lifted_rows(graph, z), strict=True):
-        shift[entries[:, 0]] = entries[:, 1]
-    lines = [[*shifts.shape[::-1], z], [], *shifts, [], 1 * (np.arange(graph.columns) >= PUNCTURED_COLUMNS)]
+    shifts, lifted = np.full(graph.shape, -1), graph.lifted(z).matrix
+    shifts[lifted.rows, lifted.columns] = lifted.shifts
+    lines = [[*shifts.shape[::-1], z], [], *shifts, [], 1 * (np.arange(graph.shape[1]) >= PUNCTURED_COLUMNS)]
     matrix.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
     options = f"-C LDPC -N {LDPC.coded_bits} --src-type AZCW --enc-type AZCW --dec-no-synd --dec-simd INTER"
     if precision == 32:  # its SPA is faster, but divides 0 by 0 at a punctured bit, and fails 15 times as often here

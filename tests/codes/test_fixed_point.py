@@ -6,27 +6,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harqsim
-from harqsim.codes.nr.fixed_point import FixedPoint, decode_integers
-from harqsim.codes.nr.graphs import GRAPHS, LIFTING_SETS
+from harqsim.codes.ldpc.decoders.fixed_point import FixedPoint, decode_integers
+from harqsim.codes.nr.given_graph import standard_graph
+from harqsim.codes.nr.graphs import LIFTING_SETS
 
 ALGORITHMS = ["adjusted-min-sum", "offset-min-sum"]
 
 
 def assert_equals_twin(graph, k, columns, algorithm, bits, mean, packets, iterations=3):
-    rng, graph = np.random.default_rng(k), GRAPHS[graph]
+    rng, graph = np.random.default_rng(k), standard_graph(graph)
     sent = harqsim.ldpc_encode(rng.integers(0, 2, (packets, k)), graph.number)
-    z = sent.shape[1] // (graph.columns - 2)
-    columns = min(graph.message_columns + columns, graph.columns)
+    z = sent.shape[1] // (graph.shape[1] - 2)
+    columns = min(graph.message_columns + columns, graph.shape[1])
     llr = ((1 - 2.0 * sent) * rng.normal(mean, (2 * mean) ** 0.5, sent.shape)).astype(np.float32)[
         :, : (columns - 2) * z
     ]
     fast = harqsim.ldpc_decode(llr, k, graph.number, iterations, algorithm=algorithm, llr_bits=bits)
-    whole = np.pad(llr, ((0, 0), (2 * z, (graph.columns - columns) * z)))
+    whole = np.pad(llr, ((0, 0), (2 * z, 0)))
     whole[:, k : graph.message_columns * z] = np.inf
-    adjusted, rows = algorithm == "adjusted-min-sum", range(columns - graph.message_columns)
+    adjusted, layers = algorithm == "adjusted-min-sum", graph.lifted(z).layers.over(np.arange(graph.shape[1]) < columns)
     number = FixedPoint.of(bits, 0 if adjusted else 0.5)
     for i in {0, packets - 1}:
-        assert (decode_integers(whole[i], graph, rows, number, iterations, adjusted=adjusted)[:k] == fast[i]).all()
+        assert (decode_integers(whole[i], layers, number, iterations, adjusted=adjusted)[:k] == fast[i]).all()
 
 
 @pytest.mark.parametrize("graph", [1, 2])
@@ -51,7 +52,7 @@ def test_any_format_equals_the_plain_twin(graph, k, columns, algorithm, bits, me
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_sharing_lanes_changes_no_packet(algorithm):
-    """With early stopping, a slot is refilled while its neighbours are under way."""
+    """With early stopping, a seat is refilled while its neighbours are under way."""
     link = harqsim.LdpcLink(message_bits=90, code_rate=1 / 2, modulation="qpsk", algorithm=algorithm)
 
     def counts(seeds):

@@ -11,10 +11,11 @@ from support import FIXTURES
 
 import harqsim
 from harqsim.codes.code import Sizes
+from harqsim.codes.ldpc.encoder import encode_words
 from harqsim.codes.nr import rate_matching
 from harqsim.codes.nr.code import LdpcCode
-from harqsim.codes.nr.encoder import encode_words
-from harqsim.codes.nr.graphs import GRAPHS, LIFTING_SETS, lifted_rows
+from harqsim.codes.nr.given_graph import standard_graph
+from harqsim.codes.nr.graphs import LIFTING_SETS
 from harqsim.radio.constellations import get_modulation
 
 CASES = json.loads((FIXTURES / "nr-vectors.json").read_text())["cases"]
@@ -57,17 +58,16 @@ def test_transport_block_sizes():
     assert harqsim.transport_block_size(744, 4, 658 / 1024, 2) == 3840  # N_info is not truncated
 
 
-@pytest.mark.parametrize("graph", GRAPHS.values(), ids=str)
+@pytest.mark.parametrize("graph", [standard_graph(1), standard_graph(2)], ids=["1", "2"])
 def test_every_lifting_size_meets_its_checks_and_decodes(graph):
     rng = np.random.default_rng(0)
     assert len(LIFTING_SETS) == 51
     for z in LIFTING_SETS:
-        blocks = [[None] * graph.columns for _ in range(graph.columns - graph.message_columns)]
-        for row, entries in zip(blocks, lifted_rows(graph, z), strict=True):
-            for column, shift in entries:
-                row[column] = sparse.coo_array((np.ones(z, int), (np.arange(z), (np.arange(z) + shift) % z)))
+        blocks = [[None] * graph.shape[1] for _ in range(graph.shape[0])]
+        for (row, column), shift in zip(graph.entries, graph.shifts[:, LIFTING_SETS[z]], strict=True):
+            blocks[row][column] = sparse.coo_array((np.ones(z, int), (np.arange(z), (np.arange(z) + shift) % z)))
         checks, message = sparse.block_array(blocks), rng.integers(0, 2, (3, graph.message_columns * z), np.uint16)
-        assert not (checks @ encode_words(graph, message).T % 2).any()
+        assert not (checks @ encode_words(graph.lifted(z).encoder, message).T % 2).any()
         k = z * (22 if graph.number == 1 else 10 if z > 64 else 6)
         llr = (1 - 2.0 * (sent := harqsim.ldpc_encode(message[:, :k], graph.number))) * rng.normal(8, 4, sent.shape)
         np.testing.assert_array_equal(harqsim.ldpc_decode(llr, k, graph.number), message[:, :k])

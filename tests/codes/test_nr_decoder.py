@@ -6,7 +6,7 @@ import pytest
 import harqsim
 from harqsim.codes.code import Sizes
 from harqsim.codes.nr.code import LdpcCode
-from harqsim.codes.nr.graphs import lifted_rows
+from harqsim.codes.nr.graphs import LIFTING_SETS
 from harqsim.codes.options import CodeOptions
 from harqsim.codes.soft import from_llrs
 from harqsim.execution.seeds import generator
@@ -24,7 +24,8 @@ def by_the_rule(llr, code, iterations, flooding, rule):
     """Belief propagation in plain numpy; `rule` makes a check's message from its other inputs."""
     z, belief = code.z, np.concatenate([np.zeros(2 * code.z), llr])
     belief[code.blocks[0].fillers] = 1e4
-    layers = [row[:, 0] * z + (np.arange(z)[:, None] + row[:, 1]) % z for row in lifted_rows(code.graph, z)]
+    (rows, columns), shifts = code.graph.entries.T, code.graph.shifts[:, LIFTING_SETS[z]]
+    layers = [columns[rows == r] * z + (np.arange(z)[:, None] + shifts[rows == r]) % z for r in range(rows.max() + 1)]
     messages = [np.zeros(bits.shape) for bits in layers]
     for _ in range(iterations):
         heard = belief.copy() if flooding else belief
@@ -44,7 +45,7 @@ RULES = {
 
 @pytest.mark.parametrize("schedule", ["layered", "flooding"])
 @pytest.mark.parametrize("algorithm", ["sum-product", "log-sum-product", "min-sum"])
-@pytest.mark.parametrize(("k", "graph"), [(40, 2), (1040, 2), (2112, 1)], ids=["16 slots", "2 slots", "1 slot"])
+@pytest.mark.parametrize(("k", "graph"), [(40, 2), (1040, 2), (2112, 1)], ids=["16 seats", "2 seats", "1 seat"])
 def test_decisions_are_those_of_the_rule(algorithm, schedule, k, graph):
     (messages, llr), code = noisy(3, k, 0.8, graph), LdpcCode(Sizes(k, 1), CodeOptions(base_graph=graph))
     decoded = harqsim.ldpc_decode(llr, k, graph, 3, algorithm=algorithm, schedule=schedule)

@@ -63,7 +63,7 @@ def test_a_third_code_takes_the_options_that_it_lists(run, monkeypatch, option, 
     (point,) = harqsim.load("t.h5").runs
     wrong_bit = special.ndtr(-((copies * 10**0.4) ** 0.5))
     assert within_chance(point.errors, point.packets, 1 - (1 - wrong_bit) ** 200)
-    settings = harqsim.load("t.h5").link
+    settings = harqsim.link_of("t.h5").settings()
     assert (settings["code"], settings["iterations"]) == ("iterative", copies)
     assert "is for nr-ldpc, not iterative" in run(f"measure {link} --schedule flooding -o u.h5", status=2).stderr
 

@@ -32,13 +32,13 @@ def transport_block_size(resource_elements: int, bits_per_symbol: int, code_rate
 
 
 def _small(information: Fraction) -> int:
-    """Step 3."""
+    """Step 3 of the clause, for the sizes in the table."""
     step = 1 << max(3, int(information).bit_length() - 7)
     return next(size for size in SMALL_SIZES if size >= information // step * step)
 
 
 def _large(information: Fraction, rate: Fraction) -> int:
-    """Step 4. Its ties round up, where Python's own go to even."""
+    """Step 4 of the clause, for larger sizes. Its ties round up, where Python's own go to even."""
     step = 1 << int(information - 24).bit_length() - 6
     quantized = max(3840, step * math.floor((information - 24) / step + Fraction(1, 2)))
     blocks = (

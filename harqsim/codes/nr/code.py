@@ -1,30 +1,30 @@
-"""NR's LDPC code, as a link sees it, and on plain arrays."""
+"""The LDPC code as a link sees it: NR's, on the standard's graphs, a user's base graph or any parity-check matrix."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
-from harqsim.base.errors import InputError, whole
-from harqsim.base.limits import MAX_CODED_BITS
+from harqsim.base.arrays import Bits, Flags, Reals
+from harqsim.base.errors import InputError
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes, without_unset
 from harqsim.codes.crc import CRC16
 from harqsim.codes.decoder import Decoder
-from harqsim.codes.llrs import add_llrs, decode_llrs, decoder_llrs
+from harqsim.codes.ldpc.decoders.algorithms import ALGORITHMS, packet_decoder
+from harqsim.codes.ldpc.encoder import encode_words
+from harqsim.codes.ldpc.layers import Layers
 from harqsim.codes.nr import rate_matching, segmentation
 from harqsim.codes.nr.block_size import SMALL_SIZES, transport_block_size
-from harqsim.codes.nr.decoder import ALGORITHMS
-from harqsim.codes.nr.encoder import encode_words
-from harqsim.codes.nr.graphs import CORE_ROWS, GRAPHS, PUNCTURED_COLUMNS
-from harqsim.codes.options import CodeOptions
-from harqsim.simd.layout import Indices, Words, from_words, to_words
+from harqsim.codes.nr.given_graph import given_graph, standard_graph
+from harqsim.codes.nr.graphs import Graph
+from harqsim.codes.options import NONE, CodeOptions
+from harqsim.simd.layout import Indices, Words
 
 
 class LdpcCode(Code):
-    """Transmission i starts at entry i of `rv_sequence`, which repeats."""
+    """An LDPC code with NR's rate matching. Transmission i starts at entry i of `rv_sequence`, which repeats."""
 
     name, kind = "nr-ldpc", "LDPC"
     max_payload_bits = 1_277_992  # NR's largest transport block
@@ -37,23 +37,44 @@ class LdpcCode(Code):
         "schedule": "layered",
         "iterations": 20,
         "early_stop": True,
-        **dict.fromkeys(["base_graph", "scrambling", "soft_buffer", "extrinsic_scale", "llr_bits", "min_sum_offset"]),
+        **dict.fromkeys(["base_graph", "parity_check", "lifting", "punctured_columns", "packed_matrix"]),
+        **dict.fromkeys(["scrambling", "soft_buffer", "extrinsic_scale", "llr_bits", "min_sum_offset"]),
     }
 
     def segment(self) -> tuple[Block, ...]:
-        sizes, bits = self.sizes, self.sizes.message_bits
-        self.crc = segmentation.transport_crc(bits)
-        if self.options.base_graph is not None:
-            self.graph = GRAPHS[self.options.base_graph]
-        elif sizes.transport or bits <= GRAPHS[2].largest_block:
-            self.graph = segmentation.choose_graph(bits, sizes.target_rate or bits / sizes.coded_bits)
-        else:
-            self.graph = GRAPHS[1]
-        blocks = (segmentation.segment if sizes.transport else segmentation.plain)(self.graph, sizes)
-        self.z = blocks[0].length // self.graph.columns
-        if not len(self.buffer_positions(blocks[-1], 0)):
-            raise InputError(f"A soft buffer of {self.options.soft_buffer} holds fillers alone. Make it larger.")
+        sizes = self.sizes
+        self.crc = segmentation.transport_crc(sizes.message_bits)
+        self.graph = graph = given_graph(self.options) or self._standard_graph()
+        if graph.number is None:  # from here on the options hold the matrix itself, and need no file
+            lifting = graph.lifting if graph.lifting != 1 else None
+            named: dict[str, Any] = {"parity_check" if graph.lifting else "base_graph": graph.name}
+            self.options = dataclasses.replace(self.options, **named, lifting=lifting, packed_matrix=graph.packed)
+        self.lifted, blocks = (segmentation.segment if sizes.transport else segmentation.plain)(graph, sizes)
+        self.z, self.punctured_columns = self.lifted.matrix.z, _punctured_columns(graph, self.options)
+        self._buffer = rate_matching.circular_buffer(self.lifted, self.punctured_columns)[: self.options.soft_buffer]
+        if self._buffer[0] in blocks[-1].fillers and self._buffer[-1] in blocks[-1].fillers:
+            cause = (
+                f"A soft buffer of {self.options.soft_buffer}" if self.options.soft_buffer else "The circular buffer"
+            )
+            raise InputError(f"{cause} holds fillers alone. Make it larger.")
         return blocks
+
+    def _standard_graph(self) -> Graph:
+        sizes, bits = self.sizes, self.sizes.message_bits
+        if not sizes.transport and bits > standard_graph(2).largest_block:
+            return standard_graph(1)
+        return segmentation.choose_graph(bits, sizes.target_rate or bits / sizes.coded_bits)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send a worker the options alone. It works the encoder out once, and keeps it."""
+        return type(self), (self.sizes, self.options)
+
+    @classmethod
+    def own_sizes(cls, options: CodeOptions) -> Sizes | None:
+        graph = None if options.parity_check is None else given_graph(options)
+        if graph is None or graph.lifting is None:
+            return None
+        return Sizes(graph.largest_block, (graph.shape[1] - len(_punctured_columns(graph, options))) * graph.lifting)
 
     @classmethod
     def scheduled_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
@@ -68,166 +89,63 @@ class LdpcCode(Code):
         return min(SMALL_SIZES, key=lambda size: abs(size - payload))
 
     def settings(self) -> dict[str, Any]:
-        own = {"base_graph": self.graph.number, "scrambling": self.options.scrambling or None}
+        is_usual = set(self.punctured_columns) == set(self.graph.settings.punctured_columns)
+        own = {
+            "base_graph": None if self.graph.lifting else self.graph.name,
+            "punctured_columns": None if is_usual else self.punctured_columns or NONE,
+            "scrambling": self.options.scrambling or None,
+        }
         return without_unset(super().settings() | own)
 
     def encode(self, block: Block, words: Words) -> Words:
-        return encode_words(self.graph, words)
+        return encode_words(self.lifted.encoder, words)
 
     def buffer_positions(self, block: Block, transmission: int) -> Indices:
         versions = self.options.rv_sequence or (0,)
-        return rate_matching.buffer_positions(
-            self.graph, block, versions[transmission % len(versions)], self.options.soft_buffer
-        )
+        rv = versions[transmission % len(versions)]
+        start = rate_matching.version_start(self.graph, self.z, rv, len(self._buffer))
+        return rate_matching.read_once(self._buffer, start, block.fillers)
 
     def interleave(self, positions: Indices) -> Indices:
         return rate_matching.interleave(positions, self.sizes.bits_per_symbol)
 
     def rows(self, block: Block, heard: Indices) -> Indices:
-        """Whole columns. A row whose own parity column was never heard says nothing, and is left out with it."""
-        columns = np.union1d(np.arange(self.graph.message_columns + CORE_ROWS), heard // self.z)
-        return np.asarray(columns[:, None] * self.z + np.arange(self.z), np.int32).ravel()
+        """The positions of whole columns. A column that belongs to one row alone is left out if it was never heard."""
+        z = self.lifted.layers.z
+        return np.asarray(np.flatnonzero(self._held(heard))[:, None] * z + np.arange(z), np.int32).ravel()
+
+    def edges(self, block: Block, heard: Indices) -> int:
+        return self._layers(self._held(heard)).ones
 
     def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
+        layers = self._layers(self._held(positions[:: self.lifted.layers.z]))
         make = ALGORITHMS[self.decoding.algorithm].decoder
-        return make(self.graph, self.options.schedule, block, positions, self.decoding, packets, keep_bits)
+        return make(layers, self.options.schedule == "flooding", block, positions, self.decoding, packets, keep_bits)
+
+    def decode_one(self, block: Block, llrs: Reals, truth: Bits) -> bool:
+        whole = self.lifted.layers
+        columns = np.asarray(llrs, np.float32).reshape(whole.columns, whole.z)
+        is_held = whole.is_always_needed | (columns != 0).any(axis=1)
+        decoder = packet_decoder(self._layers(is_held), self.options.schedule == "flooding", self.decoding)
+        if decoder is None:
+            return super().decode_one(block, llrs, truth)
+        return decoder.decode_one(columns[is_held].ravel(), block.fillers, truth)
+
+    def _held(self, heard: Indices) -> Flags:
+        """Which columns a decoder holds, when these positions have been heard."""
+        is_held = self.lifted.layers.is_always_needed.copy()
+        is_held[heard // self.lifted.layers.z] = True
+        return is_held
+
+    def _layers(self, is_held: Flags) -> Layers:
+        return self.lifted.layers.over(is_held, backwards=self.options.schedule == "layered-reversed")
 
 
-def ldpc_encode(bits: ArrayLike, base_graph: int = 1) -> Bits:
-    """Encode messages of shape (..., k) into their circular buffers, of shape (..., n).
-
-    k is up to 8448 for base graph 1, and 3840 for 2. n is 66 or 50 times the lifting size Z. As in the
-    standard, the buffer lacks the first 2·Z message bits, and has fillers, here 0, after the others.
-
-    >>> ldpc_encode(np.ones((5, 8448), int)).shape
-    (5, 25344)
-    """
-    messages = as_bits("bits", bits)
-    code = LdpcCode(
-        Sizes(whole("The last axis of bits", messages.shape[-1], 1, 10**9), 1), CodeOptions(base_graph=base_graph)
-    )
-    batch = as_batch(messages)
-    buffers = code.encode(code.blocks[0], code.split(to_words(batch))[0])[:, PUNCTURED_COLUMNS * code.z :]
-    return from_words(buffers, len(batch)).reshape(*messages.shape[:-1], buffers.shape[1])
-
-
-def ldpc_rate_match(
-    buffer: ArrayLike,
-    k: int,
-    e: int,
-    base_graph: int = 1,
-    rv: int = 0,
-    soft_buffer: int | None = None,
-    *,
-    bits_per_symbol: int = 1,
-) -> NDArray[Any]:
-    """Select and interleave `e` bits (TS 38.212 §5.4.2) of the buffers (..., n) that `ldpc_encode` made of k bits.
-
-    Reading starts at redundancy version `rv`, skips the fillers, and goes round as often as needed.
-
-    >>> ldpc_rate_match(ldpc_encode(np.ones(512, int), 2), 512, 1024, 2, bits_per_symbol=2).shape
-    (1024,)
-    """
-    array = np.asarray(buffer)
-    positions, length = _selection(k, e, base_graph, rv, soft_buffer, bits_per_symbol)
-    if array.shape[-1:] != (length,):
-        raise InputError(
-            f"buffer has shape {array.shape}, and that of {k} bits on base graph {base_graph} has {length} values. "
-            "Give the whole result of ldpc_encode, with its k and base_graph."
-        )
-    return np.take(array, positions, axis=-1)
-
-
-def ldpc_rate_recover(
-    llr: ArrayLike,
-    k: int,
-    base_graph: int = 1,
-    rv: int = 0,
-    soft_buffer: int | None = None,
-    *,
-    bits_per_symbol: int = 1,
-) -> Reals:
-    """Undo `ldpc_rate_match` on LLRs of shape (..., e), giving (..., n) for `ldpc_decode`.
-
-    A bit that was not sent gets 0, and a repeated one the sum of its copies. Add results to combine transmissions.
-
-    >>> int(ldpc_rate_recover(np.ones(1024), 512, 2).sum())
-    1024
-    """
-    values = as_llrs("llr", llr)
-    positions, length = _selection(k, values.shape[-1], base_graph, rv, soft_buffer, bits_per_symbol)
-    buffer = np.zeros((*values.shape[:-1], length), np.result_type(values, np.float32))
-    add_llrs(buffer, positions, values)
-    return buffer
-
-
-def _selection(
-    k: int, e: int, base_graph: int, rv: int, soft_buffer: int | None, bits_per_symbol: int
-) -> tuple[Indices, int]:
-    """Where each bit that is sent stands in the circular buffer, and that buffer's length."""
-    sizes = Sizes(
-        whole("k", k, 1, 10**9), whole("e", e, 1, MAX_CODED_BITS), whole("bits_per_symbol", bits_per_symbol, 1, 10)
-    )
-    check_whole_symbols("e", sizes.coded_bits, sizes.bits_per_symbol)
-    options = CodeOptions(base_graph=base_graph, rv_sequence=[whole("rv", rv, 0, 3)], soft_buffer=soft_buffer)
-    code = LdpcCode(sizes, options)
-    punctured = PUNCTURED_COLUMNS * code.z
-    return code.selection(code.blocks[0], 0) - np.int32(punctured), code.blocks[0].length - punctured
-
-
-def ldpc_decode(
-    llr: ArrayLike,
-    k: int,
-    base_graph: int = 1,
-    iterations: int = 20,
-    *,
-    algorithm: str = "sum-product",
-    schedule: str = "layered",
-    extrinsic_scale: float | None = None,
-    llr_bits: int | None = None,
-    min_sum_offset: float | None = None,
-    quantised: bool | None = None,
-) -> Bits:
-    """Decode LLRs of shape (..., n), laid out as by `ldpc_encode`, into (..., k) message bits.
-
-    An LLR is ln P(0)/P(1): 0 for a bit that was not sent, and ±inf for a certain one. The buffer may be cut
-    short, and the fillers' values are not read. `algorithm` is "sum-product" (exact and fast),
-    "log-sum-product" (exact, the textbook's) or "min-sum" (an approximation, whose messages are multiplied
-    by `extrinsic_scale`, 0.75 unless given). "adjusted-min-sum" and "offset-min-sum" are several times as fast, in
-    integers of `llr_bits` bits. All the iterations are run.
-
-    The integer algorithms scale and round the LLRs. With `quantised=True` they take whole numbers as they are.
-
-    >>> message = np.random.default_rng(0).integers(0, 2, 500)
-    >>> llr = 4.0 - 8.0 * ldpc_encode(message)
-    >>> bool((ldpc_decode(llr[:700], 500) == message).all())
-    True
-    """
-    options = CodeOptions(
-        base_graph=base_graph,
-        algorithm=algorithm,
-        schedule=schedule,
-        iterations=iterations,
-        early_stop=False,
-        extrinsic_scale=extrinsic_scale,
-        llr_bits=llr_bits,
-        min_sum_offset=min_sum_offset,
-    )
-    code = LdpcCode(Sizes(whole("k", k, 1, 10**9), 1), options)
-    values = decoder_llrs(code, llr, quantised)
-    block, batch, punctured = code.blocks[0], as_batch(values), PUNCTURED_COLUMNS * code.z
-    if not 0 < batch.shape[1] <= block.length - punctured:
-        raise InputError(
-            f"llr has {batch.shape[1]} values for each packet, and the buffer of {k} bits on base graph {base_graph} "
-            f"has {block.length - punctured}. Check k and base_graph, and add the LLRs of repeated bits."
-        )
-    heard = _heard(batch, code.z)
-    rows = code.rows(block, punctured + np.arange(0, heard, code.z, dtype=np.int32))
-    words = decode_llrs(code, block, batch[:, :heard], rows, first_row=punctured)
-    return from_words(code.join([words]), len(batch)).reshape(*values.shape[:-1], int(k))
-
-
-def _heard(llr: Reals, z: int) -> int:
-    """The length of the buffers without the columns at their end that are all 0."""
-    starts = range((llr.shape[1] - 1) // z * z, 0, -z)
-    return next((start + z for start in starts if llr[:, start : start + z].any()), z)
+def _punctured_columns(graph: Graph, options: CodeOptions) -> tuple[int, ...]:
+    """The columns that are never sent: those of the option, or else the graph's own."""
+    given = options.punctured_columns
+    if isinstance(given, str):
+        return ()
+    columns = tuple(sorted(set(graph.settings.punctured_columns if given is None else given)))
+    graph.check_punctured(columns, "--punctured-columns")
+    return columns

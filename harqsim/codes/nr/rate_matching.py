@@ -1,25 +1,31 @@
-"""Rate matching for LDPC (TS 38.212 §5.4.2). The circular buffer is the codeword less its first two columns."""
+"""Rate matching for LDPC (TS 38.212 §5.4.2). The circular buffer is the codeword less its punctured columns."""
+
+import functools
 
 import numpy as np
 
-from harqsim.codes.block import Block
-from harqsim.codes.nr.graphs import PUNCTURED_COLUMNS, Graph
+from harqsim.codes.ldpc.lifted import Lifted
+from harqsim.codes.nr.graphs import Graph
 from harqsim.simd.layout import Indices
 
-_START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # Table 5.4.2.1-2
+
+@functools.lru_cache(128)
+def circular_buffer(lifted: Lifted, punctured_columns: tuple[int, ...]) -> Indices:
+    """The positions in the whole buffer, with the fillers still in place."""
+    is_sent = np.ones(lifted.matrix.width, np.bool_)
+    is_sent[list(punctured_columns)] = False
+    return np.flatnonzero(is_sent[lifted.encoder.order // lifted.matrix.z]).astype(np.int32)
 
 
 def version_start(graph: Graph, z: int, rv: int, buffer_bits: int) -> int:
     """k0, in a buffer whose fillers are still in place."""
-    return _START_COLUMNS[graph.number][rv] * buffer_bits // ((graph.columns - PUNCTURED_COLUMNS) * z) * z
+    return graph.settings.version_starts[rv] * buffer_bits // (graph.settings.version_parts[0] * z) * z
 
 
-def buffer_positions(graph: Graph, block: Block, rv: int, soft_buffer: int | None) -> Indices:
-    """Bit selection (§5.4.2.1): the positions that are read in going once round the buffer."""
-    z = block.length // graph.columns
-    buffer = np.arange(PUNCTURED_COLUMNS * z, block.length, dtype=np.int32)[:soft_buffer]
-    read = np.roll(buffer, -version_start(graph, z, rv, len(buffer)))
-    return np.compress((read < block.fillers.start) | (read >= block.fillers.stop), read)
+def read_once(buffer: Indices, start: int, fillers: range) -> Indices:
+    """Bit selection (§5.4.2.1): the positions that are read in going once round the buffer from `start`."""
+    read = np.roll(buffer, -start)
+    return np.compress((read < fillers.start) | (read >= fillers.stop), read)
 
 
 def interleave(selected: Indices, bits_per_symbol: int) -> Indices:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits
-from harqsim.codes.nr.graphs import Graph, lifted_rows
+from harqsim.codes.ldpc.layers import NO_COLUMN, Layers
+from harqsim.codes.ldpc.matrix import Matrix
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.layout import Indices
 
@@ -19,28 +20,27 @@ _CHANNEL_LIMIT, _MESSAGE_LIMIT = 1e6, 1e4
 
 
 def decode_packet(
-    llr: NDArray[np.float64], graph: Graph, rows: tuple[int, ...], flooding: bool, iterations: int, stop_at: Bits | None
+    llr: NDArray[np.float64], layers: Layers, flooding: bool, iterations: int, stop_at: Bits | None
 ) -> tuple[NDArray[np.bool_], int]:
-    """The message columns' bits of a whole codeword's `llr`, by the checks in `rows`, and the iterations taken."""
-    z = len(llr) // graph.columns
-    starts, bits = _checks(graph, z, rows)
+    """Decode an LLR for each bit of the layers' columns. Return the message columns' bits and the iterations taken."""
+    starts, bits = _checks(layers)
     belief, messages = np.clip(llr, -_CHANNEL_LIMIT, _CHANNEL_LIMIT), np.zeros(len(bits))
     for iteration in range(1, iterations + 1):  # noqa: B007  (the last value is returned)
         _iterate(starts, bits, belief.copy() if flooding else belief, belief, messages)
-        decided = belief[: graph.message_columns * z] <= 0
+        decided = belief[: layers.message_columns * layers.z] <= 0
         if stop_at is not None and np.array_equal(decided, stop_at):
             break
     return decided, iteration
 
 
 @functools.lru_cache(16)
-def _checks(graph: Graph, z: int, rows: tuple[int, ...]) -> tuple[Indices, Indices]:
-    """Check c is on the bits `bits[starts[c]:starts[c + 1]]`."""
-    layers = [
-        row[:, 0] * z + (np.arange(z)[:, None] + row[:, 1]) % z for row in map(lifted_rows(graph, z).__getitem__, rows)
-    ]
-    starts = np.cumsum([0, *(layer.shape[1] for layer in layers for _ in layer)])
-    return starts.astype(np.int32), np.concatenate([layer.ravel() for layer in layers]).astype(np.int32)
+def _checks(layers: Layers) -> tuple[Indices, Indices]:
+    """List every check's bits: check c is on `bits[starts[c]:starts[c + 1]]`."""
+    edges, with_own = layers.edges, np.flatnonzero(layers.own != NO_COLUMN)
+    rows, columns = np.append(edges.rows, with_own), np.append(edges.columns, layers.own[with_own])
+    shifts = np.append(edges.shifts, np.zeros_like(with_own))
+    whole = Matrix.of_entries(edges.z, (edges.height, edges.width), rows, columns, shifts).expanded()
+    return whole.starts, whole.columns
 
 
 @inline
@@ -59,7 +59,7 @@ def _iterate(
     messages: NDArray[np.float64],
 ) -> None:
     """One pass over the checks, which listen to `heard`: the beliefs themselves, or in flooding the last pass's."""
-    inputs, before = np.empty(32), np.empty(32)
+    inputs, before = np.empty(len(belief)), np.empty(len(belief))
     for check in range(len(starts) - 1):
         first, degree = starts[check], starts[check + 1] - starts[check]
         parity = _MESSAGE_LIMIT

@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Flags, Reals
-from harqsim.codes.nr.graphs import CORE_ROWS, Graph, lifted_rows
+from harqsim.codes.ldpc.layers import NO_COLUMN, Layers
 
 CERTAIN = 127  # the belief of a filler, or of a known message bit
-STEPS = {4: 1.5, 5: 2.0, 6: 4.0, 7: 6.0, 8: 6.0}  # in one unit of LLR, by the bits
+STEPS = {4: 1.5, 5: 2.0, 6: 4.0, 7: 6.0, 8: 6.0}  # the steps in one unit of LLR, for each number of bits
 _STRONGEST_MESSAGE, _KNEE = 8.7, 2.35  # in units of LLR
 
 Integers = NDArray[np.int64]
 
 
 class FixedPoint(NamedTuple):
-    steps: float  # in one unit of LLR
+    steps: float  # the steps in one unit of LLR
     channel: int  # the greatest magnitude of the channel's LLRs
-    message: int  # and of a check's
+    message: int  # the greatest magnitude of a check's messages
     knee: int  # adjusted min-sum takes ln(1 + exp(−x)) as (knee − x) / 4, down to 0
-    offset: int  # of offset min-sum
+    offset: int  # what offset min-sum takes off a message
 
     @classmethod
     def of(cls, bits: int, offset: float = 0.0) -> Self:
@@ -32,24 +32,22 @@ class FixedPoint(NamedTuple):
         return cls(steps, greatest, message, round(_KNEE * steps), int(offset * steps + 0.5))
 
 
-def decode_integers(
-    llr: Reals, graph: Graph, rows: range, number: FixedPoint, iterations: int, *, adjusted: bool
-) -> Flags:
-    """The message columns' bits of one whole codeword's `llr`, in which only a certain message bit is infinite."""
-    z = len(llr) // graph.columns
+def decode_integers(llr: Reals, layers: Layers, number: FixedPoint, iterations: int, *, adjusted: bool) -> Flags:
+    """Decode the LLRs of the layers' columns into the message bits. Only a certain message bit is infinite."""
+    z, edges = layers.z, layers.edges
     scaled = np.rint(llr.astype(np.float32) * np.float32(number.steps))
     limits = np.where(np.isinf(llr), CERTAIN, number.channel)
     belief, said = np.clip(scaled, -limits, limits).astype(np.int64), dict[int, Integers]()
     for _ in range(iterations):
-        for row in rows:
-            entries = lifted_rows(graph, z)[row]
-            bits = entries[:, :1] * z + (np.arange(z) + entries[:, 1:]) % z
-            # A row's own parity bit only speaks. A core row has a certain 0 in its place.
-            own, bits = (np.full(z, CERTAIN), bits) if row < CORE_ROWS else (belief[bits[-1]], bits[:-1])
+        for row, column in enumerate(layers.own.tolist()):
+            entries = slice(*edges.starts[row : row + 2])
+            bits = edges.columns[entries, None] * z + (np.arange(z) + edges.shifts[entries, None]) % z
+            # A row's own parity bit only speaks. A row without one has a certain 0 in its place.
+            own = np.full(z, CERTAIN) if column == NO_COLUMN else belief[column * z : (column + 1) * z]
             heard = np.clip(belief[bits] - said.get(row, 0), -128, 127)
             belief[bits] = np.clip(heard + _messages(own, heard, number, adjusted=adjusted), -128, 127)
             said[row] = belief[bits] - heard  # what saturation left of them
-    return np.asarray(belief[: graph.message_columns * z] <= 0)
+    return np.asarray(belief[: layers.message_columns * z] <= 0)
 
 
 def _messages(own: Integers, heard: Integers, number: FixedPoint, *, adjusted: bool) -> Integers:

@@ -1,15 +1,14 @@
 """One layered iteration in 8-bit lanes, as `fixed_point.decode_integers` states it. `checks` explains the layout."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from harqsim.codes.nr.checks import Checks
-from harqsim.codes.nr.fixed_point import CERTAIN, FixedPoint
+from harqsim.codes.ldpc.decoders.checks import Beliefs, Checks
+from harqsim.codes.ldpc.decoders.fixed_point import CERTAIN, FixedPoint
+from harqsim.codes.ldpc.decoders.pool import Iterate
 from harqsim.simd.bytes import (
     BYTE_LANES,
-    ByteArray,
     Bytes,
     add,
     both,
@@ -29,18 +28,9 @@ from harqsim.simd.bytes import (
 from harqsim.simd.jit import inline
 
 
-class ByteBeliefs(NamedTuple):
-    now: ByteArray  # the columns, each with its copied vector
-    said: ByteArray  # the checks' latest messages, in the order of `Checks.places`
-    heard: ByteArray  # the inputs of one vector of checks
-
-
-Iterate: TypeAlias = Callable[[Checks, ByteBeliefs, FixedPoint], None]
-
-
 @inline
 def _box_plus(a: Bytes, b: Bytes, knee: Bytes) -> Bytes:
-    """Halving twice, rounded up, gives (x + 3) // 4; so this `knee` is one below the plain twin's."""
+    """Join two sizes. Halving twice, rounded up, gives (x + 3) // 4; so this `knee` is one below the plain twin's."""
     least = smaller(a, b)
     near = excess(knee, minus(larger(a, b), least))
     return minus(least, mean(smaller(mean(near, splat(0)), least), splat(0)))
@@ -53,8 +43,8 @@ def _minimum(a: Bytes, b: Bytes, knee: Bytes) -> Bytes:
 
 def _layered(join: Callable[[Bytes, Bytes, Bytes], Bytes]) -> Iterate:
     @inline
-    def iterate(checks: Checks, beliefs: ByteBeliefs, number: FixedPoint) -> None:
-        (now, said, inputs), places, lanes = beliefs, checks.places, np.uint64(BYTE_LANES)
+    def iterate(checks: Checks, beliefs: Beliefs, number: FixedPoint) -> None:
+        (now, _, said, inputs), places, lanes = beliefs, checks.places, np.uint64(BYTE_LANES)
         knee, offset, strongest = splat(number.knee - 1), splat(number.offset), splat(number.message)
         edge = np.uint64(0)
         for row in range(len(checks.own)):
@@ -78,7 +68,7 @@ def _layered(join: Callable[[Bytes, Bytes, Bytes], Bytes]) -> Iterate:
                     store(now, places[edge + j], belief)
                     store(said, (edge + j) * lanes, minus(belief, heard))
                 edge += degree
-            for e in range(checks.starts[row], checks.starts[row + 1]):
+            for e in range(checks.starts[row], checks.starts[row + 1] if checks.stride > checks.width else 0):
                 head = checks.heads[e]
                 first = load(now, head)
                 first = xor(

@@ -1,23 +1,18 @@
 """One iteration over the checks, LANES of them at once: exact sum-product on ratios P(1)/P(0), or min-sum.
 
-The lanes run along a row's z checks, so one packet fills them and stays in the cache. Where z is small or no
-multiple of LANES, a few packets are interleaved, bit by bit, into columns of `width` values; a shift by s is
-then a shift by s times their number. A column is followed by a copy of its first vector, so that a shifted
-vector can be read and written past its end.
+`checks` explains the layout.
 
 Sum-product keeps the parity of some bits as a pair (odd, even) of unnormalised chances. Joining two pairs takes
 products and sums of positive numbers alone: there is no tanh, exp or log, and nothing cancels.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harqsim.codes.nr.graphs import CORE_ROWS, Graph, lifted_rows
+from harqsim.codes.ldpc.decoders.checks import Beliefs, Checks
 from harqsim.simd.jit import inline
 from harqsim.simd.lanes import (
     LANES,
@@ -35,60 +30,22 @@ from harqsim.simd.lanes import (
     store,
     store_at,
 )
-from harqsim.simd.layout import Indices, Rows
 
 # Limits on |LLR|. Their sum is within float32's range of e^±87.
 MESSAGE_LIMIT, BELIEF_LIMIT = 30.0, 55.0
-# Min-sum's, which only stand in for infinity. Thirty messages cannot overturn a certain bit.
+# Min-sum's limits, which only stand in for infinity. Thirty messages cannot overturn a certain bit.
 MIN_SUM_LIMIT, MIN_SUM_CERTAIN = 1000.0, 40_000.0
 
 _FLOOR, _LEAST, _MOST = math.exp(-MESSAGE_LIMIT), math.exp(-BELIEF_LIMIT), math.exp(BELIEF_LIMIT)
 
-MOST_EDGES = 19  # of a row
-_LEAST_VECTORS = 6  # narrower columns would spend their time on the copied vector
-
 Pair: TypeAlias = tuple[Lanes, Lanes]
 
 
-class Checks(NamedTuple):
-    """The rows in use. A row's own parity bit hears nothing from it that matters, so it is no *edge*."""
+class Floats(NamedTuple):
+    """The constants of a decoder that works on floats."""
 
-    width: int
-    starts: Indices  # row r has the edges starts[r] to starts[r + 1]
-    own: Indices  # for each row, where its own parity column starts; for a core row, a column of certain zeros
-    heads: Indices  # for each edge, where its column starts
-    wrapped: NDArray[Any]  # for each edge, a mask of the lanes of the column's first vector that it writes past the end
-    places: NDArray[np.uint32]  # for each row, vector of checks and edge in turn, where its bits stand
-
-
-@functools.lru_cache(64)
-def checks_of(graph: Graph, z: int, rows: tuple[int, ...], lanes: int) -> Checks:
-    """For vectors of LANES floats, or of twice as many bytes."""
-    slots = lanes // math.gcd(z, lanes)
-    while z * slots < _LEAST_VECTORS * lanes and slots < lanes:
-        slots *= 2
-    width, lifted = z * slots, lifted_rows(graph, z)
-    edges = [lifted[row] if row < CORE_ROWS else lifted[row][:-1] for row in rows]
-    heads, shifts = ([e[:, 0] * (width + lanes) for e in edges], [e[:, 1] * slots for e in edges])
-    along = np.arange(0, width, lanes)[:, None]
-    places = [(head + (along + shift) % width).ravel() for head, shift in zip(heads, shifts, strict=True)]
-    own = [graph.message_columns + (len(rows) if row < CORE_ROWS else i) for i, row in enumerate(rows)]
-    is_wrapped = np.arange(lanes) < np.concatenate(shifts)[:, None] % lanes
-    return Checks(
-        width,
-        np.cumsum([0, *map(len, edges)]).astype(np.int32),
-        np.array(own, np.int32) * np.int32(width + lanes),
-        np.concatenate(heads).astype(np.int32),
-        (-is_wrapped.astype(np.int32)).view(np.float32) if lanes == LANES else -is_wrapped.astype(np.int8),
-        np.concatenate(places).astype(np.uint32),
-    )
-
-
-class Beliefs(NamedTuple):
-    now: NDArray[np.float32]  # flat: the columns, each with its copied vector
-    heard: NDArray[np.float32]  # for flooding, the same before this iteration
-    messages: Rows  # for each of `places`, the edge's last message
-    work: Rows
+    unknown: float  # the soft value of a bit that was not heard
+    scale: float  # the factor of min-sum's messages
 
 
 def _iteration(
@@ -97,12 +54,13 @@ def _iteration(
     join: Callable[[Pair, Pair], Pair],
     update: Callable[[Lanes, Pair, Lanes], Pair],
     flooding: bool,
-) -> Callable[[Checks, Beliefs, float], None]:
+) -> Callable[[Checks, Beliefs, Floats], None]:
     @inline
-    def iterate(checks: Checks, beliefs: Beliefs, extrinsic_scale: float) -> None:
-        width, starts, own, heads, wrapped, places = checks
+    def iterate(checks: Checks, beliefs: Beliefs, number: Floats) -> None:
+        width, starts, own = checks.width, checks.starts, checks.own
+        heads, wrapped, places = checks.heads, checks.wrapped, checks.places
         now, heard, messages, work = beliefs
-        edge, scale = np.uint64(0), splat(extrinsic_scale)
+        edge, scale = np.uint64(0), splat(number.scale)
         if flooding:
             for i in range(len(now) // LANES):
                 store(heard, i, load(now, i))
@@ -117,7 +75,7 @@ def _iteration(
                     store(work, 3 * j + 1, before[0])
                     store(work, 3 * j + 2, before[1])
                     before = join(before, leaf(others))
-                # Backward: that of the bits after it. The two together are what the check tells the edge.
+                # Backward: the parity of the bits after it. The two together are what the check tells the edge.
                 j = last  # type: ignore[assignment]
                 others = without(load_at(heard if flooding else now, places[edge + j]), load(messages, edge + j))
                 after, parity = leaf(others), before
@@ -135,7 +93,7 @@ def _iteration(
                     if j:
                         after = join(after, leaf(others))
                 edge += last + np.uint64(1)
-            for e in range(starts[row], starts[row + 1]):
+            for e in range(starts[row], starts[row + 1] if checks.stride > width else 0):
                 first = blend(load(wrapped, e), load_at(now, heads[e] + width), load_at(now, heads[e]))
                 store_at(now, heads[e], first)
                 store_at(now, heads[e] + width, first)
@@ -150,7 +108,10 @@ def _quotient(belief: Lanes, message: Lanes) -> Lanes:
 
 @inline
 def _chances(ratio: Lanes) -> Pair:
-    """They add up to about 1, so that no product leaves float32's range. The floor is the limit on a message."""
+    """A bit's chances of 1 and 0. They add up to about 1, so that no product leaves float32's range.
+
+    The floor is the limit on a message.
+    """
     scale = rough_inverse(splat(1) + ratio)
     return fma(ratio, scale, splat(_FLOOR)), scale + splat(_FLOOR)
 

@@ -1,0 +1,126 @@
+"""The LDPC decoders by name."""
+
+import functools
+import threading
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqsim.base.arrays import Bits, Reals
+from harqsim.codes.block import Block
+from harqsim.codes.decoder import Algorithm, Batch, Decoder, Decoding, PacketDecoder, Schedule
+from harqsim.codes.ldpc.decoders import byte_pool, float_pool, textbook
+from harqsim.codes.ldpc.decoders.checks import checks_of
+from harqsim.codes.ldpc.decoders.fixed_point import CERTAIN, STEPS, FixedPoint
+from harqsim.codes.ldpc.decoders.float_checks import BELIEF_LIMIT, MIN_SUM_CERTAIN, MIN_SUM_LIMIT, Floats
+from harqsim.codes.ldpc.decoders.pool import Pool, Run, empty_pool
+from harqsim.codes.ldpc.layers import Layers
+from harqsim.codes.soft import Form, Soft, from_packet_llrs
+from harqsim.simd.bytes import BYTE_LANES, full_bytes
+from harqsim.simd.lanes import LANES
+from harqsim.simd.layout import empty_rows
+
+_CHANNEL_LIMIT = 42.0  # all that the demapper can give
+_NO_SOFT_VALUES, _FIRST_LANE = empty_rows(1, 0), np.ones(1, np.uint16)
+
+
+class _OnLayers(Decoder):
+    """A decoder of soft values that stand at `positions`, which are the columns of `layers`."""
+
+    def __init__(self, layers: Layers, flooding: bool, *others: Any) -> None:
+        super().__init__(*others)
+        self.layers, self.flooding = layers, flooding
+
+
+class _Pooled(_OnLayers):
+    kernels: ClassVar[tuple[Run, ...]]  # the layered one, then any that floods
+
+    @abstractmethod
+    def _empty_pool(self, is_for_one_packet: bool) -> Pool: ...
+
+    @abstractmethod
+    def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
+        """Write one packet's LLRs into the first row of `pool.waiting`, in the pool's number format."""
+
+    @functools.cached_property
+    def _pool(self) -> Pool:
+        return self._empty_pool(len(self.outcome.failed) == 1)
+
+    def run(self, batch: Batch, schedule: Schedule) -> None:
+        self.kernels[self.flooding](self._pool, batch, schedule, self.outcome)
+
+    def decode_one(self, llr: Reals, fillers: range, truth: Bits) -> bool:
+        """Decode one packet with no detour through 16 lanes. A batch of no soft values leaves `waiting` as it is."""
+        self._stage_one(self._pool, llr, fillers)
+        batch = Batch(0, self.positions, _NO_SOFT_VALUES, truth.astype(np.uint16)[None], _FIRST_LANE)
+        self.run(batch, self._schedule._replace(drain=True))
+        return not self.outcome.failed[0]
+
+
+class _Exact(_Pooled):
+    soft = Soft(Form.RATIO, _CHANNEL_LIMIT, BELIEF_LIMIT)
+    kernels: ClassVar = float_pool.run_exact_layered, float_pool.run_exact_flooding
+
+    def _empty_pool(self, is_for_one_packet: bool) -> Pool:
+        checks, soft = checks_of(self.layers, LANES, is_for_one_packet), self.soft
+        number = Floats(soft.unknown, self._schedule.scale)
+        return empty_pool(checks, number, float_pool.empty_floats, soft.unknown, soft.of_llr(soft.limit))
+
+    def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
+        from_packet_llrs(llr, self.block.size, fillers, self.soft, pool.waiting[0])
+
+
+class _MinSum(_Exact):
+    soft = Soft(Form.LOG_RATIO, MIN_SUM_LIMIT, MIN_SUM_CERTAIN)
+    kernels: ClassVar = float_pool.run_min_sum_layered, float_pool.run_min_sum_flooding
+
+
+class _AdjustedMinSum(_Pooled):
+    kernels: ClassVar[tuple[Run, ...]] = (byte_pool.run_adjusted_min_sum,)
+
+    def _empty_pool(self, is_for_one_packet: bool) -> Pool:
+        checks = checks_of(self.layers, BYTE_LANES, is_for_one_packet)
+        number = FixedPoint.of(self.decoding.llr_bits or 8, self.decoding.min_sum_offset or 0.0)
+        return empty_pool(checks, number, lambda count: full_bytes(count, 0), 0, CERTAIN)
+
+    def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
+        values = empty_rows(-(-len(llr) // LANES))
+        from_packet_llrs(llr, self.block.size, fillers, byte_pool.SOFT, values.ravel())
+        byte_pool.quantise_one(values, pool.number, pool.waiting[0])
+
+
+class _OffsetMinSum(_AdjustedMinSum):
+    kernels: ClassVar = (byte_pool.run_offset_min_sum,)
+
+
+class _Textbook(_OnLayers, PacketDecoder):
+    def decode(self, llr: NDArray[np.float64], iterations: int, stop_at: Bits | None) -> tuple[NDArray[Any], int]:
+        return textbook.decode_packet(llr[self.positions], self.layers, self.flooding, iterations, stop_at)
+
+
+ALGORITHMS = {
+    "sum-product": Algorithm(_Exact.soft, _Exact),
+    "min-sum": Algorithm(_MinSum.soft, _MinSum, scale=0.75),
+    "log-sum-product": Algorithm(Soft(Form.LLR), _Textbook),
+    "adjusted-min-sum": Algorithm(byte_pool.SOFT, _AdjustedMinSum, llr_bits=8, llr_steps=STEPS),
+    "offset-min-sum": Algorithm(byte_pool.SOFT, _OffsetMinSum, llr_bits=8, min_sum_offset=0.5, llr_steps=STEPS),
+}
+
+
+def packet_decoder(layers: Layers, flooding: bool, decoding: Decoding) -> _Pooled | None:
+    """This thread's decoder of single packets on these layers, or None if the algorithm has no fast one."""
+    return _packet_decoder(threading.get_ident(), layers, flooding, decoding)
+
+
+@functools.lru_cache(64)
+def _packet_decoder(thread: int, layers: Layers, flooding: bool, decoding: Decoding) -> _Pooled | None:
+    kind = ALGORITHMS[decoding.algorithm].decoder
+    if kind is _Textbook:
+        return None
+    size, positions = layers.message_columns * layers.z, np.zeros(0, np.int32)
+    block = Block(size, layers.columns * layers.z, range(0), 0, 0, size, 0, 0)
+    decoder = kind(layers, flooding, block, positions, decoding, 1, False)
+    assert isinstance(decoder, _Pooled)
+    return decoder

@@ -1,0 +1,28 @@
+"""A parity-check matrix that is ready to encode and decode."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harqsim.codes.ldpc.encoder import Encoder, encoder_of
+from harqsim.codes.ldpc.layers import Layers
+from harqsim.codes.ldpc.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """A code of one size. A codeword's positions are the matrix's bits in `encoder.order`: the message bits first."""
+
+    matrix: Matrix
+    encoder: Encoder
+    layers: Layers
+
+    @classmethod
+    def of(cls, matrix: Matrix, name: object) -> Self:
+        """Where the message bits are no whole columns of blocks, as with dependent rows, the decoders get z = 1."""
+        encoder, z = encoder_of(matrix, name), matrix.z
+        columns = encoder.order.reshape(-1, z) // np.int32(z)
+        if encoder.message_bits % z == 0 and (columns == columns[:, :1]).all():
+            return cls(matrix, encoder, Layers.of(matrix.with_columns(columns[:, 0]), encoder.message_bits // z))
+        return cls(matrix, encoder, Layers.of(matrix.expanded().with_columns(encoder.order), encoder.message_bits))

@@ -1,0 +1,165 @@
+"""NR's LDPC code on plain arrays: encoding, rate matching and decoding."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from harqsim.base.arrays import Bits, Reals, as_batch, as_bits, as_llrs, check_whole_symbols
+from harqsim.base.errors import InputError, whole
+from harqsim.base.limits import MAX_CODED_BITS
+from harqsim.codes.code import Sizes
+from harqsim.codes.llrs import add_llrs, decode_llrs, decoder_llrs
+from harqsim.codes.nr.code import LdpcCode
+from harqsim.codes.options import CodeOptions
+from harqsim.simd.layout import Indices, from_words, to_words
+
+PUNCTURED_COLUMNS = 2
+
+
+def ldpc_encode(bits: ArrayLike, base_graph: int = 1) -> Bits:
+    """Encode messages of shape (..., k) into their circular buffers, of shape (..., n).
+
+    k is up to 8448 for base graph 1, and 3840 for 2. n is 66 or 50 times the lifting size Z. As in the
+    standard, the buffer lacks the first 2·Z message bits, and has fillers, here 0, after the others.
+
+    >>> ldpc_encode(np.ones((5, 8448), int)).shape
+    (5, 25344)
+    """
+    messages = as_bits("bits", bits)
+    code = LdpcCode(
+        Sizes(whole("The last axis of bits", messages.shape[-1], 1, 10**9), 1),
+        CodeOptions(base_graph=_standard(base_graph)),
+    )
+    batch = as_batch(messages)
+    buffers = code.encode(code.blocks[0], code.split(to_words(batch))[0])[:, PUNCTURED_COLUMNS * code.z :]
+    return from_words(buffers, len(batch)).reshape(*messages.shape[:-1], buffers.shape[1])
+
+
+def ldpc_rate_match(
+    buffer: ArrayLike,
+    k: int,
+    e: int,
+    base_graph: int = 1,
+    rv: int = 0,
+    soft_buffer: int | None = None,
+    *,
+    bits_per_symbol: int = 1,
+) -> NDArray[Any]:
+    """Select and interleave `e` bits (TS 38.212 §5.4.2) of the buffers (..., n) that `ldpc_encode` made of k bits.
+
+    Reading starts at redundancy version `rv`, skips the fillers, and goes round as often as needed.
+
+    >>> ldpc_rate_match(ldpc_encode(np.ones(512, int), 2), 512, 1024, 2, bits_per_symbol=2).shape
+    (1024,)
+    """
+    array = np.asarray(buffer)
+    positions, length = _selection(k, e, base_graph, rv, soft_buffer, bits_per_symbol)
+    if array.shape[-1:] != (length,):
+        raise InputError(
+            f"buffer has shape {array.shape}, and that of {k} bits on base graph {base_graph} has {length} values. "
+            "Give the whole result of ldpc_encode, with its k and base_graph."
+        )
+    return np.take(array, positions, axis=-1)
+
+
+def ldpc_rate_recover(
+    llr: ArrayLike,
+    k: int,
+    base_graph: int = 1,
+    rv: int = 0,
+    soft_buffer: int | None = None,
+    *,
+    bits_per_symbol: int = 1,
+) -> Reals:
+    """Undo `ldpc_rate_match` on LLRs of shape (..., e), giving (..., n) for `ldpc_decode`.
+
+    A bit that was not sent gets 0, and a repeated one the sum of its copies. Add results to combine transmissions.
+
+    >>> int(ldpc_rate_recover(np.ones(1024), 512, 2).sum())
+    1024
+    """
+    values = as_llrs("llr", llr)
+    positions, length = _selection(k, values.shape[-1], base_graph, rv, soft_buffer, bits_per_symbol)
+    buffer = np.zeros((*values.shape[:-1], length), np.result_type(values, np.float32))
+    add_llrs(buffer, positions, values)
+    return buffer
+
+
+def _selection(
+    k: int, e: int, base_graph: int, rv: int, soft_buffer: int | None, bits_per_symbol: int
+) -> tuple[Indices, int]:
+    """Where each bit that is sent stands in the circular buffer, and that buffer's length."""
+    sizes = Sizes(
+        whole("k", k, 1, 10**9), whole("e", e, 1, MAX_CODED_BITS), whole("bits_per_symbol", bits_per_symbol, 1, 10)
+    )
+    check_whole_symbols("e", sizes.coded_bits, sizes.bits_per_symbol)
+    options = CodeOptions(
+        base_graph=_standard(base_graph), rv_sequence=[whole("rv", rv, 0, 3)], soft_buffer=soft_buffer
+    )
+    code = LdpcCode(sizes, options)
+    punctured = PUNCTURED_COLUMNS * code.z
+    return code.selection(code.blocks[0], 0) - np.int32(punctured), code.blocks[0].length - punctured
+
+
+def ldpc_decode(
+    llr: ArrayLike,
+    k: int,
+    base_graph: int = 1,
+    iterations: int = 20,
+    *,
+    algorithm: str = "sum-product",
+    schedule: str = "layered",
+    extrinsic_scale: float | None = None,
+    llr_bits: int | None = None,
+    min_sum_offset: float | None = None,
+    quantised: bool | None = None,
+) -> Bits:
+    """Decode LLRs of shape (..., n), laid out as by `ldpc_encode`, into (..., k) message bits.
+
+    An LLR is ln P(0)/P(1): 0 for a bit that was not sent, and ±inf for a certain one. The buffer may be cut
+    short, and the fillers' values are not read. `algorithm` is "sum-product" (exact and fast),
+    "log-sum-product" (exact, the textbook's) or "min-sum" (an approximation, whose messages are multiplied
+    by `extrinsic_scale`, 0.75 unless given). "adjusted-min-sum" and "offset-min-sum" are several times as fast, in
+    integers of `llr_bits` bits. All the iterations are run.
+
+    The integer algorithms scale and round the LLRs. With `quantised=True` they take whole numbers as they are.
+
+    >>> message = np.random.default_rng(0).integers(0, 2, 500)
+    >>> llr = 4.0 - 8.0 * ldpc_encode(message)
+    >>> bool((ldpc_decode(llr[:700], 500) == message).all())
+    True
+    """
+    options = CodeOptions(
+        base_graph=_standard(base_graph),
+        algorithm=algorithm,
+        schedule=schedule,
+        iterations=iterations,
+        early_stop=False,
+        extrinsic_scale=extrinsic_scale,
+        llr_bits=llr_bits,
+        min_sum_offset=min_sum_offset,
+    )
+    code = LdpcCode(Sizes(whole("k", k, 1, 10**9), 1), options)
+    values = decoder_llrs(code, llr, quantised)
+    block, batch, punctured = code.blocks[0], as_batch(values), PUNCTURED_COLUMNS * code.z
+    if not 0 < batch.shape[1] <= block.length - punctured:
+        raise InputError(
+            f"llr has {batch.shape[1]} values for each packet, and the buffer of {k} bits on base graph {base_graph} "
+            f"has {block.length - punctured}. Check k and base_graph, and add the LLRs of repeated bits."
+        )
+    heard = _heard(batch, code.z)
+    rows = code.rows(block, punctured + np.arange(0, heard, code.z, dtype=np.int32))
+    words = decode_llrs(code, block, batch[:, :heard], rows, first_row=punctured)
+    return from_words(code.join([words]), len(batch)).reshape(*values.shape[:-1], int(k))
+
+
+def _heard(llr: Reals, z: int) -> int:
+    """The length of the buffers without the columns at their end that are all 0."""
+    starts = range((llr.shape[1] - 1) // z * z, 0, -z)
+    return next((start + z for start in starts if llr[:, start : start + z].any()), z)
+
+
+def _standard(base_graph: int | None) -> int | None:
+    """Refuse all but the standard's graphs, whose layout these functions' arrays have."""
+    return None if base_graph is None else whole("base_graph", base_graph, 1, 2)
