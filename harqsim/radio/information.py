@@ -31,7 +31,7 @@ class Information(NamedTuple):
         return np.asarray((self.bits - np.interp(snr_db, self.snr_db, self.gap)) * below)
 
     def snr_for(self, information: ArrayLike) -> Floats:
-        """The inverse of `at`."""
+        """Return the SNR in dB that has this mutual information: the inverse of `at`."""
         return self.snr_of_gap(self.bits - np.asarray(information, float))
 
     def snr_of_gap(self, gap: Floats) -> Floats:
@@ -39,13 +39,13 @@ class Information(NamedTuple):
         return np.asarray(np.interp(-np.log(gap + 1e-300), -np.log(self.gap[: last + 1]), self.snr_db[: last + 1]))
 
     def effective_db(self, steps: NDArray[Any]) -> Floats:
-        """MIESM along the last axis, of SINRs as `to_steps` gives them."""
+        """Return the MIESM in dB along the last axis, of SINRs as `to_steps` gives them."""
         effective = self.snr_of_gap(np.take(self.gap, steps).mean(axis=-1))
         return np.asarray(np.maximum(effective, _LOWEST_DB + _STEP_DB * steps.min(axis=-1)))
 
 
 def to_steps(sinrs: NDArray[Any]) -> NDArray[np.intp]:
-    """SINRs, as plain ratios, as the nearest entries of an `Information`. That is quick, and good to 0.01 dB."""
+    """Round SINRs, as plain ratios, to the entries of an `Information`. That is quick, and good to 0.01 dB."""
     steps = np.log10(np.maximum(sinrs, 1e-30))
     steps *= 10 / _STEP_DB
     steps += 0.5 - _LOWEST_DB / _STEP_DB
@@ -56,21 +56,27 @@ def to_steps(sinrs: NDArray[Any]) -> NDArray[np.intp]:
 def information_of(modulation: Modulation) -> Information:
     from scipy.interpolate import PchipInterpolator
 
-    if len(modulation.points) > _MOST_POINTS:
-        raise InputError(
-            f"The mutual information of {modulation.name} is not tabulated: "
-            f"use QAM, or a constellation of at most {_MOST_POINTS} points."
-        )
     coarse = np.arange(_LOWEST_DB, _HIGHEST_DB + 0.1, 0.5)
-    gaps = np.array([len(modulation.bits) * _equivocation(np.array(modulation.points), snr_db) for snr_db in coarse])
+    gaps = np.array([len(modulation.bits) * equivocations(modulation, snr_db).sum() for snr_db in coarse])
     log_odds = np.log(np.maximum(gaps, 1e-14) / (modulation.bits_per_symbol - gaps))
     snr_db = _LOWEST_DB + _STEP_DB * np.arange(round((_HIGHEST_DB - _LOWEST_DB) / _STEP_DB) + 1)
     odds = np.exp(PchipInterpolator(coarse, log_odds)(snr_db))
     return Information(modulation.bits_per_symbol, snr_db, modulation.bits_per_symbol * odds / (1 + odds))
 
 
-def _equivocation(points: Floats, snr_db: float) -> float:
-    """The sum over a component's bits of H(bit | sample), by the trapezoid rule over the noise."""
+def is_tabulated(modulation: Modulation) -> bool:
+    """Return whether the constellation is small enough for its mutual information to be worked out."""
+    return len(modulation.points) <= _MOST_POINTS
+
+
+def equivocations(modulation: Modulation, snr_db: float) -> Floats:
+    """Return H(bit | sample) for each bit of a component's label, first bit first, by the trapezoid rule."""
+    if not is_tabulated(modulation):
+        raise InputError(
+            f"The mutual information of {modulation.name} is not tabulated: "
+            f"use QAM, or a constellation of at most {_MOST_POINTS} points."
+        )
+    points = np.array(modulation.points)
     labels, axes = points.shape
     nodes = np.linspace(-7.5, 7.5, 61 if axes == 1 else 31)
     noise = np.array(list(itertools.product(nodes, repeat=axes))) * math.sqrt(0.5)
@@ -79,17 +85,17 @@ def _equivocation(points: Floats, snr_db: float) -> float:
     # By point sent, point supposed and noise; relative to the point sent, so at most e^(|noise|²).
     exponents = -(apart**2).sum(axis=2)[..., None] - 2 * np.einsum("sla,na->sln", apart, noise)
     likelihoods = np.exp(np.maximum(exponents, -300))
-    total = 0.0
-    for bit in range(labels.bit_length() - 1):
+    found = []
+    for bit in reversed(range(labels.bit_length() - 1)):
         value = np.arange(labels) >> bit & 1
         differs = (value[:, None] != value)[..., None]
         odds = likelihoods.sum(axis=1, where=differs) / likelihoods.sum(axis=1, where=~differs)
-        total += float((np.log1p(odds) * weights).sum() / weights.sum()) / labels
-    return total / math.log(2)
+        found.append((np.log1p(odds) * weights).sum() / weights.sum() / labels)
+    return np.asarray(np.array(found) / math.log(2))
 
 
 def eesm_db(sinrs: Floats, beta: float) -> Floats:
-    """Along the last axis, of SINRs as plain ratios."""
+    """Return the EESM in dB along the last axis, of SINRs as plain ratios."""
     least = sinrs.min(axis=-1, keepdims=True)
     effective = least[..., 0] - beta * np.log1p(np.expm1((least - sinrs) / beta).mean(axis=-1))
     return np.asarray(10 * np.log10(effective + 1e-30))

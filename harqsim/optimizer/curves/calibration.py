@@ -1,4 +1,4 @@
-"""From the measured curves of equal rounds, and a few of unequal ones, to how any rounds combine."""
+"""Fit how any rounds combine to the measured curves of equal rounds, and to a few curves of unequal ones."""
 
 import functools
 import math
@@ -16,16 +16,16 @@ _BOUNDS = [-20.0, -1.0, -1.5], [30.0, 10.0, 1.5]  # of the scale in dB, the satu
 
 
 def middle(curve: Curve) -> float | None:
-    """The SNR at which the PER is ½, if the curve's points lie on both sides of that."""
+    """Return the SNR at which the PER is ½, or None unless the curve has points on both sides of ½."""
     if not curve.per[0] > 0.5 > curve.per[-1]:
         return None
-    return float(_inverse(curve, np.array([0.5]))[0])
+    return float(snr_at(curve, np.array([0.5]))[0])
 
 
 def fit_sum(equal: Sequence[Curve], unequal: Mapping[CurveKey, Curve]) -> EffectiveSnrModel:
-    """The sum that takes the middle of each unequal curve to that of as many equal rounds.
+    """Return the effective SNR that maps the middle of each unequal curve to that of as many equal rounds.
 
-    Where those say little, or are missing, it leans to needing the same total in any number of rounds.
+    Where the unequal curves say little, or are missing, the fit leans to the same total in any number of rounds.
     """
     from scipy.optimize import least_squares
 
@@ -56,7 +56,7 @@ def fit_sum(equal: Sequence[Curve], unequal: Mapping[CurveKey, Curve]) -> Effect
 def fit_stretches(
     rule: EffectiveSnrModel, equal: Sequence[Curve], backtracks: Mapping[int, tuple[Curve, Curve]]
 ) -> tuple[float, ...]:
-    """From round 2 on, by how much `_alone` must stretch its distances, for the middles of two curves to meet.
+    """Return, from round 2 on, the stretch with which `_one_round_snr` makes the middles of two curves meet.
 
     `backtracks[n]` holds the curves of one backtrack rate, after one round and after n. A stretch is above 1 where
     carried bits add less to n rounds than to one, as when no parity is left unsent. It is never below 1: that one
@@ -67,7 +67,7 @@ def fit_stretches(
         one, several = map(middle, backtracks[n]) if n in backtracks else (None, None)
         stretch = stretches[-1] if stretches else 1.0
         if top is not None and one is not None and several is not None:
-            distance = top - float(_alone(rule, equal[0], curve, 1.0, np.array([several]))[0])
+            distance = top - float(_one_round_snr(rule, equal[0], curve, 1.0, np.array([several]))[0])
             stretch = float(np.clip((top - one) / distance, 1, 10)) if distance > 0.05 else 10.0
         stretches.append(round(stretch, 6))
     return tuple(stretches)
@@ -76,20 +76,26 @@ def fit_stretches(
 def measured(
     rule: EffectiveSnrModel, equal: Sequence[Curve], knots: Sequence[Floats], stretches: Sequence[float]
 ) -> Combining:
-    alone = [functools.partial(_alone, rule, equal[0], *each) for each in zip(equal[1:], stretches, strict=True)]
+    alone = [
+        functools.partial(_one_round_snr, rule, equal[0], *each) for each in zip(equal[1:], stretches, strict=True)
+    ]
     return Combining(rule, equal, knots, alone)
 
 
-def _alone(rule: EffectiveSnrModel, first: Curve, later: Curve, stretch: float, snr_db: Floats) -> Floats:
-    """In the waterfall's lower half, the one round that fails as often. Above, where all fail, the one that is
-    as far from the middle in the rounds' measure; that distance, in dB, is then stretched."""
-    one, several = (_inverse(curve, np.array([0.5])) for curve in (first, later))
+def _one_round_snr(rule: EffectiveSnrModel, first: Curve, later: Curve, stretch: float, snr_db: Floats) -> Floats:
+    """Return the SNR of a single round that stands for several rounds at `snr_db`.
+
+    Where the PER is below ½, that round fails as often. Elsewhere it is as far from its curve's middle in the rounds'
+    measure, and that distance in dB is then stretched.
+    """
+    one, several = (snr_at(curve, np.array([0.5])) for curve in (first, later))
     total = rule.total(1, np.minimum(snr_db, several)) * rule.total(1, one) / rule.total(1, several)
     stretched = one - stretch * (one - rule.effective_db(1, total))
-    return np.where(snr_db <= several, stretched, _inverse(first, later(snr_db)))
+    return np.where(snr_db <= several, stretched, snr_at(first, later(snr_db)))
 
 
-def _inverse(curve: Curve, per: Floats) -> Floats:
+def snr_at(curve: Curve, per: Floats) -> Floats:
+    """Return the SNR in dB at which the curve has each PER."""
     knots = curve.knots()
     snr_db = np.interp(np.arange(0, len(knots) - 0.95, 0.1), np.arange(len(knots)), knots)
     falling = np.minimum.accumulate(curve(snr_db))

@@ -32,7 +32,7 @@ class MeasuredCurves:
 
     @classmethod
     def of(cls, table: Table, levels: int | None, backtracks: bool) -> Self:
-        """A table's curves, checked. Those of backtrack decoding are left out unless `backtracks`."""
+        """Return a table's curves, checked. The backtrack curves are left out unless `backtracks`."""
         name, data = table.name or "The table", points(table)
         if facts(table).earlier_snr:
             raise InputError(
@@ -51,7 +51,7 @@ class MeasuredCurves:
         return cls(table, tuple(curves))._with_rounds(name)
 
     def _with_rounds(self, name: str) -> Self:
-        """As many as have a curve that ends below ½."""
+        """Add the curves of later rounds, for as long as each ends below ½, and fit how rounds combine."""
         table, equal, known = self.table, [self.curves[0]], by_curve(self.table)
         later = {key: _curve(table, key) for key in known if key.round > 1}
         while (curve := later.get(CurveKey(0.0, len(equal) + 1))) and curve.per[-1] < 0.5:
@@ -74,6 +74,11 @@ class MeasuredCurves:
         return self.sum and calibration.measured(
             self.sum, [self.curves[0], *self.later], self.later_knots, self.stretches
         )
+
+    @property
+    def by_round(self) -> dict[CurveKey, Curve]:
+        """The table's curves of plain decoding after several transmissions, equal or unequal."""
+        return {key: _curve(self.table, key) for key in by_curve(self.table) if key.round > 1 and not key.rho}
 
     @property
     def rate(self) -> float:
@@ -99,7 +104,7 @@ class MeasuredCurves:
         return values * self.plain(snr_db) if level and self.table.conditional else values
 
     def knots(self) -> Floats:
-        """Nothing matters once the plain curve is 0."""
+        """Return the knots of all the curves, up to the SNR at which the plain curve reaches 0."""
         plain, own = self.curves[0], self.curves[0].knots()
         end = own[min(np.flatnonzero(plain(own) > 0).max() + 1, len(own) - 1)]
         everything = np.unique(np.concatenate([own, *(curve.knots(tail=False) for curve in self.curves[1:])]))
@@ -170,7 +175,7 @@ def _ends_early(curve: Curve) -> bool:
 
 
 def _warn_if_not_joint(name: str, curves: list[Curve]) -> None:
-    """Both decodings cannot fail much more often than one."""
+    """Warn of a backtrack curve well above the plain one: both decodings cannot fail more often than one."""
     if rhos := [f"{c.rho:.4g}" for c in curves[1:] if (c.per > 2 * curves[0](c.snr_db) + 0.1).any()]:
         warn(
             f"{name}: the curve at ρ = {', '.join(rhos)} lies well above the plain one, which a joint PER "
