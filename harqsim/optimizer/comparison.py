@@ -104,7 +104,7 @@ class Comparison:
         if options.confidence and (isinstance(given, Synthetic) or given.ratios):
             raise InputError(f"--confidence resamples counts, and {subject.name} lacks them. Drop the option.")
         law = subject.effective.law(subject.link) if subject.is_moved else self.fading
-        return Problem(curves, law, options, is_faded=isinstance(given, Table) and bool(given.faded))
+        return Problem(curves, law, options, isinstance(given, Table) and bool(given.faded), subject)
 
     def _warn_of_approximate_losses(self) -> None:
         for name, scheme in self.schemes.items():

@@ -18,6 +18,7 @@ from harqsim.optimizer.layout import OVER_CAP, arranged
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
+from harqsim.optimizer.schemes.ir import SMALL_LOSS, knows_buffer
 from harqsim.optimizer.schemes.scheme import Performance
 from harqsim.optimizer.selection import BASELINE
 from harqsim.optimizer.solver.problem import Problem
@@ -27,8 +28,8 @@ T = TypeVar("T")
 Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
 
 # The model of soft combining takes all retransmissions as alike. But some redundancy versions cannot be decoded alone,
-# and a small loss comes from the rare packets of which only those were heard.
-SMALL_LOSS, LOW_LOSS = 1e-2, "can be several times too low"
+# and a small loss comes from the rare packets of which only those were heard. Only ir allows for that.
+LOW_LOSS = "can be several times too low"
 _FIGURES = ("throughput", "expected_rounds", "loss", "residual_loss")
 _LOWEST_DB, _HIGHEST_DB = -60.0, 100.0  # the mean SNRs within which a throughput is sought
 
@@ -37,7 +38,9 @@ def caveats(comparison: Comparison, case: Case, performance: Performance, rounds
     """The columns that say what a prediction rests on, and why it has no throughput."""
     columns = {"approximation": _approximation(comparison, case, performance, rounds)}
     if performance.combining and case.table in comparison.tables:
-        columns["loss_caveat"] = LOW_LOSS if performance.residual_loss < SMALL_LOSS else ""
+        is_flat_ir = case.name == BASELINE and not comparison.subjects[case.table].is_moved
+        holds = performance.residual_loss >= SMALL_LOSS or (is_flat_ir and knows_buffer(case.problem, rounds))
+        columns["loss_caveat"] = "" if holds else LOW_LOSS
     if case.problem.options.max_loss:
         columns["note"] = OVER_CAP if math.isnan(performance.throughput) else ""
     return columns

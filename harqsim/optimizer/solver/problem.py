@@ -14,6 +14,7 @@ from harqsim.optimizer.combining.effective_snr import INFORMATION
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.curves import Curves
 from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.sources import Subject
 
 T = TypeVar("T")
 
@@ -23,7 +24,7 @@ _MOST_ESTIMATES = 1000
 
 
 class Memo:
-    """Computes a named thing once, if it is `keeping` things."""
+    """A cache of named results. Unless it is `keeping` them, it computes a result each time."""
 
     def __init__(self, keeping: bool = True) -> None:
         self._keeping, self._kept = keeping, dict[Hashable, Any]()
@@ -38,7 +39,7 @@ class Memo:
 class SnrGrid:
     """The curves at a set of SNRs, and whatever a scheme has worked out from them alone.
 
-    With `edges`, the SNRs stand for the cells between those, and for all below and all above them.
+    If there are `edges`, each SNR stands for the cell between two edges, or for all below or all above them.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class SnrGrid:
 
     @functools.cached_property
     def success(self) -> Floats:
-        """1 − Pb, of shape (SNRs, rates)."""
+        """The chance 1 − Pb that a backtrack succeeds, of shape (SNRs, rates)."""
         return 1 - self._outages()
 
 
@@ -65,23 +66,22 @@ class Round(NamedTuple):
         return min(float(self.failing.sum()), 1.0)
 
     def expected_rounds(self, rounds: int) -> float:
-        """Of a cycle whose rounds are decoded alone: (1 − f_1^K)/(1 − f_1), as a sum, which f_1 = 1 cannot break."""
+        """Return (1 − f_1^K)/(1 − f_1), the length of a cycle whose rounds are decoded alone, also for f_1 = 1."""
         return float(np.sum(self.failure ** np.arange(rounds)))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a scheme needs. `refinement` divides every grid's step, to check that they are fine enough."""
+    """Curves, a fading law and options. `refinement` divides every grid's step, to check that they are fine enough."""
 
     curves: Curves
     fading: Fading
     options: SchemeOptions = field(default_factory=SchemeOptions)
     is_faded: bool = False  # the curves are over the mean SNR of a channel that fades
-    # From a `SchemeRules`, a mean SNR and the rounds to a `Performance`, by drawn errors.
-    draw: Callable[["Problem", Any, float, int], Any] | None = None
+    subject: Subject | None = None  # what the curves are of, which may have a link
     refinement: int = 1
-    knots: Floats | None = None  # those of the curves, unless these are a resampling of others
-    # For what depends on the law and the edges alone, and so is the same in all resamplings.
+    knots: Floats | None = None  # the knots of the original curves, if these are a resampling of them
+    # Keeps the results that are the same in all resamplings, such as those of the law and the edges alone.
     law_memo: Memo = field(default_factory=lambda: Memo(keeping=False), repr=False)
 
     @functools.cached_property
@@ -101,7 +101,7 @@ class Problem:
 
     @functools.cached_property
     def deep_cells(self) -> SnrGrid:
-        """Also far below the curves, where rounds differ only in what they add to later ones, or in their estimates."""
+        """The cells, with more far below the curves. There, rounds still differ in what they add to later ones."""
         below = self.edges[0] - np.arange(100 * self.refinement, 0, -1) * 0.25 / self.refinement
         return self.nodes(midpoints(edges := np.concatenate([below, self.edges])), edges)
 
@@ -109,14 +109,14 @@ class Problem:
         return SnrGrid(snr_db, self.curves.plain(snr_db), lambda: self.curves.backtrack(snr_db), edges)
 
     def combining(self, rounds: int) -> Combining:
-        """From the measured rounds, if there are so many, and otherwise by the paper's formula."""
+        """Return how rounds combine: as measured, if the table has so many, and otherwise by the paper's formula."""
         measured = None if self.options.combining == "paper" else self.curves.rounds
         if measured and rounds <= len(measured.curves):
             return measured
         return self.once("formula", lambda: Combining(INFORMATION, [self.curves.plain], [self.edges]))
 
     def at(self, mean_snr_db: float, cells: SnrGrid | None = None) -> Round:
-        """On `cells`; without them, on the usual ones, or on the law's own few values."""
+        """Return a first round on `cells`. By default it is on the law's values if they are few, or on the cells."""
         if self.fading.atoms and cells is None:
             gains, chances = self.fading.atoms
             nodes = self.nodes(mean_snr_db + 10 * np.log10(gains))
@@ -130,7 +130,7 @@ class Problem:
         return Round(nodes, chances * nodes.plain, min(float(chances @ (1 - nodes.plain)), 1.0))
 
     def as_seen(self, mean_snr_db: float, *, for_policy: bool = False) -> Round:
-        """A first round by the SNR from which the receiver chooses. A policy needs a node for every SNR."""
+        """Return a first round by the SNR that the receiver estimates. A policy needs a node for every SNR."""
         if not self.options.snr_error:
             return self.at(mean_snr_db, self.cells if for_policy else None)
         true = self.at(mean_snr_db, None if self.fading.atoms else self.deep_cells)
@@ -154,7 +154,7 @@ def midpoints(edges: Floats) -> Floats:
 
 
 def estimated(true: SnrGrid, failing: Floats, deviation: float, span: Floats) -> tuple[SnrGrid, Floats, Floats]:
-    """Failed rounds by an estimate of their SNR, which has a Gaussian error.
+    """Group failed rounds by an estimate of their SNR, which has a Gaussian error.
 
     Returns nodes whose Pb is averaged over the true SNRs behind each, the chance of each estimate for each true
     node, and the chance of each true node for each estimate.
@@ -168,7 +168,7 @@ def estimated(true: SnrGrid, failing: Floats, deviation: float, span: Floats) ->
         return edges, np.diff(ndtr((edges - true.snr_db[:, None]) / deviation), axis=1, prepend=0, append=1)
 
     edges, spread = true.once(("errors", deviation), errors)
-    # An estimate that all but never occurs still needs an answer: that of the SNRs nearest to it.
+    # An estimate that all but never occurs still needs an answer, and takes it from the nearest SNRs.
     nearness = true.once(
         ("nearness", deviation), lambda: 1e-60 / (1 + np.abs(midpoints(edges) - true.snr_db[:, None])) ** 40
     )

@@ -1,0 +1,64 @@
+"""The chance that a packet fails all its transmissions, by the buffer model, however small that chance is.
+
+A small loss comes from rare fades, such as one in which only versions 1 and 2 are heard. So a population of packets is
+followed through its transmissions. Half of the SNRs are drawn below the link's waterfall, with weights that make up for
+that. After each transmission, the packets that still fail are copied to refill the population.
+"""
+
+import numpy as np
+
+from harqsim.base.arrays import Floats
+from harqsim.channels.laws import Fading
+from harqsim.link.link import CodedLink
+from harqsim.optimizer.combining import buffer
+from harqsim.optimizer.combining.buffer import BufferModel
+from harqsim.optimizer.curves.measured import MeasuredCurves
+from harqsim.optimizer.solver.problem import Problem
+
+_PACKETS, _LATTICE_STEP = 4181, 2584  # Fibonacci numbers, whose lattice pairs packets and SNRs evenly
+_GAINS_DB = np.arange(-100, 40, 0.05)  # the law's distribution function is inverted on these
+
+
+def buffer_model(problem: Problem) -> tuple[BufferModel, CodedLink]:
+    """Return the buffer model of a problem on an AWGN table of one of our links, and that link."""
+    curves, subject = problem.curves, problem.subject
+    assert isinstance(curves, MeasuredCurves) and subject is not None
+    return problem.once("buffer", lambda: BufferModel.of(curves, subject.measured_link)), subject.measured_link
+
+
+def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
+    """Return f_1 … f_K, for whole transmissions that fade independently."""
+    model, link = buffer_model(problem)
+    blocks = len(link.chain.code.blocks)
+    footprints = buffer.whole_footprints(link, rounds)[::blocks]
+    parameters = model.parameters(link.chain.code, 0)[None]
+    waterfall_db = problem.cells.snr_db[np.argmax(problem.cells.plain < 0.01)]
+    gains_db, weights = _drawn_gains(problem.fading.at(mean_snr_db), waterfall_db - mean_snr_db)
+    states, rows = np.zeros((_PACKETS, buffer.STATE_SIZE), np.float32), np.arange(_PACKETS)
+    first_row, failing, shares = np.zeros_like(rows), np.ones(_PACKETS), np.ones(_PACKETS)
+    found = np.zeros(rounds)
+    for n in range(rounds):
+        buffer.add(states, rows, footprints, first_row + n, mean_snr_db + link.chain.gain_db + gains_db)
+        # The blocks of a packet are alike and share its SNRs. One uniform number decides all of a block's decodings.
+        now = np.minimum(1 - (1 - buffer.bler(states, rows, parameters, first_row)) ** blocks, failing)
+        chances = shares * weights * now / failing
+        found[n] = chances.sum()
+        if not found[n]:
+            break
+        # A packet gets copies by the root of its chance, so that the rare ones that were hardly heard stay in.
+        copies = np.sqrt(chances) * _PACKETS / np.sqrt(chances).sum()
+        order = np.argsort(buffer.lacking_bits(states, rows, parameters, first_row), kind="stable")
+        kept = order[np.searchsorted(np.cumsum(copies[order]), rows + 0.5)]
+        states, failing, shares = states[kept], now[kept], _PACKETS * chances[kept] / copies[kept]
+    return found
+
+
+def _drawn_gains(fading: Fading, threshold_db: float) -> tuple[Floats, Floats]:
+    """Return gains in dB and their chances, in the lattice's order. They crowd towards the deepest fades."""
+    below = np.asarray(fading.cdf(10 ** (_GAINS_DB / 10)), float)
+    low = float(np.clip(np.interp(threshold_db, _GAINS_DB, below), 1e-12, 0.5))
+    even = np.linspace(0, 1, _PACKETS + 1)
+    edges = np.where(even < 0.5, low * (2 * even) ** 2, low + (1 - low) * (2 * even - 1))
+    gains_db = _GAINS_DB[np.searchsorted(below, (edges[:-1] + edges[1:]) / 2).clip(max=len(below) - 1)] - 0.025
+    order = np.arange(_PACKETS) * _LATTICE_STEP % _PACKETS
+    return gains_db[order], np.diff(edges)[order]
