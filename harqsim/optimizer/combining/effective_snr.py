@@ -13,8 +13,8 @@ class EffectiveSnrModel(NamedTuple):
     """Each round adds the measure I(snr) = (1 − (1 + snr/scale)^−saturation) / saturation.
 
     A saturation of 0 is ln(1 + snr/scale), −1 is energy, and above 0 the measure has a ceiling, as a
-    constellation's information has. The first round's counts `first` times. The rounds' *effective SNR* is that
-    of one round with all their measure or, if `equal`, that of as many equal rounds.
+    constellation's information has. The first round's measure counts `first` times. The *effective SNR* of
+    several rounds is the SNR of one round with the same total measure or, if `equal`, of as many equal rounds.
     """
 
     scale: float = 1.0
@@ -23,12 +23,12 @@ class EffectiveSnrModel(NamedTuple):
     equal: bool = False
 
     def measure(self, snr: Floats) -> Floats:
-        """Of SNRs as plain ratios."""
+        """Return the measure of SNRs that are given as plain ratios."""
         log = np.log1p(snr / self.scale)
         return -np.expm1(-self.saturation * log) / self.saturation if self.saturation else log
 
     def snr(self, measure: Floats) -> Floats:
-        """The inverse: 0 for a measure below 0, and very large for one above the ceiling."""
+        """Return the SNR that has this measure: 0 for a measure below 0, and very large above the ceiling."""
         log = np.maximum(measure, 0)
         if self.saturation:
             beyond = self.saturation * log >= 1
@@ -36,7 +36,7 @@ class EffectiveSnrModel(NamedTuple):
         return self.scale * np.expm1(np.minimum(log, 100))
 
     def share(self, rounds: ArrayLike) -> Floats:
-        """What the measure of an effective SNR is multiplied by, to give the total of so many rounds."""
+        """Return the factor from the measure of an effective SNR to the total measure of so many rounds."""
         n = np.asarray(rounds, np.float64)
         return np.where(n > 0, self.first + (n - 1) * self.equal, 0)
 
@@ -48,12 +48,12 @@ class EffectiveSnrModel(NamedTuple):
         return snr_db.clip(-MAX_SNR_DB, MAX_SNR_DB)
 
     def add(self, rounds: ArrayLike, so_far_db: Floats, snr_db: Floats) -> Floats:
-        """The effective SNR of `rounds` rounds, whose own is `so_far_db`, and one more at `snr_db`."""
+        """Return the effective SNR after one more round at `snr_db`, where `rounds` rounds had given `so_far_db`."""
         total = self.total(rounds, so_far_db) + self.measure(10 ** (snr_db / 10))
         return np.where(np.asarray(rounds) > 0, self.effective_db(np.add(rounds, 1), total), snr_db)
 
     def steady_db(self, snr_db: float, rounds: int) -> Floats:
-        """The effective SNRs after 1, 2, … `rounds` rounds, all at `snr_db`."""
+        """Return the effective SNRs after 1, 2, … `rounds` rounds, all at `snr_db`."""
         n, each = np.arange(1, rounds + 1), self.measure(np.array(10 ** (snr_db / 10)))
         return np.where((n == 1) | self.equal, snr_db, self.effective_db(n, (self.first + n - 1) * each))
 

@@ -1,4 +1,4 @@
-"""How a packet fares after several rounds."""
+"""The chance that a packet fails after several rounds, by their effective SNR."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ FORMULA, MEASURED = "paper's formula", "measured rounds"
 
 @dataclass(frozen=True)
 class Combining:
-    """`curves[n − 1]` is the PER after n rounds, by their effective SNR in dB. The last also serves for more."""
+    """A model of soft combining.
+
+    `curves[n − 1]` is the PER after n rounds, by their effective SNR in dB. The last curve also serves for more rounds.
+    """
 
     sum: EffectiveSnrModel
     curves: Sequence[Function]
-    knots: Sequence[Floats] = ()  # of each of those curves
-    alone: Sequence[Function] = ()  # from round 2 on, the SNR of a single round that stands as well; none: the same
+    knots: Sequence[Floats] = ()  # the SNRs at which each curve bends
+    alone: Sequence[Function] = ()  # from round 2 on, the SNR at which a single round does as well
 
     @property
     def source(self) -> str:
@@ -28,5 +31,5 @@ class Combining:
         return self.curves[min(rounds, len(self.curves)) - 1](snr_db)
 
     def one_round_snr(self, rounds: int, snr_db: Floats) -> Floats:
-        """The SNR at which Pb is read."""
+        """Return the SNR of a single round at which the backtrack outage Pb is read."""
         return self.alone[rounds - 2](snr_db) if self.alone and rounds > 1 else snr_db

@@ -1,4 +1,4 @@
-"""Pb at any backtrack rate. Between a table's rates, the nearest curve is moved along the SNR axis."""
+"""The outage Pb at any backtrack rate. Between a table's rates, the nearest curve is moved along the SNR axis."""
 
 import functools
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class Backtracking:
     curves: Curves
 
     def outage(self, snr_db: Floats, rho: Floats) -> Floats:
-        """The chance that a packet that has failed fails again, with ρ known."""
+        """Return the chance that a failed packet fails again, with ρ bits per symbol known."""
         rhos = self._rhos
         levels = np.searchsorted((rhos[:-1] + rhos[1:]) / 2, rho)
         moved = snr_db.copy()
@@ -29,7 +29,7 @@ class Backtracking:
         return np.minimum(np.divide(joint, plain, out=np.zeros_like(joint), where=plain > 0), 1)
 
     def needed(self, snr_db: Floats) -> Floats:
-        """The ρ with which half of the packets decode. It is negative where they do without."""
+        """Return the ρ with which half of the packets decode. It is negative where they need no help."""
         capacity, middles = np.log2(1 + 10 ** (snr_db / 10)), self._middles
         return np.asarray(np.interp(-capacity, -middles, self._rhos) - np.maximum(capacity - middles[0], 0))
 
@@ -42,7 +42,7 @@ class Backtracking:
 
     @functools.cached_property
     def _middles(self) -> Floats:
-        """log2(1 + snr) where each curve is ½, in which they fall nearly evenly with ρ, to 0 at R."""
+        """The capacity log2(1 + snr) at the middle of each curve. It falls nearly evenly with ρ, to 0 at R."""
         knots = self.curves.knots()
         snr_db = np.arange(knots[0] - 1, knots[-1] + 1, 0.01)
         curves = (self.curves.joint(snr_db, level) for level in range(len(self._rhos) - 1))

@@ -24,27 +24,27 @@ class Curves(Protocol):
 
     @property
     def link(self) -> dict[str, Any]:
-        """What the curves are of, which a policy records."""
+        """The settings of the link that the curves describe. A policy records them."""
 
     def plain(self, snr_db: Floats) -> Floats:
-        """P(snr)."""
+        """Return P(snr), the PER of plain decoding."""
 
     def backtrack(self, snr_db: Floats) -> Floats:
-        """Pb(snr, ρ), of shape (SNRs, rates)."""
+        """Return the backtrack outage Pb(snr, ρ), of shape (SNRs, rates)."""
 
     def joint(self, snr_db: Floats, level: int) -> Floats:
-        """The chance that both decodings fail, at the rate `rhos[level − 1]` below R. Level 0 is P."""
+        """Return the chance that both decodings fail, at the backtrack rate `rhos[level − 1]`. Level 0 gives P."""
 
     @property
     def rounds(self) -> Combining | None:
         """How rounds combine, if that was measured."""
 
     def knots(self) -> Floats:
-        """Rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
+        """Return rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
 
 
 def conditional(joint: Floats, plain: Floats) -> Floats:
-    """Pb = min(1, joint / P) for `joint` of shape (SNRs, rates); 0 where nothing fails."""
+    """Return Pb = min(1, joint / P) for `joint` of shape (SNRs, rates). It is 0 where nothing fails."""
     ratio = np.divide(joint, plain[:, None], out=np.zeros_like(joint), where=plain[:, None] > 0)
     return np.minimum(ratio, 1.0)
 
@@ -80,7 +80,7 @@ class SyntheticCurves:
         return {"code": "synthetic", "decay": f"{self.decay:g}"}
 
     def at_rates(self, snr_db: Floats, rates: Floats) -> Floats:
-        """P(snr; rate), broadcast. Rounding must not put a threshold's own SNR below it."""
+        """Return P(snr; rate), broadcast. An SNR exactly at the threshold decodes, in spite of rounding."""
         excess = 10 ** (snr_db / 10) / (2**rates - 1) - 1
         if self.decay == math.inf:
             return (excess < -1e-12).astype(np.float64)

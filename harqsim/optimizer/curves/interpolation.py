@@ -24,13 +24,12 @@ class Curve:
     measured: Floats
     falling: bool
     per: Floats  # after `fit`
-    in_logs: bool = (
-        False  # straight in ln PER, not in log-odds: it errs the other way where a waterfall starts abruptly
-    )
+    # Interpolate ln PER, not the log-odds. That errs the other way where a waterfall starts abruptly.
+    in_logs: bool = False
 
     @classmethod
     def fit(cls, rho: float, snr_db: Floats, packets: NDArray[np.int64], per: Floats, falling: bool) -> Self:
-        """Pool the counts of neighbours until none rises: the likeliest non-increasing curve."""
+        """Return the likeliest non-increasing curve, by pooling the counts of neighbours until none rises."""
         fitted = per
         if falling and (np.diff(per) > 0).any():
             from scipy.optimize import isotonic_regression
@@ -40,7 +39,7 @@ class Curve:
         return cls(rho, snr_db, packets, per, falling, fitted)
 
     def resampled(self, rng: np.random.Generator) -> Self:
-        """The curve as another run of the same packet counts might have measured it."""
+        """Return the curve as another run of the same packet counts might have measured it."""
         per = rng.binomial(self.packets, self.measured) / self.packets
         return self.fit(self.rho, self.snr_db, self.packets, per, self.falling)
 
@@ -56,7 +55,7 @@ class Curve:
         return np.where(per < min(NEGLIGIBLE_PER, p[p > 0].min(initial=1) / 2), 0.0, per)
 
     def knots(self, *, tail: bool = True) -> Floats:
-        """Where the curve bends, from the last SNR at which it is 1."""
+        """Return the SNRs at which the curve bends, from the last SNR at which it is 1."""
         start = max(int(np.argmax(self.measured < 1)) - 1, 0)
         if not self.per.any():
             return self.snr_db[start:]
@@ -65,7 +64,7 @@ class Curve:
         return np.unique(np.concatenate([self.snr_db[start:], *ends[start > 0 :]]))
 
     def _through_errors(self, snr_db: Floats) -> Floats:
-        """The curve by its points with errors alone."""
+        """Interpolate the curve through only those points that have errors."""
         if not self.per.any():
             return np.ones(np.shape(snr_db))
         x, odds = self._log_odds

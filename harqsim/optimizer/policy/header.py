@@ -90,7 +90,7 @@ static inline int ${p}_step(${p}_state *state, double snr_db)
 
 
 def c_header(policy: Policy, name: str, mark: str) -> str:
-    """Every identifier starts with `name`, made fit for C. No other text of the user's goes in."""
+    """Return the header's text. Every identifier starts with `name`, made fit for C; no other user's text goes in."""
     if not (policy.outages or policy.all_or_none):
         raise InputError("This policy is from a file of format 1, which lacks Pb. Make it again from its table.")
     prefix = c_prefix(name)

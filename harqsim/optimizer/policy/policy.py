@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REACH_DB = 3.0
-_SPAN = 4 * MAX_SNR_DB  # by which tables over the SNR are set apart, to search many at once
+_SPAN = 4 * MAX_SNR_DB  # tables over the SNR are laid this far apart on one axis, to search many at once
 
 
 class Rule(NamedTuple):
-    """For one J: feed back `indices[i]` for SNRs from `thresholds_db[i − 1]` up to `thresholds_db[i]`."""
+    """The feedback at one backlog J: `indices[i]` for SNRs from `thresholds_db[i − 1]` up to `thresholds_db[i]`."""
 
     backlog: float
     thresholds_db: tuple[float, ...]
@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 
 class Outage(NamedTuple):
-    """Pb of one backtrack rate, over the SNRs at which it is chosen: straight between these points, level beyond."""
+    """The outage Pb of a backtrack rate, where it is chosen. It is straight between these points, and level beyond."""
 
     snr_db: tuple[float, ...]
     chance: tuple[float, ...]
@@ -63,16 +63,14 @@ class Policy:
     rhos: tuple[float, ...]  # by feedback index
     link: Mapping[str, Any] = field(repr=False)
     rules: tuple[tuple[Rule, ...], ...] = field(repr=False)  # after a packet's first round: by round, then by rising J
-    # After its n-th, by (round, n). The highest n also serves for more.
+    # The rules after a packet's n-th round, by (round, n). The highest n also serves for later rounds.
     later_rules: Mapping[tuple[int, int], tuple[Rule, ...]] = field(default_factory=dict, repr=False)
     outages: tuple[tuple[Outage, ...], ...] = field(default=(), repr=False)  # by that n, then by index
-    sum: EffectiveSnrModel | None = field(
-        default=None, repr=False
-    )  # how rounds add up, if it may ask for more of a packet
+    sum: EffectiveSnrModel | None = field(default=None, repr=False)  # how rounds add up, if it may retransmit
     all_or_none: bool = field(default=False, repr=False)
     snr_error: float = 0.0  # the deviation, in dB, of the estimates that it was made for
     max_loss: float | None = None
-    mean_snr_db: float | None = None  # that it was made for, if it depends on one
+    mean_snr_db: float | None = None  # the mean SNR that it was made for, if it depends on one
 
     @property
     def range_db(self) -> tuple[float, float] | None:
@@ -81,20 +79,20 @@ class Policy:
 
     @property
     def rounds(self) -> int:
-        """K. The last round needs no rule."""
+        """The most rounds of a cycle, K. The last round needs no rule."""
         return len(self.rules) + 1
 
     @property
     def feedback_bits(self) -> int:
-        """Beside the ACK or NACK."""
+        """The bits that are fed back beside the ACK or NACK."""
         return (len(self.rhos) - (self.sum is None)).bit_length()
 
     def start(self) -> State:
-        """The state at the start of a cycle."""
+        """Return the state at the start of a cycle."""
         return State(1, self.rate * self.all_or_none)
 
     def step(self, state: State, snr_db: ArrayLike) -> tuple[NDArray[np.intp], State]:
-        """The index to feed back after the state's round failed at `snr_db`, and the next state.
+        """Return the index to feed back after the state's round failed at `snr_db`, and the next state.
 
         >>> from harqsim import Synthetic, make_policy
         >>> policy = make_policy(Synthetic(), levels=4)
@@ -112,7 +110,7 @@ class Policy:
         return index, State(state.round + 1, after, (sent + 1) * is_more, effective * is_more)
 
     def __call__(self, snr_db: ArrayLike, backlog: ArrayLike = 0.0, round: int = 1, sent: ArrayLike = 1) -> Floats:
-        """ρ after `round` (from 1) fails, with the reward `backlog` waiting; NaN asks for more of the same packet.
+        """Return ρ after `round` (from 1) fails with the reward `backlog` waiting. NaN asks for a retransmission.
 
         `snr_db` is the effective SNR of the `sent` rounds that the packet has had. All three broadcast.
         """
@@ -121,7 +119,7 @@ class Policy:
     def index(
         self, snr_db: ArrayLike, backlog: ArrayLike = 0.0, round: int = 1, sent: ArrayLike = 1
     ) -> NDArray[np.intp]:
-        """The feedback index, from 0, by the rule whose J is nearest."""
+        """Return the feedback index, from 0, by the rule whose J is nearest."""
         round = whole("round", round, 1, len(self.rules))
         snr, waiting, stage = np.broadcast_arrays(
             np.asarray(snr_db, float), np.asarray(backlog, float), self._stage(sent)
@@ -138,7 +136,7 @@ class Policy:
         return indices
 
     def backlog_after(self, backlog: Floats, index: NDArray[np.intp], snr_db: Floats, sent: ArrayLike) -> Floats:
-        """J after a new layer. Not part of the public interface."""
+        """Return the backlog J after a new layer. This is not part of the public interface."""
         rate = np.minimum(index, len(self.rhos) - 1)
         keys = _SPAN * ((self._stage(sent) - 1) * len(self.rhos) + rate) + np.clip(snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         success = 1 - np.interp(keys, *self._outages) if self.outages else np.ones(np.shape(keys))
@@ -147,7 +145,7 @@ class Policy:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each SNR range: round, backlog, snr_from_db, snr_to_db, index, rho, sent."""
+        """Return a row for each SNR range: round, backlog, snr_from_db, snr_to_db, index, rho, sent."""
         import pandas as pd
 
         rows = [
@@ -169,7 +167,7 @@ class Policy:
 
     @functools.cached_property
     def _searches(self) -> dict[tuple[int, int], tuple[Floats, Floats, NDArray[np.intp]]]:
-        """For each round and stage: where the nearest J changes, where each range starts, and its index."""
+        """The search tables by round and stage: where the nearest J changes, where each range starts, and its index."""
         made = {}
         for k, n, rules in all_rules(self):
             stored = np.array([rule.backlog for rule in rules])
@@ -192,13 +190,13 @@ class Policy:
 
 
 def all_rules(policy: Policy) -> Iterator[tuple[int, int, Sequence[Rule]]]:
-    """(round, the packet's rounds, rules), in that order."""
+    """Yield (round, the packet's rounds, rules), in rising order."""
     first = {(k, 1): rules for k, rules in enumerate(policy.rules, 1)}
     return ((*key, rules) for key, rules in sorted({**first, **policy.later_rules}.items()))
 
 
 def columns_for(policy: Policy, curves: Curves, rounds: int) -> NDArray[np.intp]:
-    """Which of the curves' rates each feedback index means. Refuses a policy for another link."""
+    """Return which of the curves' rates each feedback index means. Refuse a policy for another link."""
     made, given = (facts_of(link).known_bits or "message" for link in (policy.link, curves.link))
     if made != given and {**policy.link, "known_bits": 0} == {**curves.link, "known_bits": 0}:
         raise InputError(

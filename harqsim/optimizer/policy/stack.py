@@ -12,7 +12,7 @@ from harqsim.base.arrays import Floats, Numbers
 
 
 class Line(NamedTuple):
-    """Straight between these points, and level beyond."""
+    """A function that is straight between these points, and level beyond."""
 
     x: tuple[float, ...]
     y: tuple[float, ...]
@@ -23,7 +23,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class StackPolicy:
-    """Get one from `make_policy(table, "stacked")`.
+    """The feedback rule of the stacked scheme. Get one from `make_policy(table, "stacked")`.
 
     A receiver keeps, for each stacked packet, the sum of `information` over its transmissions, and the parity that
     later packets have brought it. `index` turns those into its feedback. Index i asks for `rhos[i]` bits per symbol of
@@ -39,7 +39,7 @@ class StackPolicy:
     needs: tuple[Line, ...] = field(repr=False)  # after 1, 2, … transmissions: the ρ that is needed, by information
     first: float = field(default=1.0, repr=False)  # the weight of a first transmission's information
     share: float = field(default=0.8, repr=False)  # the most of a new packet that parity may take
-    message_after_retransmission: bool = field(default=False, repr=False)  # is carried in place of parity
+    message_after_retransmission: bool = field(default=False, repr=False)  # carry message bits then, not parity
 
     scheme = "stacked"
 
@@ -49,15 +49,15 @@ class StackPolicy:
 
     @property
     def feedback_bits(self) -> int:
-        """Beside the ACK or NACK: the index, and how many packets are still stacked."""
+        """The bits that are fed back beside the ACK or NACK: the index, and how many packets are still stacked."""
         return (self.levels * self.max_age - 1).bit_length()
 
     def information(self, snr_db: ArrayLike, sent: ArrayLike) -> Floats:
-        """Of a packet's transmission number `sent`, from 1."""
+        """Return the information that a packet's transmission number `sent`, from 1, brings at `snr_db`."""
         return self.gathered.at(snr_db) * np.where(np.equal(sent, 1), self.first, 1)
 
     def index(self, information: ArrayLike, sent: ArrayLike, helped: ArrayLike = 0) -> Numbers:
-        """For the top packet, after `sent` transmissions and `helped` bits per symbol of parity."""
+        """Return the feedback for the top packet, after `sent` transmissions and `helped` bits per symbol of parity."""
         information, sent, helped = np.broadcast_arrays(information, sent, helped)
         stage, needed = np.minimum(sent, len(self.needs)), np.empty(information.shape)
         for n, line in enumerate(self.needs, 1):

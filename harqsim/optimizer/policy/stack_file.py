@@ -104,7 +104,7 @@ def text_of(policy: StackPolicy, about: Mapping[str, Any], target: Path) -> str:
 
 
 def from_rows(rows: Sequence[Row]) -> dict[str, Any] | None:
-    """What the JSON file would hold; None if the rows are not a stacked rule's."""
+    """Return what the JSON file would hold, or None if the rows are not those of a stacked rule."""
     start = next((i for i, row in enumerate(rows) if {"line", "x", "y"} <= set(map(key, row.cells))), None)
     if start is None:
         return None

@@ -1,4 +1,4 @@
-"""From a program's choices on its nodes to a policy's tables."""
+"""Turn a program's choices on its nodes into a policy's tables."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,7 +21,7 @@ def policy_from(
     choices: Mapping[tuple[int, int], tuple[slice, Choices]],
     rule: EffectiveSnrModel | None = None,
 ) -> Policy:
-    """`choices` has, by round and stage, some rows of the grid and their choices on that stage's `nodes`."""
+    """Return the policy whose `choices` are, by round and stage, rows of the grid and their choices on the `nodes`."""
     made: dict[int, list[Rule]] = {}  # most policies are the same in every round
     rules, used = {}, [np.zeros((len(each.snr_db), len(grid.rhos) + 1), np.bool_) for each in nodes]
     for (k, n), (rows, table) in choices.items():
@@ -49,7 +49,7 @@ def policy_from(
 
 
 def outages(nodes: SnrGrid, used: NDArray[np.bool_]) -> tuple[Outage, ...]:
-    """Each rate's Pb, on the nodes at which it is `used` (nodes, rates) and their neighbours, where it is not level."""
+    """Return each rate's Pb where it bends, on the nodes at which it is `used` (nodes, rates) and their neighbours."""
     tables = []
     for success, chosen in zip(nodes.success.T, used.T, strict=False):
         kept = np.flatnonzero(np.convolve(chosen, np.ones(3), "same")) if chosen.any() else np.zeros(1, np.intp)

@@ -12,7 +12,7 @@ from harqsim.optimizer.solver.program import Program
 
 
 def _uncapped(round_: Round, grid: Backlogs, rounds: int, worths: list[Floats]) -> list[Value]:
-    """Appends to `worths`, last round first, W of the next round for each backlog and rate."""
+    """Append the next round's W for each backlog and rate to `worths`, from the last round back."""
     nodes = round_.nodes
     below, share = grid.locate(grid.rate + grid.points[:, None] - grid.rhos)
 

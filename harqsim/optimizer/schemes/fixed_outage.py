@@ -24,7 +24,7 @@ def _choices(nodes: SnrGrid, epsilons: Sequence[float]) -> Choices:
 
 
 def _outcomes(nodes: SnrGrid, grid: Backlogs, epsilons: Sequence[float]) -> Floats:
-    """For each ε and SNR: the chance that backtracking succeeds, the J that it leaves from none, and R − ρ."""
+    """Return, for each ε and SNR, the chance that backtracking succeeds, the J that it leaves from 0, and R − ρ."""
     choices = _choices(nodes, epsilons)
     success = nodes.success[np.arange(len(nodes.snr_db)), choices]
     return np.stack([success, grid.after(np.zeros(1), choices, success), (grid.rate - grid.rhos)[choices]])

@@ -18,7 +18,7 @@ from harqsim.optimizer.solver.stages import stages
 
 
 def by_policy(scheme: Scheme, given: Policy | StackPolicy) -> Scheme:
-    """The scheme that does as the policy says. With fewer rounds than it was made for, it takes the first."""
+    """Return the scheme that follows the policy. A cycle shorter than the policy's uses its first rounds."""
     if isinstance(given, StackPolicy):
         return scheme  # which reads it from the options
 

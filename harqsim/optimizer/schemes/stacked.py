@@ -52,7 +52,7 @@ def _drawn(problem: Problem, mean_snr_db: float, rounds: int) -> Performance:
 
 
 def _parity_curves(problem: Problem) -> Curves:
-    """The problem's own curves, if they show what carried parity does. Otherwise the plain one stands for those."""
+    """Return the problem's curves if they show what carried parity does, and otherwise its plain curve alone."""
     curves = problem.curves
     if not isinstance(curves, MeasuredCurves) or (facts_of(curves.link).carries_parity and len(curves.rhos) > 1):
         return curves
@@ -79,10 +79,10 @@ def _policy(problem: Problem, mean_snr_db: float, rounds: int) -> StackPolicy:
     )
 
 
-def _move(problem: Problem, combining: Combining | None, policy: StackPolicy | None) -> SchemeRules:
-    move = SchemeRules.on(problem)
-    return move._replace(
-        carries_parity=True, combining=combining or move.combining, backtracking=_backtracking(problem), policy=policy
+def _rules(problem: Problem, combining: Combining | None, policy: StackPolicy | None) -> SchemeRules:
+    rules = SchemeRules.on(problem)
+    return rules._replace(
+        carries_parity=True, combining=combining or rules.combining, backtracking=_backtracking(problem), policy=policy
     )
 
 
@@ -96,7 +96,7 @@ def _without_curves(link: "CodedLink", options: SchemeOptions, rounds: int) -> S
 
 SCHEME = Scheme(
     _solve,
-    lambda problem, performance, policy: _move(problem, performance.combining, policy),
+    lambda problem, performance, policy: _rules(problem, performance.combining, policy),
     _policy,
     options=("max_age", "levels", "snr_error", "combining", "rv_sequence"),
     without_curves=_without_curves,

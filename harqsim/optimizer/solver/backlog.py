@@ -33,7 +33,7 @@ def next_backlog(backlog: Floats, rate: float, rho: Floats, success: Floats, par
 
 
 class Backlogs:
-    """The grid: dense near 0 and sparse far out, where W is straight. It suits any K, so the cost is linear in K."""
+    """The grid of backlogs: dense near 0, and sparse far out, where W is straight. One grid suits every K."""
 
     def __init__(self, problem: Problem, *, all_or_none: bool = False) -> None:
         curves, self._count = problem.curves, _POINTS * problem.refinement
@@ -47,7 +47,7 @@ class Backlogs:
         return next_backlog(backlog, self.rate, self.rhos[choices], success, self.parity, self.all_or_none)
 
     def locate(self, backlog: Floats) -> tuple[NDArray[np.intp], Floats]:
-        """The grid interval of each backlog, and how far along it the backlog lies."""
+        """Return the grid interval of each backlog, and how far along it the backlog lies."""
         place = self._count * backlog / (np.abs(backlog) + self.rate)  # undoes the grid
         if self.parity:
             place = np.where(backlog < 0, self.zero * backlog / self.rate, place) + self.zero
@@ -55,7 +55,7 @@ class Backlogs:
         return below, (backlog - self.points[below]) / np.diff(self.points)[below]
 
     def largest(self, nodes: SnrGrid) -> Choices:
-        """The rates that leave the largest backlog. Where none keeps anything, a hair picks the one that is sure."""
+        """Return the rates that leave the largest backlog. Where none keeps anything, the surest rate wins the tie."""
 
         def choose() -> Choices:
             cost = self.rhos * self.parity
@@ -65,7 +65,7 @@ class Backlogs:
 
 
 def best_choices(success: Floats, worth: Floats, cost: Floats | None = None) -> Choices:
-    """For each row of `worth` (backlogs, rates) and each SNR, the rate that maximises success × worth − cost."""
+    """Return the rate that maximises success × worth − cost, for each SNR and row of `worth` (backlogs, rates)."""
     is_free = cost is None or not cost.any()
     return np.stack([(success * row if is_free else success * row - cost).argmax(axis=1) for row in worth])
 
@@ -103,7 +103,7 @@ class Moves:
 
 
 class Value(NamedTuple):
-    """Of a cycle that starts with an empty backlog."""
+    """The expected results of a cycle that starts with an empty backlog."""
 
     reward: float
     delivery: float  # the chance that it delivers anything
@@ -112,9 +112,9 @@ class Value(NamedTuple):
 
 
 def values(round_: Round, grid: Backlogs, rounds: int, step: Callable[[int, Floats], Step]) -> Iterator[Value]:
-    """The values of cycles of 1, 2, … `rounds` rounds.
+    """Yield the values of cycles of 1, 2, … `rounds` rounds.
 
-    `step(n, W)` is of the round that has n to go, from the rewards W of the next one. In the last call only
+    `step(n, W)` gives the failures of the round with n to go, from the next round's rewards W. In the last call only
     the rows up to B = 0 matter, and the others may be left out.
     """
     at_once = round_.success * np.stack([grid.rate + grid.points, np.ones(len(grid.points))], axis=1)

@@ -13,7 +13,7 @@ _BAND = 4  # one lattice serves the sums from its top down to 1/_BAND of it
 
 
 def failures(problem: Problem, rule: EffectiveSnrModel, mean_snr_db: float, rounds: int) -> Floats:
-    """f_1 … f_K, where f_k = E[P(s_k)]."""
+    """Return f_1 … f_K, where f_k = E[P(s_k)]."""
     if problem.fading.is_constant:
         return problem.curves.plain(rule.steady_db(mean_snr_db, rounds))
     plain = problem.cells.plain
@@ -28,7 +28,7 @@ def failures(problem: Problem, rule: EffectiveSnrModel, mean_snr_db: float, roun
 
 
 def lattice_chances(fading: Fading, rule: EffectiveSnrModel, mean_snr_db: float, step: float, points: int) -> Floats:
-    """The chance that one round's measure is nearest to 0, `step`, 2·`step`, …"""
+    """Return the chance that one round's measure is nearest to 0, `step`, 2·`step`, …"""
     below = fading.at(mean_snr_db).cdf(rule.snr((np.arange(points) + 0.5) * step) / 10 ** (mean_snr_db / 10))
     return np.diff(below, prepend=0)
 
@@ -40,7 +40,7 @@ def add_round(chances: Floats, spectrum: NDArray[np.complex128]) -> Floats:
 
 
 def _sum_cdfs(problem: Problem, rule: EffectiveSnrModel, mean_snr_db: float, limits: Floats, rounds: int) -> Floats:
-    """The chance that the sum of k rounds is below each of the rising `limits`, of shape (rounds, limits).
+    """Return the chance that the sum of k rounds is below each of the rising `limits`, of shape (rounds, limits).
 
     Measures are never negative, so a lattice may stop at the limit. Lower limits get lattices of their
     own, which keeps the relative precision the same over a curve that spans tens of dB.

@@ -20,7 +20,7 @@ from harqsim.optimizer.solver.stages import Stage, arrival
 _REWARD, _DELIVERY, _TAKEN, _ROUNDS, _SLOPE = range(5)
 _LEAST_PRICE, _MOST_PRICE, _HALVINGS = 1e-3, 1e5, 10
 
-# From (round, rounds of this packet, nodes, backlogs) to the choices, and the backlog that the receiver then assumes.
+# A given policy maps (round, rounds of this packet, nodes, backlogs) to its choices and the backlog that it assumes.
 Given: TypeAlias = Callable[[int, int, SnrGrid, Floats], tuple[Choices, Floats]]
 
 
@@ -34,7 +34,7 @@ class Solution(NamedTuple):
 
 
 class Program:
-    """With more than one stage in `chain`, the index after the last rate asks for more of the same packet."""
+    """The dynamic program. If `chain` has several stages, the index after the last rate asks for a retransmission."""
 
     def __init__(self, chain: list[Stage], grid: Backlogs, rounds: int, *, layers: bool = True) -> None:
         self._chain, self._grid, self._rounds, self._layers = chain, grid, rounds, layers
@@ -46,7 +46,7 @@ class Program:
         self._round_price = grid.rate * (1 - float(chain[0].failing.sum()))
 
     def best(self, max_loss: float | None = None) -> Solution:
-        """With the highest throughput within `max_loss`; or, if there is none, with the least residual loss."""
+        """Return the solution with the highest throughput within `max_loss`, or else that with the least loss."""
         found = self._priced(0.0)
         if max_loss is None or found.residual_loss <= max_loss:
             return found
@@ -60,7 +60,7 @@ class Program:
         return self._run(np.zeros(5), given)
 
     def _priced(self, loss_price: float) -> Solution:
-        """Dinkelbach's method: price each round at what the last policy earns in one, until that stays the same."""
+        """Solve by Dinkelbach's method: price a round at what the last policy earned in one, until that settles."""
         for attempt in itertools.count():
             found = self._run(np.array([1 + loss_price, 0, -loss_price, -self._round_price]), None)
             reward, _, taken, rounds = found.value
@@ -88,7 +88,7 @@ class Program:
         return Solution(Value(*(fresh[0, :4] + np.array([0, 0, self._grid.rate, 0])).tolist()), choices)
 
     def _arrive(self, k: int, n: int, failed: Floats, entries: int) -> Floats:
-        """(backlogs, nodes before, entries): what is to come just before round k, if it is its packet's n-th."""
+        """Return what is to come before round k, if that is its packet's n-th, as (backlogs, nodes before, entries)."""
         failing = arrival(self._chain, n)
         backlogs, success = (
             self._grid.points[self._rows[k - min(n, len(self._chain))]],
@@ -113,7 +113,7 @@ class Program:
         weights: Floats,
         told: tuple[Choices, Floats] | None,
     ) -> tuple[Choices, Floats]:
-        """After a failure: the choices (backlogs, nodes), and what is then to come. `fresh` is a new packet's."""
+        """Return the choices (backlogs, nodes) after a failure, and what is to come. A new packet brings `fresh`."""
         grid = self._grid
         chosen = told[0] if told else self._best_layers(nodes, rows, fresh, weights)
         rates = chosen.clip(max=len(grid.rhos) - 1)

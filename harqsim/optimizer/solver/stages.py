@@ -18,13 +18,13 @@ class Stage(NamedTuple):
 
     nodes: SnrGrid
     failing: Floats  # (the last stage's nodes, nodes): the chance to get there and fail, after a failure there
-    again: Floats | None = None  # the same, from this stage's own nodes
+    again: Floats | None = None  # the same chances, from this stage's own nodes
 
 
 def stages(
     problem: Problem, mean_snr_db: float, rounds: int, *, choosing: bool, for_policy: bool = False
 ) -> list[Stage]:
-    """The chain for up to `rounds` rounds. If the receiver is `choosing`, the nodes are what it sees."""
+    """Return the chain for up to `rounds` rounds. If the receiver is `choosing`, the nodes are what it sees."""
     combining = problem.combining(rounds)
     error = problem.options.snr_error if choosing else None
     if problem.fading.is_constant and not (for_policy or error):
@@ -43,7 +43,7 @@ def stages(
 
 
 def failures(chain: list[Stage], rounds: int) -> Floats:
-    """f_1 … f_K, if every failure brings more redundancy."""
+    """Return f_1 … f_K, if every failure brings more redundancy."""
     mass, found = np.ones(1), []
     for n in range(rounds):
         mass = mass @ arrival(chain, n + 1)
@@ -52,7 +52,7 @@ def failures(chain: list[Stage], rounds: int) -> Floats:
 
 
 def arrival(chain: list[Stage], n: int) -> Floats:
-    """The chances of failing a packet's n-th round."""
+    """Return the chances of failing a packet's n-th round at each node, from each node of the round before."""
     again = chain[-1].again
     return chain[n - 1].failing if n <= len(chain) or again is None else again
 
@@ -67,7 +67,7 @@ def _steady(problem: Problem, combining: Combining, snr_db: float, rounds: int) 
 
 
 def _cells(problem: Problem, combining: Combining, n: int) -> SnrGrid:
-    """Fine in the waterfall, less so where backtracking has its own, and coarse far below."""
+    """Return the cells of round n: fine in its waterfall, wider across the backtrack curves, and coarse far below."""
 
     def make() -> SnrGrid:
         knots, finer = combining.knots[curve - 1], problem.refinement
@@ -90,7 +90,7 @@ def _nodes(problem: Problem, combining: Combining, n: int, snr_db: Floats, edges
 
 
 def _step(combining: Combining, before: SnrGrid, after: SnrGrid, n: int, cdf: Floats) -> Floats:
-    """From n rounds to one more."""
+    """Return the chances of going from each node after n rounds to each node after one more, and failing there."""
 
     def prepare() -> tuple[NDArray[np.intp], Floats, Floats]:
         assert after.edges is not None
@@ -105,12 +105,12 @@ def _step(combining: Combining, before: SnrGrid, after: SnrGrid, n: int, cdf: Fl
 
 
 def _still_failing(before: Floats, after: Floats) -> Floats:
-    """One uniform number decides all of a packet's rounds."""
+    """Return the chance of failing again after a failure, where one uniform number decides all of a packet's rounds."""
     return np.minimum(after / np.maximum(before[:, None], 1e-300), 1)
 
 
 def _as_seen(chain: list[Stage], deviation: float) -> list[Stage]:
-    """The chain over estimates. After each, the true SNR is taken as drawn anew from those behind that estimate.
+    """Return the chain over estimated SNRs. After each estimate, the true SNR is taken as drawn anew, given it.
 
     That keeps `ir` and `layered` exact. The errors of n rounds are taken to average out, to a deviation over √n.
     """
