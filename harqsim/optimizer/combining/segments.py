@@ -12,7 +12,6 @@ from harqsim.codes.code import Code
 from harqsim.codes.lte.code import TurboCode
 from harqsim.codes.lte.rate_matching import circular_buffer
 from harqsim.codes.nr.code import LdpcCode
-from harqsim.codes.nr.graphs import GRAPHS
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.information import equivocations
 from harqsim.simd.jit import kernel
@@ -40,12 +39,12 @@ class Layout(NamedTuple):
 
 def layout_of(code: Code, b: int) -> Layout:
     """Return the segments of code block `b`."""
-    block, family = code.blocks[b], "other"
+    block, family, count = code.blocks[b], "other", SEGMENTS
     if isinstance(code, TurboCode):
         family = "lte-turbo"
-    elif isinstance(code, LdpcCode) and code.graph in GRAPHS.values():
-        family = f"nr-ldpc-{code.graph.number}"
-    return _layout(family, block.size, block.length, block.fillers)
+    elif isinstance(code, LdpcCode) and code.graph.number:
+        family, count = f"nr-ldpc-{code.graph.number}", code.graph.shape[1]
+    return _layout(family, count, block.size, block.length, block.fillers)
 
 
 def footprint(code: Code, b: int, positions: Indices, modulation: Modulation) -> Singles:
@@ -76,8 +75,7 @@ def _cover(made: Singles, positions: Indices, levels: Numbers, segment_of: Numbe
 
 
 @functools.lru_cache(512)
-def _layout(family: str, size: int, length: int, fillers: range) -> Layout:
-    count = {"nr-ldpc-1": GRAPHS[1].columns, "nr-ldpc-2": GRAPHS[2].columns}.get(family, SEGMENTS)
+def _layout(family: str, count: int, size: int, length: int, fillers: range) -> Layout:
     segment_of = np.arange(length) * count // length
     if family == "lte-turbo":
         buffer = circular_buffer(size)
