@@ -14,37 +14,36 @@ CLOSE_DB = 0.25  # the paper reads its gains off plots, to half a dB
 
 
 class Value(NamedTuple):
-    """With its 95 % interval, or NaN for one if it comes from no counts."""
+    """A value with its 95 % interval. The ends are NaN for a value that does not come from counts."""
 
     value: float
     low: float = math.nan
     high: float = math.nan
 
-    def less(self, other: "Value") -> "Value":
-        """The difference. The margins add in quadrature, which errs wide where the two share counts."""
-        difference, margin = (
-            self.value - other.value,
-            math.hypot(self.high - self.low, other.high - other.low) / 2,
-        )
+    def minus(self, other: "Value") -> "Value":
+        """Subtract another value. The margins add in quadrature, which errs wide where the two share counts."""
+        difference = self.value - other.value
+        margin = math.hypot(self.high - self.low, other.high - other.low) / 2
         return Value(difference, difference - margin, difference + margin)
 
 
 def claims(results: Results) -> pd.DataFrame:
     rows = []
     for claim, paper, ours, (least, most), unit in _claims(results):
-        rule = (
-            f"at least {least:g}"
-            if most == math.inf
-            else f"at most {most:g}"
-            if least == -math.inf
-            else f"{least:g} to {most:g}"
-        )
-        rows.append((claim, paper, *ours, unit, rule, verdict(ours, least, most)))
+        rows.append((claim, paper, *ours, unit, _range_in_words(least, most), verdict(ours, least, most)))
     return pd.DataFrame(rows, columns=["claim", "paper", "value", "low", "high", "unit", "agrees_if", "verdict"])
 
 
+def _range_in_words(least: float, most: float) -> str:
+    if most == math.inf:
+        return f"at least {least:g}"
+    if least == -math.inf:
+        return f"at most {most:g}"
+    return f"{least:g} to {most:g}"
+
+
 def verdict(ours: Value, least: float, most: float) -> str:
-    """How our interval lies to the range that would agree with the paper."""
+    """Compare our interval with the range of values that would agree with the paper."""
     low, high = (ours.value, ours.value) if math.isnan(ours.low) else (ours.low, ours.high)
     if math.isnan(ours.value):
         return "not reached here"
@@ -58,11 +57,12 @@ def _near(value: float) -> tuple[float, float]:
 
 
 def _claims(r: Results) -> Iterator[tuple[str, str, Value, tuple[float, float], str]]:
+    """Yield each claim's title, the paper's words, our value, the range that would agree, and the unit."""
     small, positive = (-math.inf, CLOSE_DB), (0, math.inf)
     for k, said, value in (2, "about 1 dB", 1.0), (4, "up to 2.5 dB", 2.5):
         yield f"Gain on synthetic curves, K = {k}", said, _gain(r.synthetic_gains[64], k), _near(value), "dB"
     for k in 2, 4:
-        lost = _gain(r.synthetic_gains[64], k).less(_gain(r.synthetic_gains[4], k))
+        lost = _gain(r.synthetic_gains[64], k).minus(_gain(r.synthetic_gains[4], k))
         yield f"Gain lost with 2 feedback bits rather than 6, K = {k}", "practically none", lost, small, "dB"
     low_snr = r.synthetic[64].query("rounds == 4 and mean_snr_db == 5").set_index("scheme").throughput
     yield (
@@ -86,7 +86,7 @@ def _claims(r: Results) -> Iterator[tuple[str, str, Value, tuple[float, float], 
     yield (
         "Further gain with offset 0 % from K = 4",
         "none",
-        _gain(unpunctured, 4).less(_gain(unpunctured, 2)),
+        _gain(unpunctured, 4).minus(_gain(unpunctured, 2)),
         small,
         "dB",
     )
@@ -94,11 +94,11 @@ def _claims(r: Results) -> Iterator[tuple[str, str, Value, tuple[float, float], 
     yield (
         "SNR that the offset costs the plain decoding, R = 3.75",
         "a loss",
-        _half(r, MAIN, 0).less(_half(r, LINKS[1], 0)),
+        _middle_snr(r, MAIN, 0).minus(_middle_snr(r, LINKS[1], 0)),
         positive,
         "dB",
     )
-    saved = {rate: _half(r, (rate, 0.0), 0.5).less(_half(r, (rate, 6.25), 0.5)) for rate in (3.75, 2.25)}
+    saved = {rate: _middle_snr(r, (rate, 0.0), 0.5).minus(_middle_snr(r, (rate, 6.25), 0.5)) for rate in (3.75, 2.25)}
     yield (
         "SNR that the offset saves backtracking at ρ = R/2, R = 3.75",
         "significant",
@@ -109,13 +109,13 @@ def _claims(r: Results) -> Iterator[tuple[str, str, Value, tuple[float, float], 
     yield (
         "That saving at R = 3.75, less the one at R = 2.25",
         "larger at 3.75",
-        saved[3.75].less(saved[2.25]),
+        saved[3.75].minus(saved[2.25]),
         positive,
         "dB",
     )
 
     for scheme, said in ("aon", "practically none"), ("fixed-outage", "negligible"):
-        yield f"Gain lost by {scheme}, K = 4", said, _gain(main, 4).less(_gain(main, 4, scheme)), small, "dB"
+        yield f"Gain lost by {scheme}, K = 4", said, _gain(main, 4).minus(_gain(main, 4, scheme)), small, "dB"
     best = float(r.epsilon.query("mean_snr_db >= 20").epsilon.median())
     yield "Best ε at mean SNRs from 20 dB (median)", "near 0.1", Value(best), (0.03, 0.3), ""
 
@@ -130,8 +130,8 @@ def _gain(frame: pd.DataFrame, rounds: int, scheme: str = "layered") -> Value:
     return Value(row["gain_db"], row.get("gain_low_db", math.nan), row.get("gain_high_db", math.nan))
 
 
-def _half(results: Results, key: LinkKey, share: float) -> Value:
-    """The SNR at which the joint PER at ρ = share·R is ½."""
+def _middle_snr(results: Results, key: LinkKey, share: float) -> Value:
+    """Find the SNR at which the joint PER at ρ = share·R is ½."""
     frame = results.tables[key].to_frame()
     curve = frame[np.isclose(frame.rho, share * key[0])]
     if curve.empty:

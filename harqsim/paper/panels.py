@@ -18,6 +18,8 @@ _MAIN = "R = 3.75, offset 6.25 %"
 
 
 class Panel(NamedTuple):
+    """One figure, with the numbers that it draws."""
+
     name: str
     caption: str
     axes: Axes
@@ -57,7 +59,7 @@ def _throughput(name: str, title: str, frame: pd.DataFrame) -> Panel:
 
 
 def _magnify(ax: Axes, frame: pd.DataFrame) -> None:
-    """Enlarge, in the empty corner, where the curves reach four fifths of the rate: the gains are read there."""
+    """Add an inset of the region where the curves reach four fifths of the rate, since the gains are read there."""
     top = frame.throughput.max()
     near = frame[frame.throughput.between(0.75 * top, 0.87 * top)]
     if near.mean_snr_db.nunique() < 2:

@@ -27,7 +27,7 @@ def render(
     tables: Mapping[LinkKey, Table],
     quick: bool,
 ) -> str:
-    """`figures` holds each one's name, caption and PNG."""
+    """Write the report as HTML. Each of the `figures` is a name, a caption and a PNG image."""
     differs = ~claims.verdict.isin(["agrees", "undecided"])
     agreeing, undecided = ((claims.verdict == verdict).sum() for verdict in ("agrees", "undecided"))
     claim_rows = [

@@ -69,7 +69,7 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _find_tables(folder: Path) -> dict[LinkKey, Table]:
-    """The paper's links, told by their settings and not by their names. Tables of one link are merged."""
+    """Find the paper's links in a folder by their settings, not by their names. Tables of one link are merged."""
     if not folder.is_dir():
         raise InputError(f"--tables {folder} is no folder. Name one that holds the paper's four links.")
     present = [load(path) for path in sorted([*folder.glob("*.h5"), *folder.glob("*/*.h5")])]

@@ -24,13 +24,15 @@ _PLAYED_SNRS = [5, 10, 14, 16, 17, 18, 19, 20, 21, 22, 26]  # dense where the cu
 
 
 def paper_link(key: LinkKey) -> TurboLink:
-    """The paper states neither the iterations nor the labelling. These are what its authors' counts fit."""
+    """Make one of the paper's links. It states no iterations or labelling, so these fit its authors' counts."""
     link: TurboLink = TurboLink(key[0], 1024, offset=key[1], iterations=4, labelling="per-axis")
     return link
 
 
 @dataclass(frozen=True)
 class Results:
+    """The frames behind the figures and claims. `played` is simulated on real bits, and the others are predicted."""
+
     tables: Mapping[LinkKey, Table]
     policy: Policy
     synthetic: dict[int, pd.DataFrame]  # by the number of backtrack rates
@@ -47,16 +49,18 @@ def compute(tables: Mapping[LinkKey, Table], quick: bool, pool: dict[str, Any]) 
     policy = make_policy(curves, "layered", 4, 15, levels=64)
     assert isinstance(policy, Policy)
     return Results(
-        tables,
-        policy,
-        {levels: optimize(curves, levels=levels) for levels in (2, 4, 64)},
-        {levels: gains(curves, TARGET, "layered", levels=levels) for levels in (2, 4, 64)},
-        {key: optimize(table, confidence=not quick, combining="paper") for key, table in tables.items()},
-        {
+        tables=tables,
+        policy=policy,
+        synthetic={levels: optimize(curves, levels=levels) for levels in (2, 4, 64)},
+        synthetic_gains={levels: gains(curves, TARGET, "layered", levels=levels) for levels in (2, 4, 64)},
+        turbo={key: optimize(table, confidence=not quick, combining="paper") for key, table in tables.items()},
+        turbo_gains={
             key: gains(tables[key], TARGET, LAYERED if key == MAIN else "layered", confidence=True, combining="paper")
             for key in LINKS[:2]
         },
-        optimize(main, LAYERED),
-        optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
-        simulate(main, "layered,ir", (2, 4), _PLAYED_SNRS, combining="paper", cycles=1000 if quick else 20_000, **pool),
+        simpler=optimize(main, LAYERED),
+        epsilon=optimize(main, "fixed-outage", mean_snr=np.arange(5, 31), epsilon="best"),
+        played=simulate(
+            main, "layered,ir", (2, 4), _PLAYED_SNRS, combining="paper", cycles=1000 if quick else 20_000, **pool
+        ),
     )

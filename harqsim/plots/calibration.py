@@ -29,6 +29,7 @@ def plot_calibration(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
         height = 1.45 if i % 2 else 1.15  # neighbours may lie close
         label = f"MCS {mcs}" + ", no β" * bool(frame.beta[frame.mcs == mcs].isna().any())
         ax.annotate(label, (curves["awgn"][0][0], height), fontsize="small", horizontalalignment="center")
+    ax.margins(x=0.1)  # room for the outermost labels
     ax.set_ylim(4e-3, 1.9)
     title = f"{frame.mcs_table.iloc[0]} on {frame.channel.iloc[0]}, on realisations that the fit has not seen"
     return finish(ax, "Effective SNR (dB)", "Code-block BLER", entries, title)

@@ -21,7 +21,10 @@ _MOST_LABELS, _MOST_CURVES = 38, 200
 
 
 class _Drawn(NamedTuple):
-    """What earlier calls put on some axes. A further link changes what tells them apart, so all are drawn again."""
+    """The curves that earlier calls of `plot_table` put on some axes.
+
+    A further link changes which settings tell the curves apart, so all of them are drawn and labelled again.
+    """
 
     tables: list[tuple[str, Table, list[float] | None, int | None]]
     artists: list[Artist]
@@ -37,8 +40,9 @@ def plot_table(
     draw: str = "per",
     bound: bool = False,
 ) -> Axes:
-    """Draw a table's curves, those nearest to `rhos`, or those of 1 to `rounds` rounds, with 95 % intervals.
+    """Draw a table's error rates against the SNR, with 95 % intervals.
 
+    `rhos` picks the curves of the nearest backtrack rates, and `rounds` the curves after 1, 2, … that many rounds.
     Several tables, given at once or in several calls, show their plain curves, and the legend names what differs
     between their links. `against` is "esn0" or "ebn0", and `draw` is "per", "ber" or "per,ber". A point with no
     errors is drawn as a triangle at its upper bound. `bound` adds each link's `normal_approximation`.

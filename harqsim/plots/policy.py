@@ -16,8 +16,11 @@ _MOST_ROUNDS = 4
 
 
 def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
-    """The rules worth a curve, each under a J that can occur: the largest of each of the first few rounds,
-    and the least if its rule differs from all before."""
+    """Choose the rules to draw, each with its round.
+
+    For each of the first few rounds, that is the rule at the largest backlog J that can occur. The rule at the
+    least J is added if it differs from all the rules chosen before.
+    """
     chosen: list[tuple[int, Rule]] = []
     least = most = policy.rules[0][0].backlog
     snr_db = np.unique([0.0, *(snr for stage in policy.outages[:1] for outage in stage for snr in outage.snr_db)])
@@ -44,7 +47,8 @@ def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
 def plot_policy(policy: Policy | StackPolicy | PathLike, ax: Axes | None = None) -> Axes:
     """Draw ρ_k(snr, J) for the first rounds, at the ends of each one's range of J.
 
-    It is the choice after a packet's first round. Asking for more of the same packet is drawn at ρ = 0.
+    ρ is the backtrack rate that is chosen after a packet's first round.
+    Asking for more of the same packet is drawn at ρ = 0.
     """
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)

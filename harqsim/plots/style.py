@@ -24,13 +24,16 @@ MEAN_SNR_LABEL = "Mean SNR (dB)"
 
 
 def look_of(i: int, *, dashed: bool = True) -> dict[str, Any]:
-    """The look of curve i. Markers and dashes go round at different paces, so 55 curves differ without colour."""
+    """Choose the colour, marker and dash of curve i.
+
+    Markers and dashes repeat with different periods, so 55 curves differ even without colour.
+    """
     dash = DASHES[i % len(DASHES)] if dashed else DASHES[i // len(MARKERS) % len(DASHES)]
     return {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "linestyle": dash}
 
 
 def blank_axes() -> Axes:
-    """Axes in a figure that pyplot does not know, so that no display is needed."""
+    """Make axes in a figure that pyplot does not know, so that no display is needed."""
     return Figure(SIZE, layout="constrained").subplots()
 
 

@@ -15,34 +15,39 @@ from harqsim.sweep.sampling import Counts, count_errors
 from harqsim.tables.records import CurveKey, Run
 
 SAVE_SECONDS = 5.0
-_POLL_SECONDS, _JUDGE_SECONDS = 0.1, 0.25
-_FAILING = 0.5
-_MOST_CHUNKS, _MOST_PACKETS = 4096, 2**22  # in one task, which bounds a worker's memory
+_POLL_SECONDS, _ESTIMATE_SECONDS = 0.1, 0.25
+_FAILING = 0.5  # above this PER, decoding takes nearly all its iterations
+_MOST_CHUNKS, _MOST_PACKETS = 4096, 2**22  # the limits of one task, which bound a worker's memory
 
 
 @dataclass
 class _Curve:
+    """A curve that is being measured, with the points that it still waits for."""
+
     order: int
     job: Job
     key: CurveKey
     steps: Iterator[list[Point]]
     open_points: list[Point] = field(default_factory=list)
     chunk_seconds: float = math.inf
-    is_failing: bool = True  # most of its latest packets were, so they took all their iterations
+    is_failing: bool = True  # most of its latest packets failed, so they took all their iterations
 
 
 class Driver:
-    """Only the order and the size of tasks depend on timing. The counts never do: see `Point.accept`."""
+    """Splits the points of a sweep into tasks, and adds up their results.
+
+    Only the order and the size of tasks depend on timing. The counts never do: see `Point.accept`.
+    """
 
     def __init__(self, curves: Sequence[tuple[Job, CurveKey]]) -> None:
         self._jobs = list(dict.fromkeys(job for job, _ in curves))
         self._total = len(curves)
         self._open = {i: _Curve(i, job, key, job.curve(key)) for i, (job, key) in enumerate(curves)}
-        self._hungry: list[tuple[int, int, _Curve, Point]] = []  # a heap: earlier tables finish first
+        self._needing_work: list[tuple[int, int, _Curve, Point]] = []  # a heap: earlier tables finish first
         self._serial = itertools.count()
         self._running: dict[int, tuple[_Curve, Point, int]] = {}
         self._points = self._packets = 0
-        self._timed_chunks, self._timed_seconds = 0, 0.0  # of those in which few packets failed
+        self._timed_chunks, self._timed_seconds = 0, 0.0  # only chunks in which few packets failed
         for curve in list(self._open.values()):
             self._advance(curve)
 
@@ -52,7 +57,7 @@ class Driver:
 
     def run(self, executor: Executor) -> Generator[Progress, None, None]:
         """Measure, saving as it goes and whenever it ends. Yields after each wait for results."""
-        began = saved = judged = time.monotonic()
+        began = saved = estimated = time.monotonic()
         left, runs = math.nan, tuple[Run, ...]()
         try:
             while not self.finished:
@@ -64,8 +69,8 @@ class Driver:
                     saved = now
                     self._save()
                 done = self._total - len(self._open)
-                if now - judged >= _JUDGE_SECONDS or self.finished:
-                    judged, left = now, self._seconds_left() / max(executor.workers, 1)
+                if now - estimated >= _ESTIMATE_SECONDS or self.finished:
+                    estimated, left = now, self._seconds_left() / max(executor.workers, 1)
                     runs = next((tuple(curve.job.own_runs(curve.key)) for curve in self._open.values()), ())
                 yield Progress(
                     done, self._total, self._points, self._packets, executor.workers, now - began, left, runs
@@ -74,7 +79,10 @@ class Driver:
             self._save()
 
     def _seconds_left(self) -> float:
-        """For one worker. Chunks of all links have about as many bits, so those of a new curve take the usual time."""
+        """Estimate the seconds that one worker would need to finish the sweep.
+
+        The chunks of all links have about as many bits, so a new curve's chunks are assumed to take the mean time.
+        """
         if not self._timed_chunks:
             return 0.0 if self.finished else math.nan
         usual, seconds = self._timed_seconds / self._timed_chunks, 0.0
@@ -89,16 +97,17 @@ class Driver:
             job.save()
 
     def _advance(self, curve: _Curve) -> None:
+        """Queue the curve's next unfinished points, or close the curve if it has none."""
         for points in curve.steps:
             curve.open_points = [point for point in points if not point.done]
             for point in curve.open_points:
-                self._offer(curve, point)
+                self._queue(curve, point)
             if curve.open_points:
                 return
         del self._open[curve.order]
 
-    def _offer(self, curve: _Curve, point: Point) -> None:
-        heapq.heappush(self._hungry, (curve.order, next(self._serial), curve, point))
+    def _queue(self, curve: _Curve, point: Point) -> None:
+        heapq.heappush(self._needing_work, (curve.order, next(self._serial), curve, point))
 
     def _take_in(self, curve: _Curve, point: Point, start: int, counts: list[Counts], seconds: float) -> None:
         curve.chunk_seconds = max(seconds, 1e-7)
@@ -114,7 +123,7 @@ class Driver:
             curve.job.record(point)
             self._packets += point.run.packets - before
         if not point.done:
-            self._offer(curve, point)
+            self._queue(curve, point)
             return
         self._points += not point.probe
         curve.open_points = [other for other in curve.open_points if other is not point]
@@ -122,13 +131,13 @@ class Driver:
             self._advance(curve)
 
     def _hand_out(self, executor: Executor) -> None:
-        """First what each point will surely need; then, for workers that would idle, what it may need."""
+        """Submit the packets that each point will surely need. Workers that would idle get packets it may need."""
         sharing = max(1.0, executor.workers / max(len(self._open), 1))
-        while self._hungry and len(self._running) < executor.capacity:
-            _, _, curve, point = self._hungry[0]
+        while self._needing_work and len(self._running) < executor.capacity:
+            _, _, curve, point = self._needing_work[0]
             needed = _likely_end(point)
             if point.done or point.issued >= needed:
-                heapq.heappop(self._hungry)
+                heapq.heappop(self._needing_work)
             else:
                 self._submit(executor, curve, point, min(needed - point.issued, (needed - point.run.packets) / sharing))
         while len(self._running) < executor.workers:
@@ -149,7 +158,7 @@ class Driver:
 
 
 def _likely_end(point: Point) -> float:
-    """A packet count that the point will most likely reach: its PER is taken at the high side."""
+    """Estimate a packet count that the point will most likely reach, from a high estimate of its PER."""
     _, _, _, packets, errors = point.run
     per = min(1.0, (errors + 2 + math.sqrt(errors)) / (packets + 1))
     return min(packets + max(1.0, (point.rule.errors - errors) / per), point.rule.packets)

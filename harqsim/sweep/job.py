@@ -29,7 +29,7 @@ _WAY_OUT = "Choose another output, or pass --force to replace it."
 
 
 def stored_table(path: Path) -> Table | None:
-    """The table that a sweep into `path` builds on."""
+    """Read the table that a sweep into `path` builds on. None means that there is no file yet."""
     if not path.exists():
         return None
     try:
@@ -42,9 +42,11 @@ def stored_table(path: Path) -> Table | None:
 
 
 class Job:
+    """The measurement of one link into one table."""
+
     def __init__(self, link: Link, plan: Plan, path: Path | None) -> None:
         self.plan, self.path = plan, path
-        self._take_up(link)
+        self._use_link(link)
         self._levels, self._rounds, self._seed = self._blank.levels, plan.rounds or 1, plan.seed or 0
         self._is_detailed = isinstance(link, DetailedLink)
         if self._rounds > 1 and (not self._is_detailed or facts(self._blank).earlier_snr):
@@ -55,7 +57,7 @@ class Job:
         self._lock: FileLock | None = None
         self._changed = True
 
-    def _take_up(self, link: Link) -> None:
+    def _use_link(self, link: Link) -> None:
         own = facts_of(link.settings())
         levels = self.plan.levels or (1 if own.earlier_snr or own.mcs_table or own.prbs else _DEFAULT_LEVELS)
         numpy = "" if own.is_own else np.__version__  # our own links use only raw bits, which numpy keeps the same
@@ -74,12 +76,15 @@ class Job:
         return [key for key in keys if self.plan.calibrates or not key.calibrates]
 
     def attach(self, lock: FileLock, force: bool) -> None:
-        """Take up the counts in the file, unless `force`, and its levels, rounds and seed if the plan has none."""
+        """Resume from the table's file, unless `force` is set.
+
+        The file gives the counts so far, and also the levels, rounds and seed where the plan leaves them open.
+        """
         self._lock = lock
         if self.path is None or force or (old := stored_table(self.path)) is None:
             return
         if hasattr(self.link, "resuming"):
-            self._take_up(self.link.resuming(old.link))
+            self._use_link(self.link.resuming(old.link))
         if unlike := differences(old, self._blank):
             raise InputError(f"{self.path} holds another link: {'; '.join(unlike)}. {_WAY_OUT}")
         self._levels = self.plan.levels or old.levels or self._levels
@@ -132,7 +137,7 @@ class Job:
             self._warn_if_short(key)
 
     def warnings(self) -> list[str]:
-        """Warnings about the plain curve as a whole."""
+        """Return the warnings about the plain curve as a whole."""
         runs = self.own_runs(CurveKey())
         if not (runs and isinstance(self.link, DetailedLink)):
             return []
@@ -140,7 +145,7 @@ class Job:
         return self.link.warnings(runs[-1].snr_db, is_failing=is_failing)
 
     def packets_to_come(self, key: CurveKey, open_runs: Sequence[Run]) -> float:
-        """A guess at those of a curve's points that have no packets yet."""
+        """Estimate the packets that a curve needs for the points that it has not yet started."""
         rule = self._rule(key)
         if self._snr and not key.calibrates:
             return sum(not run.packets for run in open_runs) * rule.packets / 2

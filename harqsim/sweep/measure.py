@@ -22,8 +22,8 @@ from harqsim.tables.lock import FileLock
 from harqsim.tables.naming import resolved
 from harqsim.tables.table import Table, facts
 
-_DEEP = 1.001e-5  # before a run down to this PER, say how long it will take
-_OPEN_LOCKS = 32  # a process may be allowed as few as 256 open files
+_DEEP = 1.001e-5  # a run that goes down to this PER first says how long it will take
+_OPEN_LOCKS = 32  # the lock files kept open at once, since a process may be allowed as few as 256 open files
 
 
 @spelt_out("link", "output")
@@ -73,6 +73,7 @@ def sweep(
     force: bool,
     progress: Callable[[Progress], None] | None,
 ) -> list[Table]:
+    """Measure each link into its file, or only into memory if its path is None, and return the tables."""
     check_batch_size(len(links))
     progress = progress or notebook.progress_display(str)
     jobs = [Job(link, plan, None if path is None else Path(path)) for path, link in links]
@@ -88,10 +89,10 @@ def sweep(
                 logging.getLogger("harqsim").info(f"{job.path or 'Link'}: {resolved(table)}")
         if not driver.finished:
             with pool.executor() as executor, contextlib.closing(driver.run(executor)) as states:
-                is_told = plan.rule.packets < plan.rule.errors / _DEEP
+                has_announced = plan.rule.packets < plan.rule.errors / _DEEP
                 for state in states:
-                    if not is_told and state.seconds_left > 0 and state.seconds > 1:
-                        is_told = True
+                    if not has_announced and state.seconds_left > 0 and state.seconds > 1:
+                        has_announced = True
                         logging.getLogger("harqsim").info(f"This run will take about {duration(state.seconds_left)}.")
                     if progress:
                         progress(state)

@@ -10,13 +10,13 @@ from harqsim.tables.records import CurveKey, Run
 
 @dataclass
 class Point:
-    """A run that is to go on until it meets its stop rule."""
+    """The counts at one SNR of one curve, which grow until they meet the stop rule."""
 
     key: CurveKey
     run: Run
     rule: StopRule
     chunk: int
-    probe: bool = False  # only steers the search, and is not stored
+    probe: bool = False  # a probe only steers the search for the waterfall, and is not stored
     details: tuple[int, ...] = ()  # the sums of `Counts.details`
     issued: int = 0  # packets counted, or handed to workers
     waiting: dict[int, list[Counts]] = field(default_factory=dict)  # results that came out of order

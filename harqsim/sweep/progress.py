@@ -10,13 +10,13 @@ from harqsim.base.text import duration
 from harqsim.sweep.plan import StopRule
 from harqsim.tables.records import Run, clopper_pearson
 
-_USUAL_FALL = 1.2  # of ln PER, from a point to the next
+_USUAL_FALL = 1.2  # how far ln PER typically falls from one point to the next
 _MOST_ROWS = 12
 
 
 @dataclass(frozen=True)
 class Progress:
-    """`points` and `packets` count this run's work alone."""
+    """The state of a running sweep. `points` and `packets` leave out the work of earlier runs."""
 
     curves_done: int
     curves: int
@@ -24,12 +24,12 @@ class Progress:
     packets: int
     workers: int
     seconds: float
-    seconds_left: float = math.nan  # until it can be judged
+    seconds_left: float = math.nan  # NaN until there is an estimate
     runs: tuple[Run, ...] = ()  # the points of the first curve that is not done
 
     @property
     def share(self) -> float:
-        """Of the time, that has passed."""
+        """The fraction of the expected run time that has passed."""
         if self.curves_done == self.curves:
             return 1.0
         return 0.0 if math.isnan(self.seconds_left) else min(self.seconds / (self.seconds + self.seconds_left), 0.99)
@@ -44,7 +44,7 @@ class Progress:
         return f"{self.points:,} points, {self.packets:,} blocks, {speed:,.0f}/s{left}"
 
     def table(self) -> str:
-        """The latest points, with their 95 % intervals."""
+        """Format the latest points, with their 95 % intervals."""
         lines = [f"{'SNR, dB':>8} {'blocks':>12} {'errors':>7} {'BLER':>10}  95 % interval"]
         for run in self.runs[-_MOST_ROWS:]:
             (low,), (high,) = clopper_pearson(np.array([run.errors]), np.array([run.packets]))
@@ -59,13 +59,16 @@ class Progress:
 
 
 def packets_left(run: Run, rule: StopRule) -> float:
-    """Of a point under way."""
+    """Estimate how many more packets an unfinished point needs."""
     needed = run.packets * rule.errors / run.errors if run.errors else rule.packets
     return max(min(needed, rule.packets) - run.packets, 0)
 
 
 def packets_beyond(runs: Sequence[Run], rule: StopRule, min_per: float) -> float:
-    """Of the points that will follow `runs`, by rising SNR, down to `min_per`, if each falls as the last did."""
+    """Estimate the packets of the points that will follow `runs`, down to `min_per`.
+
+    The `runs` are sorted by rising SNR. The PER is assumed to fall at each further point as it did at the last.
+    """
     pers = [run.errors / run.packets for run in runs if run.packets]
     per, packets = pers[-1] if pers else 0.5, 0.0
     fall = max(math.log(pers[-2] / per), _USUAL_FALL) if len(pers) > 1 and per and pers[-2] else _USUAL_FALL

@@ -1,4 +1,4 @@
-"""All that the driver knows of a link, and the way to bring one's own."""
+"""What a sweep needs from a link, and `CustomLink`, which makes a link of a user's function."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,7 @@ from harqsim.tables.records import DETAIL_COUNTS, CurveKey
 
 
 class Link(Protocol):
-    """harqsim's own are also a `DetailedLink`."""
+    """A link that a sweep can measure. harqsim's own links are also a `DetailedLink`."""
 
     @property
     def rate(self) -> float: ...
@@ -24,29 +24,31 @@ class Link(Protocol):
     def chunk_packets(self) -> int: ...
 
     def settings(self) -> Mapping[str, Any]:
-        """All that decides the counts. A table is resumed or merged only where these are equal."""
+        """Return every setting that decides the counts. A table is resumed or merged only where these are equal."""
 
     def backtrack_rates(self, levels: int) -> list[float]: ...
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> NDArray[np.bool_]:
-        """One flag for each packet of each chunk, drawn from that chunk's generator alone."""
+        """Return a failure flag for each packet of each chunk, drawn from that chunk's generator alone."""
 
 
 @runtime_checkable
 class DetailedLink(Protocol):
+    """A link that also counts bit errors and iterations, and can combine several transmissions."""
+
     def counts(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> Mapping[str, NDArray[Any]]:
-        """After rounds at these SNRs: `errors`, and each of `DETAIL_COUNTS`, for each packet."""
+        """Send one round at each SNR, and return `errors` and each of `DETAIL_COUNTS` for every packet."""
 
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
-        """Warnings about a curve that ends at this SNR."""
+        """Return the warnings about a curve that ends at this SNR."""
 
 
 class Counts(NamedTuple):
     packets: int
     errors: int
-    details: tuple[int, ...] = ()  # those of `DETAIL_COUNTS`
+    details: tuple[int, ...] = ()  # the sums that `DETAIL_COUNTS` names
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class CustomLink:
         return {f"parameter_{name}" if name in ours else name: value for name, value in self.parameters.items()} | ours
 
     def resuming(self, stored: Mapping[str, Any]) -> "CustomLink":
-        """Without those of its parameters that a table could not record."""
+        """Return this link without the parameters that an older table could not record, so that the two match."""
         lost = [name for name in ("code", "chunk_packets") if f"parameter_{name}" not in stored]
         return replace(self, parameters={name: value for name, value in self.parameters.items() if name not in lost})
 
@@ -101,7 +103,7 @@ class CustomLink:
 def count_errors(
     link: Link, seed: int, key: CurveKey, snr_db: float, start: int, stop: int
 ) -> tuple[list[Counts], float]:
-    """A task: run a point's packets `start` to `stop`.
+    """Run a point's packets from `start` to `stop`, on a worker.
 
     Returns the counts of each chunk, or part of one, and the seconds that a chunk took.
     """

@@ -42,7 +42,7 @@ def search(rate: float) -> Generator[float, bool, float]:
 
 
 def next_snr(runs: Sequence[Run], min_per: float) -> float | None:
-    """The next SNR for a curve whose finished points, by rising SNR, are `runs`; None if it is complete."""
+    """Choose a curve's next SNR from its finished `runs`, sorted by rising SNR. None means that it is complete."""
     ticks = [run.snr_db * TICKS_PER_DB for run in runs]
     pers = [run.errors / run.packets for run in runs]
     odds = [math.log((run.errors + 0.5) / (run.packets - run.errors + 0.5)) for run in runs]
@@ -59,7 +59,7 @@ def next_snr(runs: Sequence[Run], min_per: float) -> float | None:
 
 
 def _step(ticks: Sequence[float], odds: Sequence[float]) -> int:
-    """The ticks to go on by, from the slope between the two outermost points."""
+    """Choose how many ticks the next point lies beyond the curve, from the slope of its two outermost points."""
     if len(ticks) < 2:
         return 1
     last, fall = ticks[1] - ticks[0], max(odds[0] - odds[1], 1e-9)
