@@ -135,6 +135,7 @@ class Calibration:
         """Spell out the channel and the receiver as the link records them, and the slot options that were given."""
         settings = self._links[0].settings()
         names = [name for name in settings if name in ChannelOptions.declared() or name in self._changes]
+        names.sort(key=lambda name: (name != "channel", name))  # equal conditions must give equal text
         return " ".join(f"{name.replace('_', '-')}={_in_words(settings[name])}" for name in names)
 
 

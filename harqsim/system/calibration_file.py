@@ -24,7 +24,7 @@ def read_calibration(path: Path) -> pd.DataFrame:
     titles, decimal = list(map(key, rows[start].cells)), decimal_mark(rows) or "."
     cells = [dict(zip(titles, row.cells, strict=False)) for row in rows[start + 1 :]]
     numbers = {title: [parse_number(each.get(key(title)), decimal) for each in cells] for title in _NUMBERS}
-    texts = {title: [str(each.get(key(title)) or "").strip() for each in cells] for title in _TEXTS}
+    texts = {title: [" ".join(str(each.get(key(title)) or "").split()) for each in cells] for title in _TEXTS}
     texts["mcs_table"] = [name.lower() for name in texts["mcs_table"]]
     return pd.DataFrame(numbers, dtype=float).assign(**texts)
 
