@@ -1,5 +1,6 @@
 """What a link needs from a channel: its gains, and nothing of the receiver."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -41,6 +42,11 @@ class Channel(ABC):
     def fade_slots(self) -> float:
         """About how many slots a deep fade lasts. It is 0 where slots are independent."""
         return 0.0
+
+    @property
+    def independent_slots(self) -> float:
+        """How many independent slots the channel holds. No interval may be narrower than so many allow."""
+        return math.inf
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:

@@ -3,23 +3,45 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from harqsim.base.errors import InputError
 from harqsim.base.options import TEXT, Choice, Many, Options, Real, Whole, option
 
 MAX_TAPS, MAX_DELAY_NS = 64, 1e5
 MAX_TAP_DB = 300.0  # a K-factor this high stands for a pure line of sight, and one this low for a Rayleigh tap
 _TAP_LEVELS = Many(Real(-MAX_TAP_DB, MAX_TAP_DB), MAX_TAPS)
+CODE_FILE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)", re.IGNORECASE)
+# A table records a user's function in this form, from which no code can be run.
+RECORDED_FUNCTION = re.compile(r"(?P<name>.+) \(code (?P<digest>[0-9a-f]{12})(?P<truth>, knows the channel)?\)")
+FUNCTION_OPTIONS = ("estimation", "receiver")
+
+
+@dataclass(frozen=True)
+class ChoiceOrFunction(Choice):
+    """One of the names, or a user's function: itself, as FILE.py:NAME, or as a table records it."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        if callable(value):
+            return value
+        text = str(value).strip()
+        if CODE_FILE.fullmatch(text) or RECORDED_FUNCTION.fullmatch(text):
+            return text
+        if not self.names or ".py" in text.lower():
+            raise InputError(f"{name} is {value!r}. Name a function as FILE.py:NAME, or in Python pass the function.")
+        return super().checked(name, value)
 
 
 @dataclass(frozen=True)
 class ChannelOptions(Options):
     title = "Channel and receiver"
 
-    channel: str | None = option(
+    channel: Any = option(
         None,
         TEXT,
         "awgn, rayleigh or rayleigh:N for N fading blocks. With --prbs: TDLA30-10, TDLB100-400, TDLC300-100, "
-        "EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; or a file of taps, as FILE or FILE:COLUMN=VALUE.",
+        "EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; a file of taps, as FILE or FILE:COLUMN=VALUE; "
+        "or realisations in a .npy, .npz, .mat or .h5 file.",
         metavar="NAME",
         shown="awgn",
         usual="awgn",
@@ -44,17 +66,43 @@ class ChannelOptions(Options):
         "The correlation between antennas, as TS 38.104 defines it.",
         shown="low",
     )
-    estimation: str | None = option(
-        None, Choice(("perfect", "lmmse", "ls")), "How the receiver knows the channel.", shown="perfect"
+    estimation: Any = option(
+        None,
+        ChoiceOrFunction(("perfect", "lmmse", "ls")),
+        "How the receiver knows the channel. FILE.py:NAME runs your own estimator.",
+        metavar="perfect|lmmse|ls|FILE.py:NAME",
+        shown="perfect",
+        sets="receiver",
+    )
+    receiver: Any = option(
+        None,
+        ChoiceOrFunction(()),
+        "Run your own receiver, from the received grid to LLRs.",
+        metavar="FILE.py:NAME",
+        sets="receiver",
+    )
+    channel_normalisation: str | None = option(
+        None,
+        Choice(("set", "each", "none")),
+        "Scale your own realisations to a mean power of 1: the whole set, each one, or none.",
+        shown="set",
     )
 
     @property
     def has_taps(self) -> bool:
         """Whether the options ask for a multipath channel."""
-        is_flat = re.match(r"\s*(awgn|rayleigh(:.*)?)\s*$", str(self.channel or "awgn"), re.IGNORECASE)
+        name = "awgn" if self.channel is None else str(self.channel) or "awgn"
+        is_flat = re.match(r"\s*(awgn|rayleigh(:.*)?)\s*$", name, re.IGNORECASE)
         return not is_flat or bool(self.tap_delays or self.tap_powers or self.tap_k_factors)
 
 
 TAP_OPTIONS = ("tap_delays", "tap_powers", "tap_k_factors")
 # The options that describe one channel. They are dropped together when another channel is named.
-PROFILE_OPTIONS = ("channel", "delay_spread", "doppler", *TAP_OPTIONS)
+PROFILE_OPTIONS = ("channel", "delay_spread", "doppler", *TAP_OPTIONS, "channel_normalisation")
+
+
+def is_channel_array(value: Any) -> bool:
+    """Whether a `channel` is given as frequency responses, or as a pair of path gains and delays."""
+    if isinstance(value, tuple | list):
+        return len(value) == 2 and getattr(value[0], "ndim", 0) > 1 and getattr(value[1], "ndim", 1) < value[0].ndim
+    return hasattr(value, "ndim") and getattr(getattr(value, "dtype", None), "kind", "c") not in "USO"

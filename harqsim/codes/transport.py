@@ -24,18 +24,20 @@ def encode_transport_block(
     *,
     code: str | None = None,
     code_rate: float | None = None,
+    mimo_layers: int = 1,
 ) -> Bits:
-    """Turn payloads of shape (..., a) into (..., g) coded bits, for one layer.
+    """Turn payloads of shape (..., a) into (..., g) coded bits.
 
     This attaches the CRCs, segments, encodes, rate matches and concatenates. `soft_buffer` is N_cb for
     each code block. `code` is "lte-turbo", the default, or "nr-ldpc", which also needs the `code_rate` of
-    the MCS: that picks its base graph, for every transmission of the block.
+    the MCS: that picks its base graph, for every transmission of the block. `g` counts the bits of all the
+    `mimo_layers`, on each of which a code block gets equally many symbols.
 
     >>> encode_transport_block(np.ones(100, int), 400, 4).shape
     (400,)
     """
     bits = as_bits("payload", payload)
-    made = _code(code, code_rate, bits.shape[-1], g, bits_per_symbol, rv, soft_buffer=soft_buffer)
+    made = _code(code, code_rate, bits.shape[-1], g, bits_per_symbol, mimo_layers, rv, soft_buffer=soft_buffer)
     batch = as_batch(bits)
     coded = [
         made.encode(block, words)[:, made.selection(block, 0)]
@@ -54,7 +56,7 @@ class Decoded(NamedTuple):
 class TransportBlockDecoder:
     """The receiver of one HARQ process, or of a batch of them: it keeps soft bits between transmissions.
 
-    `code` and `code_rate` are the encoder's. The decoder's options default to those of the code's link.
+    `code`, `code_rate` and `mimo_layers` are the encoder's. The decoder's options default to those of the code's link.
     With `quantised=True`, the integer algorithms take whole numbers as they are, and do not scale them.
 
     >>> payload = np.random.default_rng(0).integers(0, 2, 1000)
@@ -81,8 +83,9 @@ class TransportBlockDecoder:
         llr_bits: int | None = None,
         min_sum_offset: float | None = None,
         quantised: bool | None = None,
+        mimo_layers: int = 1,
     ) -> None:
-        self._name, self._code_rate = code, code_rate
+        self._name, self._code_rate, self._layers = code, code_rate, mimo_layers
         self._payload_bits = whole("payload_bits", payload_bits, 1, code_class(code).max_payload_bits)
         self._bits_per_symbol = whole("bits_per_symbol", bits_per_symbol, 1, 10)
         self._options = {
@@ -94,7 +97,7 @@ class TransportBlockDecoder:
             "llr_bits": llr_bits,
             "min_sum_offset": min_sum_offset,
         }
-        checked = self._code(1000 * self._bits_per_symbol, self._bits_per_symbol, 0)  # refuses bad options now
+        checked = self._code(1200 * self._bits_per_symbol, self._bits_per_symbol, 0)  # refuses bad options now
         self._llrs = functools.partial(decoder_llrs, checked, quantised=quantised)
         self._stored: list[Reals] = []
 
@@ -123,7 +126,9 @@ class TransportBlockDecoder:
         return Decoded(payload, from_words(code.crc_errors(blocks), count).reshape(shape) == 0)
 
     def _code(self, g: int, bits_per_symbol: int, rv: int) -> Code:
-        return _code(self._name, self._code_rate, self._payload_bits, g, bits_per_symbol, rv, **self._options)
+        return _code(
+            self._name, self._code_rate, self._payload_bits, g, bits_per_symbol, self._layers, rv, **self._options
+        )
 
     def _kept(self, new: NDArray[np.bool_], shape: tuple[int, ...], code: Code) -> list[Reals]:
         """A copy of the soft buffer, emptied where a new block starts."""
@@ -139,17 +144,29 @@ class TransportBlockDecoder:
 
 
 def _code(
-    name: str | None, code_rate: float | None, payload_bits: int, g: int, bits_per_symbol: int, rv: int, **options: Any
+    name: str | None,
+    code_rate: float | None,
+    payload_bits: int,
+    g: int,
+    bits_per_symbol: int,
+    layers: int,
+    rv: int,
+    **options: Any,
 ) -> Code:
     kind = code_class(name)
     payload_bits = whole("The payload's size in bits", payload_bits, 1, kind.max_payload_bits)
     g, bits_per_symbol = whole("g", g, 1, MAX_CODED_BITS), whole("bits_per_symbol", bits_per_symbol, 1, 10)
     check_whole_symbols("g", g, bits_per_symbol)
+    layers = whole("mimo_layers", layers, 1, 4)
+    if g % (layers * bits_per_symbol):
+        raise InputError(
+            f"g is {g} bits, which {layers} layers cannot share. Use a multiple of {layers * bits_per_symbol}."
+        )
     check_soft_buffer("soft_buffer", options["soft_buffer"])
     if kind.needs_target_rate and code_rate is None:
         raise InputError(f"{kind.name} needs code_rate, the rate of the MCS. Give the same one to both ends.")
     if not kind.needs_target_rate and code_rate is not None:
         raise InputError(f"code_rate is {code_rate}, and {kind.name} has no use for it. Drop it, or name another code.")
     target = None if code_rate is None else number("code_rate", code_rate, 1e-6, 1)
-    sizes = Sizes(payload_bits, g, bits_per_symbol, True, target)
+    sizes = Sizes(payload_bits, g, bits_per_symbol, True, target, layers)
     return kind(sizes, CodeOptions(rv_sequence=[whole("rv", rv, 0, 3)], early_stop=False, **options))

@@ -10,6 +10,7 @@ from typing import Any
 from harqsim.base.errors import listed, whole
 from harqsim.base.limits import check_batch_size
 from harqsim.base.options import Array2d, Many
+from harqsim.channels.options import is_channel_array
 from harqsim.link.config import LINK_OPTIONS, SizeOptions
 from harqsim.radio.options import GridOptions
 
@@ -25,13 +26,25 @@ def with_axes(options: Mapping[str, Any]) -> dict[str, Any]:
     def is_axis(name: str, value: Any) -> bool:
         if name == "mcs" or isinstance(value, str) or not hasattr(value, "__len__"):
             return False
+        if callable(value) or (name == "channel" and is_channel_array(value)):
+            return False
         if (isinstance(kinds[name], Array2d) and _is_one_array(value)) or not len(value):
             return False
         if name == "modulation" or isinstance(kinds[name], Many):
             return all(hasattr(item, "__len__") or hasattr(item, "constellation") for item in value)
         return True
 
-    return {name: Axis(value) if is_axis(name, value) else value for name, value in options.items()}
+    return {name: _axis(name, value) if is_axis(name, value) else value for name, value in options.items()}
+
+
+def _axis(name: str, values: Any) -> Axis:
+    """A user's functions and channel arrays are loaded here, so that they have names for labels and files."""
+    from harqsim.link.propagation import with_user_parts
+
+    def is_users(value: Any) -> bool:
+        return callable(value) or (name == "channel" and is_channel_array(value))
+
+    return Axis(with_user_parts({name: value})[name] if is_users(value) else value for value in values)
 
 
 def _is_one_array(value: Any) -> bool:

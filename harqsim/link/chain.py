@@ -14,11 +14,12 @@ from harqsim.codes import soft
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import Outcome
 from harqsim.link.passage import Passage, PassageProcess, Propagation
-from harqsim.radio.constellations import Modulation
+from harqsim.radio.constellations import BPSK, Modulation
 from harqsim.radio.demapper import WIDEST_LIMIT, demap_into
 from harqsim.radio.mapper import map_words
 from harqsim.radio.modem import exact_llrs
 from harqsim.radio.reception import Reception
+from harqsim.radio.sequences import scrambling_sequence
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows, from_rows, to_rows
 
@@ -53,7 +54,7 @@ class _SoftBuffer(NamedTuple):
     """The positions worth a row of soft values, and where things stand among those rows."""
 
     positions: Indices
-    sent: list[Indices]  # the bits of each transmission, as `_sent_bits` has them
+    sent: list[Indices]  # the bits of each transmission, by component
     known: Indices
 
 
@@ -63,6 +64,7 @@ class Chain:
     modulation: Modulation
     propagation: Propagation
     later: "Chain | None" = None  # the chain of retransmissions, if they have another size or modulation
+    scrambling_ids: tuple[int, int] | None = None  # the RNTI and the cell ID, if NR's scrambling is on
 
     def of(self, transmission: int) -> "Chain":
         return self.later if transmission and self.later else self
@@ -87,6 +89,21 @@ class Chain:
         return self.propagation.is_estimated
 
     @property
+    def is_open(self) -> bool:
+        """Whether a user's function is part of the receiver. Its SINRs are then only its own claim."""
+        return self.propagation.is_open
+
+    @property
+    def gives_llrs(self) -> bool:
+        """Whether a user's receiver demaps too, so that a reception has a sample for each coded bit."""
+        return self.propagation.gives_llrs
+
+    @property
+    def samples_per_symbol(self) -> int:
+        """The rows of `Reception.samples` that one symbol takes."""
+        return self.modulation.bits_per_symbol if self.gives_llrs else len(self.modulation.axes)
+
+    @property
     def gain_db(self) -> float:
         """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
         return self.propagation.gain_db
@@ -99,14 +116,39 @@ class Chain:
         self, messages: Words, passages: Sequence[tuple[int, Passage]], rng: np.random.Generator
     ) -> Iterator[Sent]:
         """Encode, and send through `passages`, each with the number of its transmission. Yields each code block."""
-        for b, words in enumerate(self.code.split(messages)):
-            codewords = self.code.encode(self.code.blocks[b], words)
-            receptions = []
-            for transmission, passage in passages:
-                own = self.of(transmission)
-                symbols = map_words(codewords, _sent_bits(own, b, transmission), own._points)
-                receptions.append(passage.receive(symbols, own.symbols[b], rng))
+        encoded = self.encode(messages)
+        if self.is_open:
+            blocks = list(encoded)
+            heard = [self.of(n)._receive_whole(blocks, n, passage, rng) for n, passage in passages]
+            yield from (Sent(codewords, receptions) for codewords, *receptions in zip(blocks, *heard, strict=True))
+            return
+        for b, codewords in enumerate(encoded):
+            receptions = [
+                passage.receive(self.of(n).map(codewords, b, n), self.of(n).symbols[b], rng) for n, passage in passages
+            ]
             yield Sent(codewords, receptions)
+
+    def encode(self, messages: Words) -> Iterator[Words]:
+        """Yield the codewords of each code block."""
+        return map(self.code.encode, self.code.blocks, self.code.split(messages))
+
+    def map(self, codewords: Words, b: int, transmission: int) -> Rows:
+        """Rate match, scramble and map code block b. The result holds the coordinates of its symbols."""
+        return map_words(codewords, sent_bits(self, b, transmission), _points(self.modulation))
+
+    def scrambled(self, positions: Indices, b: int, transmission: int, first_bit: int) -> Indices:
+        """Return the positions that code block b sends, with ~position for each bit that scrambling flips.
+
+        `first_bit` is the block's place in the transmission. Random bits need no scrambling for their error rate:
+        only how later transmissions differ from the first matters.
+        """
+        if transmission and self.code.options.scrambling:
+            sequence = np.random.SFC64([transmission, b]).random_raw(len(positions)) & 1
+            positions = np.where(sequence, ~positions, positions)
+        if self.scrambling_ids:
+            standard = scrambling_sequence(*self.scrambling_ids, first_bit + len(positions))[first_bit:]
+            positions = np.where(standard, ~positions, positions)
+        return positions
 
     def decode(
         self, b: int, transmissions: int, count: int, batches: Iterable[Packets], known: Indices = NO_BITS
@@ -132,6 +174,18 @@ class Chain:
         counts = (block.coded_bits // self.modulation.bits_per_symbol for block in self.code.blocks)
         return list(itertools.starmap(range, itertools.pairwise(itertools.accumulate(counts, initial=0))))
 
+    def _receive_whole(
+        self, blocks: Sequence[Words], transmission: int, passage: Passage, rng: np.random.Generator
+    ) -> list[Reception]:
+        """Send all the code blocks at once, and return the reception of each."""
+        sent = np.concatenate([self.map(codewords, b, transmission) for b, codewords in enumerate(blocks)], axis=1)
+        samples, amplitudes = passage.carrying(self.modulation).receive(sent, range(self.symbols[-1].stop), rng)
+        width, parts = self.samples_per_symbol, []
+        for own in self.symbols:
+            known = amplitudes if self.gives_llrs else amplitudes[:, own.start : own.stop].copy()
+            parts.append(Reception(samples[:, width * own.start : width * own.stop].copy(), known))
+        return parts
+
     def _soften(self, buffer: _SoftBuffer, receptions: Sequence[Reception]) -> Rows:
         """Demap and combine transmissions of the same codewords."""
         groups, rows = len(receptions[0].samples), len(buffer.positions)
@@ -139,13 +193,13 @@ class Chain:
             llr = np.zeros((groups * LANES, rows))
             for n, (heard, bits) in enumerate(zip(receptions, buffer.sent, strict=True)):
                 samples, amplitudes = (from_rows(each, len(llr)) for each in heard)
-                values = exact_llrs(samples, amplitudes, self.of(n).modulation)
+                values = exact_llrs(samples, amplitudes, self.of(n)._demapped)
                 np.add.at(llr.T, _unflipped(bits), np.moveaxis(np.where(bits < 0, -values, values), 0, -1))
             return to_rows(llr)
         ratios = empty_rows(groups, rows)
         ratios.fill(1)
         for n, (heard, bits) in enumerate(zip(receptions, buffer.sent, strict=True)):
-            demap_into(ratios, *heard, bits, self.of(n)._points, min(self._soft.limit, WIDEST_LIMIT))
+            demap_into(ratios, *heard, bits, _points(self.of(n)._demapped), min(self._soft.limit, WIDEST_LIMIT))
         if self._soft.form is soft.Form.LOG_RATIO:
             soft.logarithm(ratios)
         return ratios
@@ -154,22 +208,26 @@ class Chain:
     def _soft(self) -> soft.Soft:
         return self.code.decoding.soft
 
-    @functools.cached_property
-    def _points(self) -> Rows:
-        return np.array(self.modulation.points, np.float32)
+    @property
+    def _demapped(self) -> Modulation:
+        return BPSK if self.gives_llrs else self.modulation
+
+
+@functools.lru_cache(64)
+def _points(modulation: Modulation) -> Rows:
+    return np.array(modulation.points, np.float32)
+
+
+def bit_positions(chain: Chain, b: int, transmission: int) -> Indices:
+    """Return the position of each bit that a transmission sends. A bit that scrambling flips has ~position."""
+    positions = chain.code.selection(chain.code.blocks[b], transmission).astype(np.int32)
+    return chain.scrambled(positions, b, transmission, chain.symbols[b].start * chain.modulation.bits_per_symbol)
 
 
 @functools.lru_cache(1024)
-def _sent_bits(chain: Chain, b: int, transmission: int) -> Indices:
-    """The position of each bit of each component that a transmission sends. One that scrambling flips is ~position.
-
-    A first transmission's random bits need no scrambling: only how later ones differ from it matters.
-    """
-    positions = chain.code.selection(chain.code.blocks[b], transmission).astype(np.int32)
-    if transmission and chain.code.options.scrambling:
-        sequence = np.random.SFC64([transmission, b]).random_raw(len(positions)) & 1
-        positions = np.where(sequence, ~positions, positions)
-    return chain.modulation.by_component(positions)
+def sent_bits(chain: Chain, b: int, transmission: int) -> Indices:
+    """Return `bit_positions` as the mapper takes them: (components, bits of a label)."""
+    return chain.modulation.by_component(bit_positions(chain, b, transmission))
 
 
 def _unflipped(bits: Indices) -> Indices:
@@ -180,7 +238,7 @@ def _unflipped(bits: Indices) -> Indices:
 def _soft_buffer(chain: Chain, b: int, transmissions: int, known_positions: bytes) -> _SoftBuffer:
     """Lay out a code block's soft buffer. At a high rate, most parity bits get no row."""
     block, known = chain.code.blocks[b], np.frombuffer(known_positions, np.int32)
-    sent = [_sent_bits(chain.of(transmission), b, transmission) for transmission in range(transmissions)]
+    sent = [chain.of(n)._demapped.by_component(bit_positions(chain.of(n), b, n)) for n in range(transmissions)]
     is_heard = np.zeros(block.length, np.bool_)
     for bits in known, *sent:
         is_heard[_unflipped(bits)] = True

@@ -27,7 +27,7 @@ class SizeOptions(Options):
     mcs_table: str | None = option(
         None,
         TEXT,
-        "nr-1 to nr-4, nr-tp-1 or nr-tp-2 (transform precoding), lte, nr-cqi-1 to nr-cqi-3, or lte-cqi.",
+        "nr-1 to nr-4, nr-tp-1 or nr-tp-2 (transform precoding), lte, nr-cqi-1 to nr-cqi-4, or lte-cqi.",
         shown="with --prbs nr-1",
         metavar="NAME",
     )

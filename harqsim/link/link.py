@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from harqsim.base import notebook
 from harqsim.base.arrays import Flags
 from harqsim.base.errors import InputError
+from harqsim.channels.flat import FlatChannel
 from harqsim.channels.options import ChannelOptions
 from harqsim.codes.code import without_unset
 from harqsim.codes.decoder import Outcome, batch_packets
@@ -18,9 +19,13 @@ from harqsim.link import sizes
 from harqsim.link.carried import Carried, known_bits
 from harqsim.link.chain import NO_BITS, Chain, KnownBits, Packets, Sent
 from harqsim.link.config import LinkConfig, RetransmissionOptions, replaced_options
-from harqsim.link.propagation import propagation_of
+from harqsim.link.propagation import propagation_of, slot_propagation, with_user_parts
+from harqsim.link.slot.decoding import DecodedSlots, decode_slots
+from harqsim.link.slot.drawing import draw_slots
+from harqsim.link.slot.passage import SlotPropagation
 from harqsim.radio.constellations import CUSTOM
 from harqsim.radio.noise import amplitude_rows
+from harqsim.receivers.batch import SlotBatch
 from harqsim.simd.lanes import ALL_LANES, LANES
 from harqsim.simd.layout import Words
 from harqsim.tables.settings import with_current_stream
@@ -35,9 +40,10 @@ class CodedLink:
     """The link of any code in `codes.CODES`. Its `options` are those of `config.LINK_OPTIONS`."""
 
     def __init__(self, **options: Any) -> None:
+        options = with_user_parts(options)
         self._given = {name: value for name, value in options.items() if value is not None}
         self._config = config = LinkConfig(options)
-        sized = sizes.of_link(config)
+        self._sized = sized = sizes.of_link(config)
         self.mcs, self.grid = sized.mcs, sized.grid
         self.message_bits, self.coded_bits = sized.sizes.message_bits, sized.sizes.coded_bits
         self.symbols = sized.symbols
@@ -93,6 +99,69 @@ class CodedLink:
             inherited["transport_block_bits"] = stored_payload
         return self.with_options(**{name: value for name, value in inherited.items() if name not in self._given})
 
+    def draw(self, snr_db: float, slots: int = 16, seed: int = 0, *, first: int = 0) -> SlotBatch:
+        """Draw first transmissions of random payloads, each through a channel of its own.
+
+        Parameters
+        ----------
+        snr_db : float
+            The SNR at each receive antenna, over all layers, in dB.
+        slots : int
+            The number of slots.
+        seed : int
+            A slot depends on the seed, the SNR and its own number alone. No sweep draws the same slots.
+        first : int
+            The number of the first slot, for going on where an earlier batch ended.
+
+        Returns
+        -------
+        SlotBatch
+            The received grids, with the channels and all that was sent.
+
+        Examples
+        --------
+        >>> link = CodedLink(mcs=4, prbs=2, channel="EPA5")
+        >>> bool((link.draw(8, slots=20).received[15:] == link.draw(8, slots=5, first=15).received).all())
+        True
+        """
+        return draw_slots(self.chain, self.slot(), snr_db, slots, seed, first)
+
+    def decode(self, llr: ArrayLike) -> DecodedSlots:
+        """Descramble and decode first transmissions, with all of the link's iterations.
+
+        Parameters
+        ----------
+        llr : real, (slots, coded bits)
+            ln P(0)/P(1) of each bit, in the order of a batch's `coded_bits`. It may be a PyTorch or JAX array.
+
+        Returns
+        -------
+        payload : uint8, (slots, payload bits)
+        crc_ok : bool, (slots,)
+            Whether all the transport block's CRCs hold. It is None for a single code block, which has no CRC.
+
+        Examples
+        --------
+        >>> link = CodedLink(mcs=4, prbs=2)
+        >>> batch = link.draw(8, slots=2)
+        >>> payload, crc_ok = link.decode(4.0 - 8.0 * batch.coded_bits)
+        >>> bool((payload == batch.payload).all()), crc_ok.tolist()
+        (True, [True, True])
+        """
+        return decode_slots(self.with_options(early_stop=False).chain, llr)
+
+    def slot(self) -> SlotPropagation:
+        """Return the link's way through a received grid. It is not part of the public interface."""
+        channel = self.chain.channel
+        if self.grid is None or (isinstance(channel, FlatChannel) and channel.blocks):
+            raise InputError(
+                "Only a link with a slot has a received grid. Give its size, such as --prbs 25, over awgn, a TDL "
+                "channel or your own. For flat fading, use --tap-delays 0 --tap-powers 0 --doppler 0."
+            )
+        if isinstance(self.chain.propagation, SlotPropagation):
+            return self.chain.propagation
+        return slot_propagation(self._config[ChannelOptions], self._sized)
+
     def backtrack_rates(self, levels: int) -> list[float]:
         """Return ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
         if levels > self.message_bits:
@@ -126,7 +195,7 @@ class CodedLink:
 
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
         """Return the warnings for results up to this SNR. A link that `is_failing` there is tried without noise."""
-        warnings = self.chain.channel.left_out(snr_db)
+        warnings = self.chain.propagation.warnings(snr_db)
         if self.mcs and self.mcs.table.startswith("nr-tp-"):
             warnings.append(
                 f"--mcs-table {self.mcs.table} gives the sizes of transform precoding, but the link runs on CP-OFDM. "
@@ -166,11 +235,14 @@ class CodedLink:
 
     def __repr__(self) -> str:
         hidden = ("stream",) if type(self) is CodedLink else ("code", "stream")
-        shown = (f"{name}={value!r}" for name, value in self.settings().items() if name not in hidden)
+        shown = (f"{name}={value!r}" for name, value in self._shown_settings().items() if name not in hidden)
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
-        return notebook.html(type(self).__name__, {"rate": self.rate, **self.settings()})
+        return notebook.html(type(self).__name__, {"rate": self.rate, **self._shown_settings()})
+
+    def _shown_settings(self) -> dict[str, Any]:
+        return {name: value for name, value in self.settings().items() if name != "packed_matrix"}
 
     def _retransmission_settings(self) -> dict[str, Any]:
         later, settings = self._later, dict[str, Any]()
@@ -220,7 +292,9 @@ def _fails_without_noise(options: Mapping[str, Any]) -> bool:
 
 
 def _chain(config: LinkConfig, link: sizes.LinkSizes, later: Chain | None) -> Chain:
-    return Chain(link.code(link.sizes, config[CodeOptions]), link.modulation, propagation_of(config, link), later)
+    code, grid = link.code(link.sizes, config[CodeOptions]), link.grid
+    scrambling_ids = None if grid is None or grid.rnti is None else (grid.rnti, grid.cell_id or 0)
+    return Chain(code, link.modulation, propagation_of(config, link), later, scrambling_ids)
 
 
 def _counted(blocks: Sequence[Outcome]) -> dict[str, NDArray[Any]]:

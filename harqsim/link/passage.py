@@ -8,6 +8,7 @@ import numpy as np
 
 from harqsim.base.arrays import Numbers
 from harqsim.channels.channel import Channel
+from harqsim.radio.constellations import Modulation
 from harqsim.radio.reception import Reception
 from harqsim.simd.layout import Indices, Rows
 
@@ -19,6 +20,10 @@ class Passage(ABC):
     def of(self, packets: Numbers) -> Self:
         """Return the passage of some of the packets."""
 
+    def carrying(self, modulation: Modulation) -> Self:
+        """Return the passage with its receiver told the slot's modulation, which only a user's function needs."""
+        return self
+
     @abstractmethod
     def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
         """Send some of a packet's `symbols`, and return what the receiver makes of them.
@@ -29,6 +34,10 @@ class Passage(ABC):
     @abstractmethod
     def sinrs(self) -> Rows:
         """Return the SINRs that the receiver expects, as plain ratios, at even steps through a packet's symbols."""
+
+    def known_sinrs(self) -> Rows:
+        """Return `sinrs` as they would be if the receiver knew the channel."""
+        return self.sinrs()
 
     @property
     def sinr_prbs(self) -> Indices | None:
@@ -55,6 +64,16 @@ class Propagation(ABC):
         return False
 
     @property
+    def is_open(self) -> bool:
+        """Whether a user's function is part of the receiver. It needs a whole slot in one call of `receive`."""
+        return False
+
+    @property
+    def gives_llrs(self) -> bool:
+        """Whether the receiver demaps too. Its receptions then hold each coded bit as a symbol of BPSK."""
+        return False
+
+    @property
     def gain_db(self) -> float:
         """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
         return 0.0
@@ -66,6 +85,10 @@ class Propagation(ABC):
     @abstractmethod
     def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
         """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+
+    def warnings(self, snr_db: float) -> list[str]:
+        """Return the warnings for results up to this SNR."""
+        return self.channel.left_out(snr_db)
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
         """Return a warning for each reason why `Passage.sinrs` may mislead at this mean SNR."""

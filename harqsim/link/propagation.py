@@ -1,30 +1,60 @@
 """From a link's options to its channel and its receiver."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from harqsim.base.errors import InputError, flag
 from harqsim.channels.channel import GridChannel
 from harqsim.channels.flat import FlatChannel
-from harqsim.channels.options import ChannelOptions
+from harqsim.channels.options import FUNCTION_OPTIONS, ChannelOptions
 from harqsim.channels.profiles import profile_of
+from harqsim.channels.realisations import Realisations
+from harqsim.channels.replayed import ReplayedChannel
 from harqsim.channels.tdl import TappedDelayLine
 from harqsim.link.config import LinkConfig
 from harqsim.link.flat import FlatPropagation
 from harqsim.link.passage import Propagation
 from harqsim.link.sizes import LinkSizes
+from harqsim.link.slot.opened import OpenPropagation
 from harqsim.link.slot.passage import SlotPropagation
+from harqsim.receivers.estimators import ESTIMATORS, PERFECT
+from harqsim.receivers.user import UserFunction
 
-_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low"}
+_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low", "receiver": None}
+
+
+def with_user_parts(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Load a user's functions and realisations once, so that every link made from these options shares them."""
+    loaded, checked = dict(options), ChannelOptions.of(options)
+    if checked.estimation and checked.receiver:
+        raise InputError("--receiver makes its own estimate, so --estimation would change nothing. Give one of them.")
+    for name in FUNCTION_OPTIONS:
+        if (value := getattr(checked, name)) is not None and value not in (PERFECT, *ESTIMATORS):
+            loaded[name] = UserFunction.of(name, value)
+    if realisations := Realisations.of(checked.channel):
+        loaded["channel"] = realisations
+    elif checked.channel_normalisation:
+        raise InputError("--channel-normalisation is for your own realisations. Give them with --channel, or drop it.")
+    return loaded
 
 
 def propagation_of(config: LinkConfig, link: LinkSizes) -> Propagation:
+    """Return the link's channel with its receiver. The config is made from `with_user_parts`."""
     options = config[ChannelOptions]
     if flat := _flat_channel(options, link):
         return FlatPropagation(flat)
-    return slot_propagation(options, link)
+    slot, function = slot_propagation(options, link), options.receiver or options.estimation
+    if not isinstance(function, UserFunction):
+        return slot
+    opened = OpenPropagation(slot, function)
+    opened.try_function(link.modulation)
+    return opened
 
 
 def slot_propagation(options: ChannelOptions, link: LinkSizes) -> SlotPropagation:
-    """Return the way through a received grid, which a link over AWGN can take too."""
-    channel, estimation = _grid_channel(options, link), options.estimation or "perfect"
+    """Return the way through a received grid, without any user's function. A link over AWGN can take it too."""
+    channel = _grid_channel(options, link)
+    estimation = options.estimation if isinstance(options.estimation, str) else PERFECT
     grid = channel.grid
     if len(link.modulation.axes) != 2:
         raise InputError(f"{link.modulation.name} has no quadrature part, and a slot needs one here. Use qpsk.")
@@ -33,21 +63,22 @@ def slot_propagation(options: ChannelOptions, link: LinkSizes) -> SlotPropagatio
             f"--mimo-layers {grid.layers} needs as many receive antennas, and there are {channel.antennas}. "
             f"Give --rx-antennas {grid.layers} or more."
         )
-    if estimation != "perfect" and not grid.dmrs_symbols:
+    if estimation != PERFECT and not grid.dmrs_symbols:
         raise InputError(f"--estimation {estimation} reads the DM-RS, and there are none. Give --dmrs-symbols.")
     return SlotPropagation(channel, estimation, link.symbols)
 
 
 def _flat_channel(options: ChannelOptions, link: LinkSizes) -> FlatChannel | None:
     """Return the link's flat channel, if it has one. For one antenna that knows the channel, a grid changes nothing."""
-    if isinstance(options.channel, GridChannel) or options.has_taps:
+    if isinstance(options.channel, GridChannel | Realisations) or options.has_taps:
         return None
     for name in options.given().keys() & {"delay_spread", "doppler"}:
         raise InputError(f"{flag(name)} is for a TDL channel. Name one with --channel and --prbs, or drop the option.")
     channel = FlatChannel.named(str(options.channel or "awgn"), link.symbols)
     if channel is None:
         raise InputError(f"--channel {options.channel!r} is unknown. Write rayleigh:N, for N fading blocks from 1.")
-    needs_grid = [flag(name) for name, value in options.given().items() if _PLAIN_RECEIVER.get(name, value) != value]
+    given = options.given()
+    needs_grid = [flag(name) for name, plain in _PLAIN_RECEIVER.items() if given.get(name, plain) != plain]
     needs_grid += ["--mimo-layers"] if link.sizes.layers > 1 else []
     if needs_grid and channel.blocks:
         raise InputError(
@@ -64,10 +95,11 @@ def _grid_channel(options: ChannelOptions, link: LinkSizes) -> GridChannel:
         if options.channel.grid != link.grid:
             raise InputError(f"The channel is made for the slot {options.channel.grid}. Give the link that slot.")
         return options.channel
+    is_replayed = isinstance(options.channel, Realisations)
     if link.grid is None:
-        name = dict(profile_of(options).described)["channel"]
+        name = options.channel.name if is_replayed else dict(profile_of(options).described)["channel"]
         raise InputError(
             f"--channel {name} varies over time and frequency, so it needs a slot. Add its size, such as --prbs 25; "
             f"{link.symbols} symbols need --prbs {-(-link.symbols // 144)} or more."
         )
-    return TappedDelayLine.of(options, link.grid)
+    return (ReplayedChannel if is_replayed else TappedDelayLine).of(options, link.grid)

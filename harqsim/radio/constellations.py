@@ -20,7 +20,7 @@ CUSTOM = "custom"
 
 
 class Modem(Protocol):
-    """Such as CommPy's."""
+    """An object with a constellation, such as a modem of CommPy's."""
 
     @property
     def constellation(self) -> ArrayLike: ...
@@ -54,8 +54,11 @@ class Modulation:
         return np.ascontiguousarray(grouped).reshape(*per_bit.shape[:-1], symbols * len(self.bits), len(self.bits[0]))
 
 
+BPSK = Modulation("bpsk", "lte", ((1.0,), (-1.0,)), ((0,),), ((1 + 1j) / math.sqrt(2),))
+
+
 def get_modulation(modulation: Constellation, labelling: str = "lte") -> Modulation:
-    """A modulation from its name, from a `commpy.Modem`, or from an array of points in label order."""
+    """Make a modulation from its name, from a `commpy.Modem`, or from an array of points in label order."""
     labelling = one_of("--labelling", labelling, LABELLINGS)
     if isinstance(modulation, str):
         name = one_of("--modulation", _checked_name(modulation), [*_STANDARD_BITS, *_PSK])
@@ -87,7 +90,7 @@ def _check_count(points: int, what: str) -> None:
 def _standard(name: str, labelling: str) -> Modulation:
     bits = _STANDARD_BITS[name]
     if bits == 1:
-        return Modulation(name, "lte", ((1.0,), (-1.0,)), ((0,),), ((1 + 1j) / math.sqrt(2),))
+        return BPSK
     half = bits // 2
     unit = math.sqrt(2 * (4**half - 1) / 3)
     points = tuple((_amplitude(label) / unit,) for label in itertools.product((0, 1), repeat=half))

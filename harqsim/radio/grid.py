@@ -21,6 +21,8 @@ class Grid:
     slot_symbols: int
     dmrs_symbols: tuple[int, ...]  # which hold no data
     layers: int
+    rnti: int | None = None  # both are set if the standard's sequences are on
+    cell_id: int | None = None
 
     @classmethod
     def of(cls, options: GridOptions) -> Self | None:
@@ -38,7 +40,10 @@ class Grid:
                 f"Use --slot-symbols {SLOT_SYMBOLS - first} or fewer."
             )
         dmrs = _dmrs_symbols(options, range(first, first + count))
-        return cls(options.prbs, options.scs or 15, first, count, dmrs, options.mimo_layers or 1)
+        rnti, cell_id = options.rnti, options.cell_id
+        if rnti is not None or cell_id is not None:
+            rnti, cell_id = 1 if rnti is None else rnti, cell_id or 0
+        return cls(options.prbs, options.scs or 15, first, count, dmrs, options.mimo_layers or 1, rnti, cell_id)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -48,6 +53,8 @@ class Grid:
             "slot_symbols": self.slot_symbols,
             "dmrs_symbols": self.dmrs_symbols or "none",
             "mimo_layers": self.layers,
+            "rnti": self.rnti,
+            "cell_id": self.cell_id,
         }
 
     @property
@@ -65,16 +72,16 @@ class Grid:
 
     @property
     def symbols(self) -> int:
-        """The modulation symbols that it holds, on all layers."""
+        """The number of modulation symbols that the grid holds, on all layers."""
         return len(self.data_symbols) * self.subcarriers * self.layers
 
     @property
     def counted_symbols(self) -> int:
-        """Those that count for a transport block's size (TS 38.214 §5.1.3.2)."""
+        """The number of symbols that count for a transport block's size (TS 38.214 §5.1.3.2)."""
         return min(self.symbols, _COUNTED_ELEMENTS * self.prbs * self.layers)
 
     def places(self, elements: range) -> tuple[Indices, Indices]:
-        """The OFDM symbol and the subcarrier of some data elements."""
+        """Return the OFDM symbol and the subcarrier of some data elements."""
         rows, subcarriers = np.divmod(np.arange(elements.start, elements.stop, elements.step), self.subcarriers)
         return np.array(self.data_symbols, np.int32)[rows], subcarriers.astype(np.int32)
 
@@ -97,7 +104,7 @@ def _dmrs_symbols(options: GridOptions, used: range) -> tuple[int, ...]:
 
 
 def _usual_dmrs(used: range) -> list[int]:
-    """With one additional position (TS 38.211 Table 6.4.1.1.3-3): mapping type A from symbol 0, and otherwise B."""
+    """Place DM-RS with one additional position (TS 38.211 Table 6.4.1.1.3-3): type A from symbol 0, else B."""
     if used.start == 0 and len(used) >= 4:
         additional = [symbol for least, symbol in ((8, 7), (10, 9), (13, 11)) if len(used) >= least]
         return [2, *additional[-1:]]

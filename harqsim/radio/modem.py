@@ -22,6 +22,16 @@ def modulate(bits: ArrayLike, modulation: Constellation = "16qam", labelling: st
     """
     scheme, array = get_modulation(modulation, labelling), as_bits("bits", bits)
     check_whole_symbols("The last axis of bits", array.shape[-1], scheme.bits_per_symbol)
+    return _mapped(array, scheme)
+
+
+def constellation_of(scheme: Modulation) -> NDArray[np.complex128]:
+    """Return the points in the order of their labels, whose first bit is the highest."""
+    labels = np.arange(1 << scheme.bits_per_symbol)[:, None]
+    return _mapped(labels >> np.arange(scheme.bits_per_symbol)[::-1] & 1, scheme)[:, 0]
+
+
+def _mapped(array: NDArray[Any], scheme: Modulation) -> NDArray[np.complex128]:
     labels = scheme.by_component(array) @ (1 << np.arange(len(scheme.bits[0])))[::-1]
     shape = *array.shape[:-1], array.shape[-1] // scheme.bits_per_symbol, len(scheme.axes)
     symbols: NDArray[np.complex128] = np.array(scheme.points)[labels].reshape(shape) @ np.array(scheme.axes)
@@ -31,7 +41,7 @@ def modulate(bits: ArrayLike, modulation: Constellation = "16qam", labelling: st
 def demodulate(
     received: ArrayLike, snr_db: ArrayLike, modulation: Constellation = "16qam", labelling: str = "lte"
 ) -> NDArray[np.float64]:
-    """The exact LLRs, ln P(0)/P(1), of shape (..., n·m), for (..., n) samples y = √snr·x + z.
+    """Return the exact LLRs, ln P(0)/P(1), of shape (..., n·m), for (..., n) samples y = √snr·x + z.
 
     z is complex Gaussian of variance 1. For samples x + noise of variance N0, pass them divided by
     √N0, with snr = 1/N0. `snr_db` may also broadcast to one for each symbol: after a known gain h, pass
@@ -50,7 +60,7 @@ def demodulate(
 
 
 def exact_llrs(coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation) -> NDArray[np.float64]:
-    """LLRs (packets, components, bits of a label) from real samples (packets, n).
+    """Return LLRs (packets, components, bits of a label) from real samples (packets, n).
 
     `amplitudes` is √snr, of shape (packets, 1) or (packets, symbols).
     """

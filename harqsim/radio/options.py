@@ -17,7 +17,9 @@ class GridOptions(Options):
     )
     scs: int | None = option(None, Whole(15, 120), "The subcarrier spacing in kHz.", metavar="15|30|60|120", shown="15")
     first_symbol: int | None = option(None, Whole(0, SLOT_SYMBOLS - 1), "The first OFDM symbol used.", shown="0")
-    slot_symbols: int | None = option(None, Whole(1, SLOT_SYMBOLS), "How many are used.", shown="to the slot's end")
+    slot_symbols: int | None = option(
+        None, Whole(1, SLOT_SYMBOLS), "The number of OFDM symbols used.", shown="to the slot's end"
+    )
     dmrs_symbols: Sequence[int] | str | None = option(
         None,
         Many(Whole(0, SLOT_SYMBOLS - 1), SLOT_SYMBOLS, ("none",)),
@@ -27,3 +29,7 @@ class GridOptions(Options):
     mimo_layers: int | None = option(
         None, Whole(1, MAX_LAYERS), "MIMO layers, each on a transmit antenna of its own.", metavar="N", shown="1"
     )
+    rnti: int | None = option(
+        None, Whole(0, 65535), "The RNTI. It or --cell-id turns on NR's scrambling and DM-RS sequence.", metavar="N"
+    )
+    cell_id: int | None = option(None, Whole(0, 1007), "The physical cell ID, for the same sequences.", metavar="N")

@@ -1,11 +1,12 @@
 """A channel matrix over a slot's time and frequency, true or estimated, as a short sum for each resource element."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Complexes, Floats, Numbers
+from harqsim.radio.complex_rows import complex_from_rows, complex_to_rows
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import fma, load, splat, store
@@ -39,10 +40,30 @@ class Weights(NamedTuple):
         times, first = np.arange(SLOT_SYMBOLS, dtype=np.int32), np.zeros((layers, len(steering)), np.int32)
         return cls.of(times, np.ones((SLOT_SYMBOLS, 1)), first, np.array([steering] * layers))
 
+    @classmethod
+    def of_elements(cls, symbols: int, subcarriers: int, layers: int) -> "Weights":
+        """Return the weights of values that are H itself, on every subcarrier of one OFDM symbol or of all."""
+        times = np.arange(SLOT_SYMBOLS, dtype=np.int32) % symbols
+        first = np.tile(np.arange(subcarriers, dtype=np.int32), (layers, 1))
+        return cls.of(times, np.ones((SLOT_SYMBOLS, 1)), first, np.ones((layers, subcarriers, 1), complex))
+
 
 class Response(NamedTuple):
     values: Rows  # (groups, times, antennas, layers, terms, 2, LANES)
     weights: Weights
+
+    @classmethod
+    def of_array(cls, channel: NDArray[Any]) -> "Response":
+        """Lay out a plain array (slots, antennas, layers, 1 or 14 OFDM symbols, subcarriers) for the lanes."""
+        _, _, layers, symbols, subcarriers = channel.shape
+        return cls(complex_to_rows(channel, (2, 0, 1, 3)), Weights.of_elements(symbols, subcarriers, layers))
+
+    def to_array(self, slots: int) -> NDArray[np.complex64]:
+        """Return H as a plain array (slots, antennas, layers, OFDM symbols, subcarriers)."""
+        shape = SLOT_SYMBOLS, self.weights.first.shape[1]
+        times, subcarriers = np.indices(shape, np.int32).reshape(2, -1)
+        matrices = self.at(times, subcarriers)
+        return complex_from_rows(matrices.reshape(-1, *shape, *matrices.shape[2:]), slots, (2, 3, 0, 1))
 
     def of_groups(self, groups: slice) -> "Response":
         return self._replace(values=self.values[groups])

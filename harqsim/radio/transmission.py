@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqsim.radio.dmrs import cover
+from harqsim.radio.dmrs import pilots
 from harqsim.radio.grid import Grid
 from harqsim.radio.noise import pass_through
 from harqsim.radio.response import Response
@@ -40,19 +40,19 @@ def transmit_dmrs(channel: Response, grid: Grid, step: int, amplitude: Rows, rng
 
     The shape is (groups, DM-RS symbols, subcarriers / step, antennas, 2, LANES).
     """
-    pilots, antennas = _pilots(grid, step), channel.values.shape[2]
+    used, antennas = _pilots(grid, step), channel.values.shape[2]
     shape = len(amplitude), len(grid.dmrs_symbols), grid.subcarriers // step, antennas, 2
     received = empty_rows(*shape).reshape(len(amplitude), -1, LANES)
-    if len(pilots.places) < shape[1] * shape[2]:
+    if len(used.places) < shape[1] * shape[2]:
         received.fill(0)
-    _multiply(channel.at(pilots.times, pilots.subcarriers), pilots.sent, pilots.places, received)
+    _multiply(channel.at(used.times, used.subcarriers), used.sent, used.places, received)
     pass_through(received, amplitude, rng)
     return received.reshape(*shape, LANES)
 
 
 @functools.lru_cache(16)
 def _pilots(grid: Grid, step: int) -> _Pilots:
-    values = np.tile(cover(grid)[::step], (len(grid.dmrs_symbols), 1))
+    values = pilots(grid)[:, ::step].reshape(-1, grid.layers)
     places = np.flatnonzero(values.any(axis=1)).astype(np.int32)
     rows, subcarriers = np.divmod(places * step, grid.subcarriers)
     sent = empty_rows(len(places), grid.layers, 2)

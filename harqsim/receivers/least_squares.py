@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.channels.channel import Statistics
-from harqsim.radio.dmrs import DMRS_AMPLITUDE, cover
+from harqsim.radio.dmrs import DMRS_AMPLITUDE, cover, without_sequence
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
@@ -43,7 +43,7 @@ class LeastSquares(Estimator):
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
         groups, symbols, _, antennas = dmrs.shape[:4]
         values = empty_rows(groups, symbols, antennas, self.grid.layers, self._sources.shape[1], 2)
-        _despread(dmrs, amplitude, self._sources, self._despreading, values)
+        _despread(without_sequence(dmrs, self.grid), amplitude, self._sources, self._despreading, values)
         error = self._bias[:, None] + self._noise[:, None] / np.square(amplitude)
         return Estimate(Response(values, self._weights), error.astype(np.float32))
 

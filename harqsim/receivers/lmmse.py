@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats
 from harqsim.channels.channel import Statistics, square_root
-from harqsim.radio.dmrs import cover
+from harqsim.radio.dmrs import cover, without_sequence
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
@@ -47,7 +47,7 @@ class Lmmse(Estimator):
         taps = self._weights.in_frequency.shape[2]
         values = empty_rows(groups, SLOT_SYMBOLS, antennas, self.grid.layers, taps, 2)
         error = np.zeros((groups, SLOT_SYMBOLS, LANES))
-        by_comb = dmrs.reshape(groups * symbols, self.grid.subcarriers // 2, -1, 2, LANES)
+        by_comb = without_sequence(dmrs, self.grid).reshape(groups * symbols, self.grid.subcarriers // 2, -1, 2, LANES)
         for comb, modes in enumerate(self._combs):
             directions = _product(modes.in_frequency, by_comb, comb * antennas, antennas)
             heard = _product(modes.in_time, directions.reshape(groups, -1, antennas, 2, LANES), 0, antennas)

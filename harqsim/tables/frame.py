@@ -13,7 +13,7 @@ from harqsim.base.errors import InputError, warn, whole
 from harqsim.base.limits import MAX_MEASURED_ROUNDS
 from harqsim.tables.data import TableData
 from harqsim.tables.records import Detail, clopper_pearson, points
-from harqsim.tables.settings import facts_of
+from harqsim.tables.settings import facts_of, independent_slots
 
 Columns = dict[str, NDArray[Any]]
 
@@ -75,7 +75,7 @@ def warn_if_channel_is_redrawn(table: TableData, rounds: int | None) -> None:
     if redraws_channel(table, rounds):
         warn(
             "Each transmission draws its channel anew, so the BLER after several transmissions has full time "
-            "diversity. On a channel that changes little between them, it is far higher. "
+            "diversity. On a channel that changes little between them, it can be far higher. "
             "To follow the channel in time, use harqsim simulate with --round-trip."
         )
 
@@ -92,7 +92,9 @@ def check_rates(tables: Mapping[str, TableData], purpose: str) -> None:
 
 def _round(table: TableData, k: int) -> Columns:
     rho, snr_db, packets, errors, per = points(table, k)
-    low, high = clopper_pearson(errors, packets)
+    # On R realisations, the variance is at most p(1 − p)(1/packets + 1/R): each packet counts for less than one.
+    worth = 1 / (1 + packets / independent_slots(table.link))
+    low, high = clopper_pearson(errors * worth, packets * worth)
     columns: dict[str, Any] = {
         "snr_db": snr_db,
         "rho": rho,

@@ -10,11 +10,12 @@ from harqsim.base.arrays import rms_delay_spread
 from harqsim.base.files import PathLike
 from harqsim.tables.table import Table, facts
 
-_SLOT = ("prbs", "channel", "taps", "delay_spread", "doppler", "antennas", "estimation")
-_HEADLINE = ("code", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
+_SLOT = ("prbs", "channel", "taps", "delay_spread", "doppler", "antennas", "estimation", "receiver")
+_HEADLINE = ("code", "parity_check", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
 _UNSAID = {
     "stream",
     "constellation",
+    "packed_matrix",
     "mcs_table",
     "message_bits",
     "transport_block_bits",
@@ -27,6 +28,9 @@ _WORDS = {
     "prbs": "{} PRBs",
     "scs": "{} kHz",
     "estimation": "{} estimation",
+    "parity_check": "{}",
+    "lifting": "Z = {}",
+    "receiver": "receiver {}",
     "antenna_correlation": "{} correlation",
     "delay_spread": "{} ns",
     "doppler": "{} Hz",

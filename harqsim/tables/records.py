@@ -1,7 +1,7 @@
 """The rows that a table is made of, and their sums."""
 
 import itertools
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,13 +115,11 @@ def points(table: Rows, round: int = 1, strong: int = 0) -> Points:
     return Points(*(np.ascontiguousarray(columns[f"f{i}"]) for i in range(5)))
 
 
-def clopper_pearson(
-    errors: NDArray[np.int64], packets: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def clopper_pearson(errors: NDArray[Any], packets: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the two-sided 95 % interval of an error rate; NaN where there are no packets."""
     from scipy.special import betaincinv
 
     right = packets - errors
-    low = np.where(errors > 0, betaincinv(np.maximum(errors, 1), right + 1, 0.025), 0.0)
-    high = np.where(right > 0, betaincinv(errors + 1, np.maximum(right, 1), 0.975), 1.0)
+    low = np.where(errors > 0, betaincinv(np.maximum(errors, 1e-9), right + 1, 0.025), 0.0)
+    high = np.where(right > 0, betaincinv(errors + 1, np.maximum(right, 1e-9), 0.975), 1.0)
     return np.where(packets > 0, low, np.nan), np.where(packets > 0, high, np.nan)

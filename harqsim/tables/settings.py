@@ -19,6 +19,11 @@ _FADING = (
 )
 _NO_FADING = r"(no|non|not|without)fading|unfaded"
 _STEADY = r"awgn|gauss|static|^(none|ideal|bsc|bec|false|off|no)$"
+# A table records a user's own channel realisations in this form.
+RECORDED_CHANNEL = re.compile(
+    r"(?P<name>.+) \((?P<count>[1-9]\d{0,14}) realisations, (?P<independent>[1-9]\d{0,14}) independent, "
+    r"data (?P<digest>[0-9a-f]{12})\)"
+)
 _MOST_SETTING_BYTES = 4 * 2**20
 
 
@@ -65,7 +70,7 @@ def facts_of(settings: Mapping[str, Any]) -> LinkFacts:
         is_scrambled=bool(own.get("scrambling")),
         prbs=own.get("prbs") if is_own else None,
         mimo_layers=own.get("mimo_layers", 1) if is_own else 1,
-        is_estimated=is_own and own.get("estimation", "perfect") != "perfect",
+        is_estimated=is_own and (own.get("estimation", "perfect") != "perfect" or "receiver" in own),
         earlier_snr=tuple(np.atleast_1d(own.get("earlier_snr", ())).tolist()),
         has_unequal_transmissions=is_own and bool(own.keys() & {"retransmission_symbols", "retransmission_prbs"}),
     )
@@ -121,11 +126,19 @@ def channel_name(*settings: Mapping[str, Any]) -> str | None:
 
 def fades(channel: str | None) -> bool | None:
     """Whether a channel of this name fades; None if the name does not tell."""
+    if RECORDED_CHANNEL.fullmatch(channel or ""):
+        return True
     if channel is None or re.search(_NO_FADING, key(channel)):
         return False
     if re.search(_FADING, tidy(channel)):
         return True
     return False if re.search(_STEADY, key(channel)) else None
+
+
+def independent_slots(settings: Mapping[str, Any]) -> float:
+    """Return how many independent realisations a link's channel has: infinitely many, unless it is a user's set."""
+    recorded = RECORDED_CHANNEL.fullmatch(str(settings.get("channel")))
+    return int(recorded["independent"]) if recorded else np.inf
 
 
 def is_faded(link: Mapping[str, Any], labels: Mapping[str, str]) -> bool:
@@ -151,7 +164,7 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"The link setting {shown}; it needs a short name, and text, a number or a list of numbers."
             )
-        if array.nbytes > _MOST_SETTING_BYTES:
+        if array.nbytes > _MOST_SETTING_BYTES and name != "packed_matrix":  # a matrix has its own limit
             raise InputError(f"The link setting {name} has over 4 MB, which is the limit. Give a digest in its place.")
         item = tuple(array.tolist()) if array.ndim else array.item()
         plain[printable(name)] = printable(item) if isinstance(item, str) else item

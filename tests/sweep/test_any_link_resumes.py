@@ -41,6 +41,8 @@ GRIDS = [
     {},
     {"scs": 30, "first_symbol": 2, "slot_symbols": 10},
     {"dmrs_symbols": (3,)},
+    {"rnti": 17},
+    {"cell_id": 0},
     {"dmrs_symbols": "none"},
     {"mimo_layers": 2, "rx_antennas": 2},
 ]
@@ -103,9 +105,10 @@ def as_words(options):
 
 
 def test_the_choices_name_every_link_option():
+    """A table holds no user's function or realisations. tests/link/slot resumes those."""
     lists = SLOT_SIZES, PLAIN_SIZES, GRIDS, SLOT_CHANNELS, ANY_DECODER, *DECODERS.values(), RETRANSMISSIONS
     named = {name for choice in itertools.chain(*lists) for name in choice}
-    assert set(link_option_names()) - named == {"prbs"}
+    assert set(link_option_names()) - named == {"prbs", "receiver", "channel_normalisation"}
 
 
 def test_any_link_is_stored_loaded_resumed_and_measured_again(run, full):

@@ -12,6 +12,7 @@ SUMMARIES = {
     "measure": "Measure error rates into a table that can be resumed.",
     "show": "Print or draw the curves of tables.",
     "optimize": "Predict HARQ throughputs from tables, at the best rates.",
+    "slots": "Write received slots, as training data or test vectors.",
     "calibrate": "Fit EESM's beta, and check EESM and MIESM on real decodings.",
     "export": "Write tables for spreadsheets, MATLAB, Sionna or 5G-LENA.",
     "import": "Make tables from your own files.",

@@ -64,11 +64,16 @@ class SlotPropagation(Propagation):
         def process(step: int, mean: Rows, rng: np.random.Generator) -> Passage:
             true, amplitude = gains(step), self.layer_amplitude(mean)
             if estimator is None:
-                no_error = np.zeros((len(amplitude), SLOT_SYMBOLS, LANES), np.float32)
-                return SlotPassage(self, true, Estimate(true, no_error), amplitude)
+                return self.known_channel(true, amplitude)
             return SlotPassage(self, true, self._estimate(estimator, true, amplitude, rng), amplitude)
 
         return process
+
+    def known_channel(self, true: Response, amplitude: Rows) -> "SlotPassage":
+        """Return the passage to a receiver that is handed the true channel."""
+        no_error = np.zeros((len(amplitude), SLOT_SYMBOLS, LANES), np.float32)
+        slot = self if self.estimation == PERFECT else replace(self, estimation=PERFECT)
+        return SlotPassage(slot, true, Estimate(true, no_error), amplitude)
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
         if not (self.estimator and self.estimator.adds_noise):
@@ -106,6 +111,10 @@ class SlotPropagation(Propagation):
         widest = min(self.symbols / _LEAST_SINRS, max(_STRIDES[0] / grid.layers, _STRIDES[-1]))
         stride = next((each for each in _STRIDES if each <= widest and grid.subcarriers % each), 1)
         return grid.places(range(stride // 2, self.symbols // grid.layers, stride))
+
+    @property
+    def sinr_prbs(self) -> Indices:
+        return np.repeat(self.sampled_places[1] // 12, self.grid.layers)
 
     def _estimate(self, estimator: Estimator, true: Response, amplitude: Rows, rng: np.random.Generator) -> Estimate:
         """Receive the DM-RS symbols, and hand them to the estimator."""
@@ -164,7 +173,10 @@ class SlotPassage(Passage):
 
     @property
     def sinr_prbs(self) -> Indices:
-        return np.repeat(self.propagation.sampled_places[1] // 12, self.propagation.grid.layers)
+        return self.propagation.sinr_prbs
+
+    def known_sinrs(self) -> Rows:
+        return self.propagation.known_channel(self.true, self.amplitude).sinrs()
 
     def misjudged_db(self) -> Rows | None:
         """A smoothed estimate's error has few degrees of freedom, so it does not average out as noise does."""
