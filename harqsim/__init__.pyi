@@ -43,6 +43,7 @@ from .plots.delay import plot_delay as plot_delay
 from .plots.efficiency import plot_efficiency as plot_efficiency
 from .plots.per import plot_table as plot_table
 from .plots.policy import plot_policy as plot_policy
+from .plots.required_snr import plot_required_snr as plot_required_snr
 from .plots.throughput import plot_throughput as plot_throughput
 from .plots.trace import plot_trace as plot_trace
 from .radio.information import effective_snr as effective_snr

@@ -22,7 +22,7 @@ COLUMNS = {
     "per_high": "bler_high",
     "ber": "ber",
 }
-_RESULTS = {*COLUMNS.values(), "ebn0_db", "transmissions", "bound"}
+_RESULTS = {*COLUMNS.values(), "ebn0_db", "transmissions", "bound", "mean_iterations", "edge_updates_per_bit"}
 _LINKS = "harqsim_links"  # the key in `DataFrame.attrs` under which a frame remembers its links
 
 

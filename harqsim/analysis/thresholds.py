@@ -1,26 +1,38 @@
 """The SNR that each curve of a table needs for an error rate."""
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from harqsim.analysis.bler_frame import tables_and_rounds
-from harqsim.base.errors import number
+from harqsim.base.errors import listed, number
 from harqsim.tables.frame import Columns, columns_of, ebn0_shift_db
 from harqsim.tables.naming import Tables
+from harqsim.tables.table import Table
 
 
-def required_snr(tables: Tables | pd.DataFrame, per: float = 0.1, *, rounds: int | None = None) -> pd.DataFrame:
+def required_snr(
+    tables: Tables | pd.DataFrame, per: float | Iterable[float] = 0.1, *, rounds: int | None = None
+) -> pd.DataFrame:
     """Find the Es/N0, in dB, at which each curve falls through `per`, without extrapolating.
 
     The columns are table, rho, snr_db, snr_low_db, snr_high_db, ebn0_db, rate and note, and with `rounds`
     also round. The bounds are where the ends of the points' 95 % intervals cross.
-    `tables` may also be the frame that `bler` returns.
+    `tables` may also be the frame that `bler` returns. For a list of `per`, each has its rows, and the last
+    column, at_bler, tells them apart.
     """
-    target, rows = number("--at-per", per, 1e-15, 0.999), []
+    targets = [number("--at-per", each, 1e-15, 0.999) for each in listed("--at-per", per, 100)]
     given, rounds = tables_and_rounds(tables, rounds)
+    if not isinstance(per, Iterable) or getattr(per, "ndim", 1) == 0:
+        return _needed(given, targets[0], rounds)
+    return pd.concat([_needed(given, each, rounds).assign(at_bler=each) for each in targets], ignore_index=True)
+
+
+def _needed(given: Mapping[str, Table], target: float, rounds: int | None) -> pd.DataFrame:
+    rows = []
     for name, table in given.items():
         columns = columns_of(table, rounds)
         numbers = columns.get("round", np.ones(len(columns["rho"]), int))

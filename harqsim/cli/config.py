@@ -51,7 +51,7 @@ def _read(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str
     others = {key(name) for each in _CONFIGURED if each in commands for name in _options(commands[each])}
     by_key = {key(name): name for name in options}
     found: dict[str, Any] = {}
-    lists = {key(name) for name, param in options.items() if isinstance(param.type, Numbers)}
+    lists = {key(name) for name, param in options.items() if type(param.type) is Numbers}
     for given, value in _flat(_parse(decode(read_bytes(path, 2**20), path), path, lists)):
         if key(given) in others - by_key.keys():
             say(f"{path}: {given} is for another command, and is left out.")

@@ -37,6 +37,8 @@ def _click_option(name: str, declared: Option, default: Any, swept: bool) -> Dec
 
 
 def _type(kind: Kind) -> Any:
+    if isinstance(kind, Many) and isinstance(kind.each, Real) and 0 < kind.each.low < kind.each.high < 1:
+        return values.Chances()
     if isinstance(kind, Many):
         return values.Numbers(*kind.words, whole=isinstance(kind.each, Whole))
     if isinstance(kind, Real):

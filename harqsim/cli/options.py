@@ -15,7 +15,7 @@ from harqsim.formats.hints import Hints
 from harqsim.sweep.plan import Threshold
 
 RESULTS = ("throughput", "loss", "residual-loss")
-CURVES = ("bler", "per", "ber", "bler,ber", "per,ber", "efficiency")
+CURVES = ("bler", "per", "ber", "bler,ber", "per,ber", "efficiency", "required-snr")
 
 
 def take(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -35,7 +35,9 @@ force = click.option("--force", is_flag=True, help="Replace the output if it exi
 
 curve_plot = section(
     "Output",
-    click.option("--draw", metavar="WHAT", help="What --plot shows: bler, ber, bler,ber or efficiency. [bler]"),
+    click.option(
+        "--draw", metavar="WHAT", help="bler, ber, bler,ber, efficiency or required-snr. [bler]"
+    ),
     click.option("--against", metavar="esn0|ebn0", help="The plot's SNR axis. [esn0]"),
 )
 

@@ -12,6 +12,7 @@ import click
 
 from harqsim.base.errors import InputError, flag, one_of, warn
 from harqsim.cli.options import take
+from harqsim.cli.terminal import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,7 @@ _OPTIONAL = (
     "cb_bler",
     "feedback_bits",
     "mean_iterations",
+    "edge_updates_per_bit",
     "predicted",
     "predicted_residual_loss",
 )  # not shown to people when they are empty
@@ -40,6 +42,7 @@ _SPECS = {
     "cb": ".3e",
     "mean_delay": ".3f",
     "mean_iterations": ".2f",
+    "edge_updates_per_bit": ".1f",
     "predicted_residual_loss": ".3g",
     "loss": ".3g",
     "first": ".3g",
@@ -60,8 +63,10 @@ _SPECS = {
 def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
     rows = frame.astype(object).where(frame.notna(), None)
     if form == "csv":
+        from harqsim.formats.export import as_text
+
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([list(frame), *(map(_as_text, row) for row in rows.to_numpy())])
+        csv.writer(text, lineterminator="\n").writerows([list(frame), *(map(as_text, row) for row in rows.to_numpy())])
         click.echo(text.getvalue(), nl=False)
     elif form == "json":
         finite = rows.where(~frame.isin([math.inf, -math.inf]), None)  # JSON has no infinity
@@ -78,12 +83,6 @@ def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
         click.echo("\n".join(lines), err=err)
 
 
-def _as_text(value: Any) -> Any:
-    """Guard text that starts like a formula, which a spreadsheet would otherwise run."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula else value
-
-
 def _for_people(name: str, value: Any) -> str:
     if isinstance(value, float):
         in_db = name.endswith("_db") and ("snr" in name or "ebn0" in name)
@@ -92,15 +91,12 @@ def _for_people(name: str, value: Any) -> str:
 
 
 def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -> None:
-    from harqsim.tables.frame import joined_frame
+    from harqsim.sweep.results import points_frame
     from harqsim.tables.table import facts
 
-    if len(tables) > 1:
-        print_frame(joined_frame(tables, rounds), form)
-        return
-    (table,) = tables.values()
-    frame = table.to_frame(rounds)
-    if form == "table":
+    frame = points_frame(tables, rounds)
+    if form == "table" and len(tables) == 1:
+        (table,) = tables.values()
         about = {
             "name": table.name,
             "note": table.note,
@@ -114,23 +110,21 @@ def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -
 
             ends["command"] = command_for(table)
         for name, value in [*about.items(), *table.link.items(), *table.labels.items(), *ends.items()]:
-            if value != "":
+            if value != "" and name != "packed_matrix":
                 click.echo(
                     f"{name + ':':<21} {reprlib.repr(value) if isinstance(value, tuple) and len(value) > 16 else value}"
                 )
         click.echo()
+    print_curves(frame, form, tables)
+
+
+def print_curves(frame: "pd.DataFrame", form: str, tables: Mapping[str, "Table"]) -> None:
+    """Print rows that have the decoder's cost, and say beneath them what that rests on."""
+    from harqsim.sweep.results import cost_note
+
     print_frame(frame, form)
-
-
-def print_needed(tables: Mapping[str, "Table"], bler: float, rounds: int | None, form: str, *, bound: bool) -> None:
-    from harqsim.analysis.thresholds import required_snr
-
-    needed = required_snr(tables, bler, rounds=rounds)
-    if bound:
-        from harqsim.link.bound import with_gaps
-
-        needed = with_gaps(needed, tables, bler)
-    print_frame(needed, form)
+    if form == "table" and (note := cost_note(frame, tables)):
+        say(note)
 
 
 def check_plot(options: dict[str, Any], choices: Sequence[str]) -> dict[str, Any]:
@@ -154,17 +148,22 @@ def draw_tables(
     path: str | None,
     tables: Mapping[str, "Table"],
     rounds: int | None,
-    at_per: float | None,
+    targets: Sequence[float],
     *,
     bound: bool = False,
+    swept: Sequence[str] = (),
     **look: str,
 ) -> None:
-    """Draw tables into a file. Given `at_per`, a family of rates is drawn as its efficiency."""
+    """Draw tables into a file. Given one target BLER, a family of rates is drawn as its efficiency."""
     rates = {table.rate for table in tables.values()}
-    is_family = at_per is not None and len(rates) > 2 and not (bound or any(map(math.isnan, rates)))
+    is_family = len(targets) == 1 and len(rates) > 2 and not (bound or any(map(math.isnan, rates)))
     what = look.pop("draw", "efficiency" if is_family else "per")
     if what == "efficiency":
-        draw(path, "plot_efficiency", tables, per=at_per or 0.1, **look)
+        if len(targets) > 1:
+            warn(f"--draw efficiency shows one BLER, and takes the first: {targets[0]:g}.")
+        draw(path, "plot_efficiency", tables, per=targets[0] if targets else 0.1, **look)
+    elif what == "required-snr":
+        draw(path, "plot_required_snr", tables, per=targets or 0.1, rounds=rounds, swept=swept, bound=bound, **look)
     else:
         draw(path, "plot_table", tables, rounds=rounds, draw=what, bound=bound, **look)
 

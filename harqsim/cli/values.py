@@ -95,6 +95,17 @@ class Numbers(_ParamType):
         return values
 
 
+class Chances(Numbers):
+    """A list of probabilities. None of them is a whole number, so 0,1 can only be the one number 0.1."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value)
+        if isinstance(value, list | tuple):
+            return [NUMBER.read(part, param, ctx) for part in value]
+        parts = [text] if parse_number(text) is not None else text.split(";" if ";" in text else ",")
+        return [NUMBER.read(part, param, ctx) for part in parts]
+
+
 def _name(param: click.Parameter | None) -> str:
     return max(param.opts, key=len) if param else "The value"
 

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits, Reals
 from harqsim.base.errors import InputError, flag, one_of, whole
@@ -143,6 +144,17 @@ class Code(ABC):
         decoder = self.decoder(block, positions, 1, False)
         decoder.feed(0, values, truth.astype(np.uint16)[None], np.ones(1, np.bool_))
         return not decoder.finish().failed[0]
+
+    def soft_output(self, block: Block, llr: Reals, iterations: Sequence[int]) -> Reals | None:
+        """The (packets, block.size) posterior LLRs after each packet's `iterations`; None if the decoder has none.
+
+        `llr` is (packets, block.length), as `decode_one` takes it. An integer decoder's result is in its steps.
+        """
+        return None
+
+    def quantised(self, block: Block, llr: Reals) -> NDArray[np.int8] | None:
+        """The integers that the decoder makes of (packets, block.length) LLRs; None if it works on floats."""
+        return None
 
     def split(self, messages: Words) -> list[Words]:
         """The code blocks of (groups, message bits) words, with their CRCs and fillers."""

@@ -43,3 +43,9 @@ def rows(table: Table) -> list[list[Any]]:
     last = {name: own.pop(name) for name in _LAST if name in own}
     own |= {"rate": [table.rate] * len(own["rho"])} | {title: [cell] for title, cell in cells.items()} | last
     return [list(own), *map(list, itertools.zip_longest(*own.values()))]
+
+
+def as_text(value: Any) -> Any:
+    """Guard text that starts like a formula, which a spreadsheet would otherwise run."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value

@@ -19,7 +19,10 @@ def fewest_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Find the fewest options that make the link of these settings."""
     wanted = link_from_settings(settings).settings()
     options = {name: value for name, value in wanted.items() if name != "stream"}
-    for name in sorted(options, key=lambda name: (name in _TELLING, name == "code")):
+    kept = {"packed_matrix", "parity_check", "base_graph", "lifting"} if "packed_matrix" in options else set()
+    for name in sorted(
+        (name for name in options if name not in kept), key=lambda name: (name in _TELLING, name == "code")
+    ):
         fewer = {other: value for other, value in options.items() if other != name}
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             if link_from_settings(fewer).settings() == wanted:
@@ -32,6 +35,8 @@ def measure_command(settings: Mapping[str, Any], *others: str) -> str:
     for name, value in fewest_options(settings).items():
         if name == "constellation":
             return ""  # only Python can give a constellation
+        if name == "packed_matrix":  # the command names the matrix's file
+            continue
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:

@@ -1,5 +1,6 @@
 """BLER curves as a data frame: `measure` and `show` in one step, with defaults that suit plain curves."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from harqsim.analysis.bler_frame import COLUMNS, curve_name, remember_links
-from harqsim.analysis.thresholds import required_snr
 from harqsim.base import plotting
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
@@ -17,17 +17,18 @@ from harqsim.base.options import spelt_out
 from harqsim.codes.options import LDPC
 from harqsim.execution.pool import WorkerPool
 from harqsim.link.batch import shown, with_axes
-from harqsim.link.bound import normal_approximation, with_gaps
+from harqsim.link.bound import normal_approximation
 from harqsim.link.config import LinkValues
 from harqsim.sweep.batch import Wanted, measured, wanted_tables
 from harqsim.sweep.plan import BlerPlan, Threshold
 from harqsim.sweep.progress import Progress
+from harqsim.sweep.results import edges_per_bit, needed_frame
 from harqsim.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIZES = {"mcs", "mcs_table", "rate", "code_rate", "message_bits", "transport_block_bits"}
+_SIZES = {"mcs", "mcs_table", "rate", "code_rate", "message_bits", "transport_block_bits", "parity_check"}
 
 
 @spelt_out()
@@ -44,12 +45,13 @@ def bler(
 ) -> pd.DataFrame:
     """Measure BLER curves. The arguments are the options of `harqsim bler`; a list of values gives a curve for each.
 
-    The columns are snr_db, blocks, errors, bler, bler_low, bler_high and ber, and then those that tell curves apart.
+    The columns are snr_db, blocks, errors, bler, bler_low, bler_high and ber, then those that tell curves apart,
+    and then mean_iterations and edge_updates_per_bit, which rest on an ideal stop.
     `bler_low` and `bler_high` bound the 95 % interval. With `ax`, the curves are also drawn there.
     `plot_table`, `plot_efficiency` and `required_snr` take this frame, or any choice of its rows.
 
-    With `at_bler`, the result is instead the frame of `required_snr`: the SNR that each curve needs for that BLER.
-    Curves are then followed down to it, unless `min_bler` is set to another depth.
+    With `at_bler`, the result is instead the frame of `required_snr`: the SNR that each curve needs for each BLER.
+    Curves are then followed down to the lowest, unless `min_bler` is set to another depth.
 
     >>> bler(mcs=[4, 16], prbs=2, snr=3, max_packets=100).bler.tolist()
     [0.0, 1.0]
@@ -62,8 +64,7 @@ def bler(
         plotting.plot_table(named, ax, rounds=rounds, bound=bound)
     if threshold.at_per is None:
         return bler_frame(wanted, tables, plan, bound)
-    needed = required_snr(named, threshold.at_per, rounds=rounds)
-    return with_gaps(needed, named, threshold.at_per) if bound else needed
+    return needed_frame(named, threshold.targets, rounds, bound=bound, options=swept_options(wanted))
 
 
 def wanted_curves(
@@ -92,6 +93,11 @@ def by_label(wanted: Sequence[Wanted], tables: Sequence[Table]) -> dict[str, Tab
     return dict(zip(map(curve_name, _labels(wanted)), tables, strict=True))
 
 
+def swept_options(wanted: Sequence[Wanted]) -> dict[str, dict[str, Any]]:
+    """Return each curve's values of the swept options, under the name that `by_label` gives the curve."""
+    return {curve_name(labels): labels for labels in _labels(wanted)}
+
+
 def bler_frame(wanted: Sequence[Wanted], tables: Sequence[Table], plan: BlerPlan, bound: bool) -> pd.DataFrame:
     frames = []
     for each, table, labels in zip(wanted, tables, _labels(wanted), strict=True):
@@ -104,19 +110,22 @@ def bler_frame(wanted: Sequence[Wanted], tables: Sequence[Table], plan: BlerPlan
         if bound:
             frame["bound"] = normal_approximation(each.link, frame.snr_db)
             frame["bound"] = frame.bound.where(points.get("round", points.rho + 1) == 1)
-        frames.append(frame.assign(**labels))
+        cost = points.mean_iterations
+        frames.append(frame.assign(**labels, mean_iterations=cost, edge_updates_per_bit=cost * edges_per_bit(table)))
     joined = pd.concat(frames, ignore_index=True)
     remember_links(joined, list(zip(_labels(wanted), tables, strict=True)))
     return joined
 
 
 def _labels(wanted: Sequence[Wanted]) -> list[dict[str, Any]]:
-    names = [name for name in wanted[0].swept if len({repr(each.swept[name]) for each in wanted}) > 1]
+    names = [name for name in wanted[0].swept if len({repr(_label(each.swept[name])) for each in wanted}) > 1]
     return [{name: _label(each.swept[name]) for name in names} for each in wanted]
 
 
 def _label(value: Any) -> Any:
-    if isinstance(value, list | tuple):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 2:
         return shown(value)
     if isinstance(value, np.generic):
         return value.item()

@@ -62,13 +62,17 @@ class Plan(Options):
 
 @dataclass(frozen=True)
 class Threshold(Options):
-    """The option that asks for the SNR at one BLER, in place of whole curves."""
+    """The option that asks for the SNR at some BLERs, in place of whole curves."""
 
     title = "Output"
 
-    at_per: float | None = option(
-        None, Real(1e-15, 0.999), "Print the SNR that each curve needs for this BLER.", also="at_bler"
+    at_per: float | Iterable[float] | None = option(
+        None, Many(Real(1e-15, 0.999), 20), "Print the SNR that each curve needs for these BLERs.", also="at_bler"
     )
+
+    @property
+    def targets(self) -> tuple[float, ...]:
+        return self.at_per if isinstance(self.at_per, tuple) else ()
 
 
 @dataclass(frozen=True)
@@ -85,4 +89,4 @@ class BlerPlan(Plan):
         """Return this plan, deepened to the threshold's BLER unless `min_per` was changed from its default."""
         if threshold.at_per is None or "min_per" in self.given():
             return self
-        return replace(self, min_per=min(threshold.at_per, self.min_per))
+        return replace(self, min_per=min(*threshold.targets, self.min_per))

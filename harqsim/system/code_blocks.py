@@ -53,6 +53,8 @@ def block_curves(tables: Tables, user: str, *, is_for_nr: bool = False) -> dict[
             raise InputError(
                 f"{user} needs curves of an MCS that harqsim measured, and {name} is none. Try: {_EXAMPLE}"
             )
+        if is_for_nr and "packed_matrix" in table.link:
+            raise InputError(f"{user} needs NR's own base graphs, and {name} has another matrix. Measure it without.")
         refuse_faded(name, table, user)
         if unlike := unlike_settings(decoder_of(table.link), decoder_of(first.link)):
             raise InputError(f"{name} has {'; '.join(unlike)} as {first_name} has. Keep each link in its own folder.")

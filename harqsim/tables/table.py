@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_UNSHOWN = ("stream", "constellation", "packed_matrix")
+
 
 @dataclass(frozen=True, repr=False)
 class Table(TableData):
@@ -58,7 +60,7 @@ class Table(TableData):
     def _summary(self) -> dict[str, Any]:
         about = {"name": self.name, "note": self.note, "rate": self.rate, "levels": self.levels, "rounds": self.rounds}
         counts = {"points": len(points(self).rho), "packets": sum(run.packets for run in self.runs)}
-        link = {name: value for name, value in self.link.items() if name not in ("stream", "constellation")}
+        link = {name: value for name, value in self.link.items() if name not in _UNSHOWN}
         return {name: value for name, value in (link | about | counts).items() if value != ""}
 
 

@@ -131,11 +131,17 @@ def test_each_fast_decoder_equals_its_twin(seed, z, oddities, schedule):
         is_clear = np.abs(beliefs) > 1e-3
         assert is_clear.mean() > 0.9
         for algorithm in [name, "log-sum-product"] if name == "sum-product" else [name]:
-            assert (decoded(code_of(options | {"algorithm": algorithm}), llr) == (beliefs < 0))[is_clear].all()
+            own = code_of(options | {"algorithm": algorithm})
+            assert (decoded(own, llr) == (beliefs < 0))[is_clear].all()
+            posteriors, is_small = own.soft_output(own.blocks[0], llr[:2], [2, 2]), np.abs(beliefs[:2]) < 10
+            assert posteriors[is_small] == pytest.approx(beliefs[:2][is_small], abs=0.01)
     layers = code.lifted.layers
     layers = layers.over(np.ones(layers.columns, bool), backwards=schedule == "layered-reversed")
     for algorithm, offset in {} if schedule == "flooding" else {("adjusted-min-sum", 0), ("offset-min-sum", 0.5)}:
         fast = decoded(code_of(options | {"algorithm": algorithm}), llr)
+        own = code_of(options | {"algorithm": algorithm})
+        steps = own.quantised(own.blocks[0], llr[:2])
+        assert ((own.soft_output(own.blocks[0], steps / 6, [2, 2]) <= 0) == fast[:2]).all()
         for i in 0, 63, 69:
             assert (fast[i] == decode_integers(llr[i], layers, FixedPoint.of(8, offset), 2, adjusted=not offset)).all()
 

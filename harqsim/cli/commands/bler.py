@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
+from harqsim.base.errors import InputError
 from harqsim.cli import links
 from harqsim.cli import options as shared
 from harqsim.cli.config import read_config
 from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command
 from harqsim.cli.meter import sweep_meter
-from harqsim.cli.output import check_plot, draw_tables, print_frame, print_needed
+from harqsim.cli.output import check_plot, draw_tables, print_curves
 from harqsim.sweep.plan import BlerPlan, Threshold
 
 _EXAMPLES = """
@@ -37,18 +38,23 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
         options |= read_config(config, ctx, links.NAMES)
     from harqsim.sweep import bler_curves
     from harqsim.sweep.batch import measured
+    from harqsim.sweep.results import needed_frame
 
     threshold, plan = Threshold.of(options), BlerPlan.of(options | {"levels": 1})
     if options["min_per"] is None:
         plan = plan.reaching(threshold)
-    at, pool, bound = threshold.at_per, shared.pool_of(options), options["bound"]
+    at, pool, bound = threshold.targets, shared.pool_of(options), options["bound"]
     look, given = check_plot(options, shared.CURVES), shared.take(options, links.NAMES)
     wanted = bler_curves.wanted_curves(given, plan, options["output"], options["force"], bound)
+    if look.get("draw") == "required-snr" and len(wanted) < 2:
+        raise InputError("--draw required-snr needs an option with several values, such as --message-bits 64,256,1024.")
     with sweep_meter() as progress:
         tables = measured(wanted, plan, pool, options["force"], progress)
     named, rounds = bler_curves.by_label(wanted, tables), bler_curves.several_rounds(plan)
-    if at is None:
-        print_frame(bler_curves.bler_frame(wanted, tables, plan, bound), options["format"])
+    swept = bler_curves.swept_options(wanted)
+    if at:
+        frame = needed_frame(named, at, rounds, bound=bound, options=swept)
     else:
-        print_needed(named, at, rounds, options["format"], bound=bound)
-    draw_tables(options["plot"], named, rounds, at, bound=bound, **look)
+        frame = bler_curves.bler_frame(wanted, tables, plan, bound)
+    print_curves(frame, options["format"], named)
+    draw_tables(options["plot"], named, rounds, at, bound=bound, swept=list(next(iter(swept.values()))), **look)

@@ -10,15 +10,16 @@ _FOLDERS = ("configs", "data", "notebooks")
 @click.command("examples")
 @click.argument("folder", default=".")
 def command(folder: str) -> None:
-    """Write the manual's configs, tables and notebook into FOLDER, or here. No file is replaced."""
+    """Write the manual's configs, tables and notebook, and NR's graphs, into FOLDER or here. No file is replaced."""
     from harqsim.base.files import make_folder, write_atomically
 
     package = Path(__file__).parents[2]
     source = package / "examples" if (package / "examples").is_dir() else package.parent  # or a checkout's own
     target, kept = make_folder(folder), 0
     paths = sorted(path for name in _FOLDERS for path in [source / name, *(source / name).rglob("*")])
-    for path in paths:
-        copy = target / path.relative_to(source)
+    copies = {path: target / path.relative_to(source) for path in paths}
+    copies |= {path: target / "configs" / path.name for path in package.glob("codes/nr/nr-base-graph-*.csv")}
+    for path, copy in copies.items():
         if path.is_dir():
             make_folder(copy)
         elif copy.exists():

@@ -7,7 +7,7 @@ import click
 from harqsim.base.errors import InputError, one_of
 from harqsim.cli import options as shared
 from harqsim.cli.declared import options_of
-from harqsim.cli.inputs import read_table
+from harqsim.cli.inputs import read_tables
 from harqsim.formats.hints import Hints
 from harqsim.system.options import TARGETS
 
@@ -19,8 +19,11 @@ from harqsim.system.options import TARGETS
 @options_of(Hints, without=Hints.declared().keys() - {"select"})
 @shared.force
 def command(table: str, select: tuple[str, ...], output: str | None, to: str | None, force: bool) -> None:
-    """Write a table as CSV, JSON, xlsx or .mat, or a folder for a system-level simulator. Import reads them back."""
-    from harqsim.formats.store import load_all, save
+    """Write a table as CSV, JSON, xlsx or .mat, or a folder of them as one CSV or xlsx. Import reads them back.
+
+    With --to, write a folder of MCSs and sizes for a system-level simulator.
+    """
+    from harqsim.formats.store import load_all, only, save
 
     if to is not None:
         from harqsim.system.export import export_bler
@@ -31,5 +34,9 @@ def command(table: str, select: tuple[str, ...], output: str | None, to: str | N
         click.echo(output)
     elif output is None:
         raise InputError("Name the file with -o, such as -o table.csv, or a simulator with --to sionna or 5g-lena.")
+    elif len(tables := read_tables([table], Hints(select=select or None))) > 1 and Path(table).is_dir():
+        from harqsim.sweep.results import save_curves
+
+        save_curves(tables, output, force=force)
     else:
-        save(read_table(table, Hints(select=select or None)), output, force=force)
+        save(only(tables, table), output, force=force)

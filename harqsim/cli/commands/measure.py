@@ -63,7 +63,7 @@ def command(ctx: click.Context, /, config: str | None, **options: Any) -> None:
     else:
         print_tables(named, options["format"], rounds if rounds > 1 else None)
     draw_tables(
-        options["plot"], named, rounds if rounds > 1 and (is_folder or tables[0].levels == 1) else None, None, **look
+        options["plot"], named, rounds if rounds > 1 and (is_folder or tables[0].levels == 1) else None, (), **look
     )
 
 

@@ -9,9 +9,10 @@ from harqsim.cli import options as shared
 from harqsim.cli.help import Command
 from harqsim.cli.inputs import read_tables
 from harqsim.cli.meter import meter
-from harqsim.cli.output import check_plot, draw_tables, print_needed, print_tables
+from harqsim.cli.output import check_plot, draw_tables, print_curves, print_tables
 from harqsim.cli.values import NUMBER
 from harqsim.formats.hints import Hints, HintsToShow
+from harqsim.sweep.plan import Threshold
 
 _COMMON = ("rounds", "at_per", "bound", "format", "plot", "draw", "against", "select", "rate")
 
@@ -24,20 +25,23 @@ _COMMON = ("rounds", "at_per", "bound", "format", "plot", "draw", "against", "se
 @shared.curve_plot
 @shared.hints
 def command(
-    tables: tuple[str, ...], rounds: int | None, at_per: float | None, bound: bool, format: str, **options: Any
+    tables: tuple[str, ...], rounds: int | None, at_per: list[float] | None, bound: bool, format: str, **options: Any
 ) -> None:
     """Print tables' points with 95 % intervals, or draw them together.
 
     TABLES are files or folders: harqsim's own, or any that `harqsim import` reads.
     """
+    from harqsim.sweep.results import needed_frame
+
+    targets = Threshold(at_per).targets
     look = check_plot(options, shared.CURVES)
     if bound and at_per is None and options["plot"] is None:
         warn("--bound changes nothing here. Add --plot to draw it, or --at-bler for the gap to it.")
     needs_rate = look.get("against") == "ebn0" or look.get("draw") == "efficiency"
     with meter("curves"):
         loaded = read_tables(tables, (Hints if needs_rate else HintsToShow)(**shared.take(options, Hints.declared())))
-        draw_tables(options["plot"], loaded, rounds, at_per, bound=bound, **look)
+        draw_tables(options["plot"], loaded, rounds, targets, bound=bound, **look)
     if at_per is None:
         print_tables(loaded, format, rounds)
     else:
-        print_needed(loaded, at_per, rounds, format, bound=bound)
+        print_curves(needed_frame(loaded, targets, rounds, bound=bound), format, loaded)

@@ -1,18 +1,18 @@
 """LTE's turbo code, as a link sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqsim.base.arrays import Bits, as_batch, as_llrs
+from harqsim.base.arrays import Bits, Reals, as_batch, as_llrs
 from harqsim.base.errors import InputError
 from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes
 from harqsim.codes.decoder import Decoder
 from harqsim.codes.llrs import decode_llrs
-from harqsim.codes.lte import qpp, rate_matching, segmentation
+from harqsim.codes.lte import log_map, qpp, rate_matching, segmentation
 from harqsim.codes.lte.decoder import ALGORITHMS
 from harqsim.codes.lte.encoder import encode_words, message_size
 from harqsim.codes.options import STANDARD_OFFSET, CodeOptions
@@ -71,6 +71,15 @@ class TurboCode(Code):
 
     def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
         return ALGORITHMS[self.decoding.algorithm].decoder(block, positions, self.decoding, packets, keep_bits)
+
+    def soft_output(self, block: Block, llr: Reals, iterations: Sequence[int]) -> Reals | None:
+        """The textbook decoder gives the posteriors of both exact algorithms."""
+        if self.decoding.algorithm == "max-log":
+            return None
+        order, packets = qpp.interleaver(block.size), llr.astype(np.float64)
+        packets[:, block.fillers.start : block.fillers.stop] = np.inf
+        pairs = zip(packets, iterations, strict=True)
+        return np.array([log_map.decode_packet(each, order, int(n), None)[0] for each, n in pairs], np.float32)
 
 
 def turbo_decode(llr: ArrayLike, iterations: int = 8, *, algorithm: str = "map", extrinsic_scale: float = 1.0) -> Bits:

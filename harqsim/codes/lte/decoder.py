@@ -35,7 +35,8 @@ class _MaxLog(_Exact):
 
 class _Textbook(PacketDecoder):
     def decode(self, llr: NDArray[np.float64], iterations: int, stop_at: Bits | None) -> tuple[NDArray[Any], int]:
-        return log_map.decode_packet(llr, interleaver(self.block.size), iterations, stop_at)
+        posterior, taken = log_map.decode_packet(llr, interleaver(self.block.size), iterations, stop_at)
+        return posterior <= 0, taken
 
 
 ALGORITHMS = {

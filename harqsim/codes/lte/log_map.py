@@ -81,10 +81,8 @@ def _normalise(metrics: Llrs) -> None:
         metrics[state] -= best
 
 
-def decode_packet(
-    llr: Llrs, order: Indices, iterations: int, stop_at: NDArray[np.uint8] | None
-) -> tuple[NDArray[np.bool_], int]:
-    """The message bits of the joined streams `llr`, and the iterations taken.
+def decode_packet(llr: Llrs, order: Indices, iterations: int, stop_at: NDArray[np.uint8] | None) -> tuple[Llrs, int]:
+    """Decode the joined streams `llr`. Return the message bits' posterior LLRs, and the iterations taken.
 
     Decoding ends early once the bits equal `stop_at`.
     """
@@ -97,10 +95,10 @@ def decode_packet(
             systematic = np.append((llr[:size] + extrinsic[1 - encoder])[seen], tails[encoder, 0::2])
             parity = np.append(llr[(1 + encoder) * (size + TAIL) :][:size], tails[encoder, 1::2])
             extrinsic[encoder, seen] = bcjr(systematic, parity)
-        bits = llr[:size] + extrinsic[0] + extrinsic[1] <= 0
-        if stop_at is not None and np.array_equal(bits, stop_at):
+        posterior = llr[:size] + extrinsic[0] + extrinsic[1]
+        if stop_at is not None and np.array_equal(posterior <= 0, stop_at):
             break
-    return bits, iteration
+    return posterior, iteration
 
 
 def _tail_positions(size: int) -> NDArray[np.int_]:

@@ -1,10 +1,11 @@
 """The LDPC code as a link sees it: NR's, on the standard's graphs, a user's base graph or any parity-check matrix."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits, Flags, Reals
 from harqsim.base.errors import InputError
@@ -12,7 +13,9 @@ from harqsim.codes.block import Block
 from harqsim.codes.code import Code, Sizes, without_unset
 from harqsim.codes.crc import CRC16
 from harqsim.codes.decoder import Decoder
+from harqsim.codes.ldpc.decoders import textbook
 from harqsim.codes.ldpc.decoders.algorithms import ALGORITHMS, packet_decoder
+from harqsim.codes.ldpc.decoders.fixed_point import FixedPoint
 from harqsim.codes.ldpc.encoder import encode_words
 from harqsim.codes.ldpc.layers import Layers
 from harqsim.codes.nr import rate_matching, segmentation
@@ -120,16 +123,46 @@ class LdpcCode(Code):
     def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
         layers = self._layers(self._held(positions[:: self.lifted.layers.z]))
         make = ALGORITHMS[self.decoding.algorithm].decoder
-        return make(layers, self.options.schedule == "flooding", block, positions, self.decoding, packets, keep_bits)
+        return make(layers, self._floods, block, positions, self.decoding, packets, keep_bits)
 
     def decode_one(self, block: Block, llrs: Reals, truth: Bits) -> bool:
+        layers, heard = self._heard_part(llrs)
+        decoder = packet_decoder(layers, self._floods, self.decoding)
+        if decoder is None:
+            return super().decode_one(block, llrs, truth)
+        return decoder.decode_one(heard, block.fillers, truth)
+
+    def soft_output(self, block: Block, llr: Reals, iterations: Sequence[int]) -> Reals:
+        posteriors = np.empty((len(llr), block.size), np.float32)
+        for posterior, packet, count in zip(posteriors, llr, map(int, iterations), strict=True):
+            layers, heard = self._heard_part(packet)
+            heard[block.fillers.start : block.fillers.stop] = np.inf
+            decoding = dataclasses.replace(self.decoding, iterations=count, early_stop=False)
+            if decoder := packet_decoder(layers, self._floods, decoding):
+                decoder.decode_one(heard, block.fillers, np.zeros(block.size, np.uint8))
+                posterior[:] = decoder.posteriors()
+            else:
+                posterior[:] = textbook.decode_packet(heard.astype(np.float64), layers, self._floods, count, None)[0]
+        return posteriors
+
+    def quantised(self, block: Block, llr: Reals) -> NDArray[np.int8] | None:
+        if self.decoding.llr_bits is None:
+            return None
+        values = llr.copy()
+        values[:, block.size :] = values[:, block.size :].clip(-1e30, 1e30)  # no parity bit is certain
+        values[:, block.fillers.start : block.fillers.stop] = np.inf
+        return FixedPoint.of(self.decoding.llr_bits).quantised(values).astype(np.int8)
+
+    @property
+    def _floods(self) -> bool:
+        return self.options.schedule == "flooding"
+
+    def _heard_part(self, llrs: Reals) -> tuple[Layers, Reals]:
+        """The layers that one packet's LLRs call for, and a copy of the LLRs of their columns."""
         whole = self.lifted.layers
         columns = np.asarray(llrs, np.float32).reshape(whole.columns, whole.z)
         is_held = whole.is_always_needed | (columns != 0).any(axis=1)
-        decoder = packet_decoder(self._layers(is_held), self.options.schedule == "flooding", self.decoding)
-        if decoder is None:
-            return super().decode_one(block, llrs, truth)
-        return decoder.decode_one(columns[is_held].ravel(), block.fillers, truth)
+        return self._layers(is_held), columns[is_held].ravel()
 
     def _held(self, heard: Indices) -> Flags:
         """Which columns a decoder holds, when these positions have been heard."""

@@ -96,12 +96,16 @@ def _has_header(sheet: Sheet, hints: Hints) -> bool:
 
 
 def _write(table: Table) -> bytes:
+    return write_rows(export.rows(table))
+
+
+def write_rows(rows: list[list[Any]]) -> bytes:
     import openpyxl
 
     book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
     try:
         page = book.create_sheet("points")
-        for row in export.rows(table):
+        for row in rows:
             page.append(row)
         book.save(buffer)
     except OSError as error:  # openpyxl keeps each sheet in a temporary file

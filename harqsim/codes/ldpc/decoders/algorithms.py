@@ -58,6 +58,15 @@ class _Pooled(_OnLayers):
         self.run(batch, self._schedule._replace(drain=True))
         return not self.outcome.failed[0]
 
+    def posteriors(self) -> Reals:
+        """The LLRs of the message bits that `decode_one` ended with. An integer decoder's are in its steps."""
+        checks = self._pool.checks
+        columns = self._pool.beliefs.now.reshape(-1, checks.stride)[: checks.message_columns]
+        beliefs = columns[:, : checks.width : len(self._pool.packet)].astype(np.float32).ravel()
+        if self.decoding.llr_bits:
+            return beliefs
+        return -(np.log(beliefs) if self.decoding.soft.form is Form.RATIO else beliefs)
+
 
 class _Exact(_Pooled):
     soft = Soft(Form.RATIO, _CHANNEL_LIMIT, BELIEF_LIMIT)
@@ -97,7 +106,8 @@ class _OffsetMinSum(_AdjustedMinSum):
 
 class _Textbook(_OnLayers, PacketDecoder):
     def decode(self, llr: NDArray[np.float64], iterations: int, stop_at: Bits | None) -> tuple[NDArray[Any], int]:
-        return textbook.decode_packet(llr[self.positions], self.layers, self.flooding, iterations, stop_at)
+        posterior, taken = textbook.decode_packet(llr[self.positions], self.layers, self.flooding, iterations, stop_at)
+        return posterior <= 0, taken
 
 
 ALGORITHMS = {

@@ -31,13 +31,18 @@ class FixedPoint(NamedTuple):
         message = min(round(_STRONGEST_MESSAGE * steps), greatest)
         return cls(steps, greatest, message, round(_KNEE * steps), int(offset * steps + 0.5))
 
+    def quantised(self, llr: Reals) -> Integers:
+        """Round LLRs to whole steps. Only a certain message bit may be infinite."""
+        limits = np.where(np.isinf(llr), CERTAIN, self.channel)
+        with np.errstate(over="ignore"):
+            scaled = np.rint(llr.astype(np.float32) * np.float32(self.steps))
+        return np.asarray(np.clip(scaled, -limits, limits), np.int64)
+
 
 def decode_integers(llr: Reals, layers: Layers, number: FixedPoint, iterations: int, *, adjusted: bool) -> Flags:
     """Decode the LLRs of the layers' columns into the message bits. Only a certain message bit is infinite."""
     z, edges = layers.z, layers.edges
-    scaled = np.rint(llr.astype(np.float32) * np.float32(number.steps))
-    limits = np.where(np.isinf(llr), CERTAIN, number.channel)
-    belief, said = np.clip(scaled, -limits, limits).astype(np.int64), dict[int, Integers]()
+    belief, said = number.quantised(llr), dict[int, Integers]()
     for _ in range(iterations):
         for row, column in enumerate(layers.own.tolist()):
             entries = slice(*edges.starts[row : row + 2])

@@ -21,16 +21,16 @@ _CHANNEL_LIMIT, _MESSAGE_LIMIT = 1e6, 1e4
 
 def decode_packet(
     llr: NDArray[np.float64], layers: Layers, flooding: bool, iterations: int, stop_at: Bits | None
-) -> tuple[NDArray[np.bool_], int]:
-    """Decode an LLR for each bit of the layers' columns. Return the message columns' bits and the iterations taken."""
+) -> tuple[NDArray[np.float64], int]:
+    """Decode the LLRs of the layers' columns. Return the message columns' posterior LLRs, and the iterations taken."""
     starts, bits = _checks(layers)
     belief, messages = np.clip(llr, -_CHANNEL_LIMIT, _CHANNEL_LIMIT), np.zeros(len(bits))
     for iteration in range(1, iterations + 1):  # noqa: B007  (the last value is returned)
         _iterate(starts, bits, belief.copy() if flooding else belief, belief, messages)
-        decided = belief[: layers.message_columns * layers.z] <= 0
-        if stop_at is not None and np.array_equal(decided, stop_at):
+        posterior = belief[: layers.message_columns * layers.z]
+        if stop_at is not None and np.array_equal(posterior <= 0, stop_at):
             break
-    return decided, iteration
+    return posterior, iteration
 
 
 @functools.lru_cache(16)
