@@ -50,10 +50,16 @@ from .radio.information import effective_snr as effective_snr
 from .radio.modem import demodulate as demodulate
 from .radio.modem import modulate as modulate
 from .radio.noise import awgn as awgn
+from .receivers.batch import SlotBatch as SlotBatch
+from .receivers.steps import demap as demap
+from .receivers.steps import equalize as equalize
+from .receivers.steps import estimate_lmmse as estimate_lmmse
+from .receivers.steps import estimate_ls as estimate_ls
 from .sweep.bler_curves import bler as bler
 from .sweep.measure import measure as measure
 from .sweep.measure import measure_batch as measure_batch
 from .sweep.sampling import CustomLink as CustomLink
+from .sweep.slots import write_slots as write_slots
 from .system.calibration import calibrate as calibrate
 from .system.export import export_bler as export_bler
 from .tables.table import Table as Table

@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import chain, commands, decoders, eight_bits, exactness, release, scale, slot
+from benchmarks import chain, commands, decoders, eight_bits, exactness, open_slot, release, scale, slot
 
 QUICK = {
     "turbo": decoders.turbo,
@@ -14,6 +14,7 @@ QUICK = {
     "ldpc8": eight_bits.speeds,
     "slot": slot.speeds,
     "slot-growth": slot.growth,
+    "open-slot": open_slot.speeds,
     "adaptation": slot.adaptation,
     "targets": decoders.targets,
     "stages": chain.stages,
@@ -30,6 +31,7 @@ QUICK = {
 SLOW = {
     "dask": scale.dask,
     "release": release.measure,
+    "slots-memory": open_slot.memory,
     "reproduce": commands.reproduce,
     "exactness": exactness.paired,
     "ldpc8-losses": eight_bits.losses,

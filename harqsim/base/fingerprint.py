@@ -1,7 +1,9 @@
 """A hash of a user's function, with the code and the data that it refers to."""
 
+import dis
 import functools
 import hashlib
+import logging
 import sys
 import sysconfig
 import types
@@ -13,7 +15,6 @@ import numpy as np
 DIGITS = 12
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages", sysconfig.get_path("stdlib"))
 _PLAIN = (str, bytes, int, float, complex, range, slice, type(None), np.generic, np.dtype)
-_MOST_OBJECTS = 200_000
 
 
 def fingerprint(function: object) -> str:
@@ -22,14 +23,17 @@ def fingerprint(function: object) -> str:
     Code from installed libraries counts by its name alone. What the function reads from files when it is called is
     not seen. Bytecode differs between minor versions of Python, and so does the hash.
     """
-    digest, seen = hashlib.sha256(), dict[int, object]()  # holding each object keeps its id from being used again
-    waiting = [function]
-    while waiting and len(seen) < _MOST_OBJECTS:
+    digest, waiting = hashlib.sha256(), [function]
+    seen: dict[int, tuple[int, object]] = {}  # holding each object keeps its id from being used again
+    while waiting:
         item = waiting.pop()
         if isinstance(item, _PLAIN):
             digest.update(repr(item).encode(errors="replace") + b"\0")
-        elif id(item) not in seen:
-            seen[id(item)] = item
+        elif id(item) in seen:
+            digest.update(b"object %d\0" % seen[id(item)][0])
+        else:
+            if not isinstance(item, tuple | frozenset):  # Python shares equal constants only now and then
+                seen[id(item)] = len(seen), item
             waiting += _parts(item)
     return digest.hexdigest()[:DIGITS]
 
@@ -48,6 +52,8 @@ def _parts(item: Any) -> list[Any]:
         return [item.co_code, item.co_consts, item.co_names]
     if isinstance(item, types.ModuleType):
         return [item.__name__]
+    if isinstance(item, logging.Logger):  # which leads to every other logger
+        return [item.name]
     if isinstance(item, types.FunctionType | type):
         if _is_library(sys.modules.get(item.__module__)):
             return [item.__module__, item.__qualname__, *_closure(item)]
@@ -79,10 +85,12 @@ def _parts(item: Any) -> list[Any]:
 
 
 def _of_function(function: types.FunctionType) -> list[Any]:
-    names = sorted(set(_names(function.__code__)))
-    named = [function.__globals__[name] for name in names if name in function.__globals__] + _closure(function)
+    steps = list(_instructions(function.__code__))
+    variables = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    attributes = sorted({step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")})
+    named = [function.__globals__.get(name) for name in variables] + _closure(function)
     modules = [each for each in named if isinstance(each, types.ModuleType) and not _is_library(each)]
-    named += [vars(module)[name] for module in modules for name in names if name in vars(module)]
+    named += [vars(module)[name] for module in modules for name in attributes if name in vars(module)]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, *named]
 
 
@@ -93,7 +101,8 @@ def _of_class(kind: type) -> list[Any]:
 
 def _closure(function: Any) -> list[Any]:
     values = []
-    for cell in getattr(function, "__closure__", None) or () if isinstance(function, types.FunctionType) else ():
+    cells = function.__closure__ if isinstance(function, types.FunctionType) else None
+    for cell in cells or ():
         try:
             values.append(cell.cell_contents)
         except ValueError:  # the variable has no value yet
@@ -101,11 +110,11 @@ def _closure(function: Any) -> list[Any]:
     return values
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
-            yield from _names(inner)
+            yield from _instructions(inner)
 
 
 def _is_library(module: types.ModuleType | None) -> bool:

@@ -35,9 +35,7 @@ force = click.option("--force", is_flag=True, help="Replace the output if it exi
 
 curve_plot = section(
     "Output",
-    click.option(
-        "--draw", metavar="WHAT", help="bler, ber, bler,ber, efficiency or required-snr. [bler]"
-    ),
+    click.option("--draw", metavar="WHAT", help="bler, ber, bler,ber, efficiency or required-snr. [bler]"),
     click.option("--against", metavar="esn0|ebn0", help="The plot's SNR axis. [esn0]"),
 )
 

@@ -1,7 +1,7 @@
 """Sends slots through Sionna 2's PUSCH chain on one thread. It runs in a Python of its own, without harqsim.
 
-Its argument is JSON: a link's options, snr, slots, and whether the receiver is to be exact. It prints the seconds and
-the block errors.
+Its argument is JSON: a link's options, snr, slots, and whether the receiver is to be exact. With receive set to false,
+it only generates the slots. It prints the seconds of CPU time and the block errors.
 """
 
 import json
@@ -44,12 +44,14 @@ noise = layers * 10 ** (-given["snr"] / 10)  # each of its layers has the power 
 def block_errors():
     sent, payload = send(BATCH)
     heard, truth = fade(sent, noise)
+    if not given.get("receive", True):
+        return 0
     decoded = receive(heard, noise, truth) if given["estimation"] == "perfect" else receive(heard, noise)
     return int((decoded != payload).any(dim=-1).sum())
 
 
 with torch.no_grad():
     block_errors()
-    began = time.perf_counter()
+    began = time.process_time()
     errors = sum(block_errors() for _ in range(given["slots"] // BATCH))
-    print(time.perf_counter() - began, errors)
+    print(time.process_time() - began, errors)

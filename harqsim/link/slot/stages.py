@@ -48,6 +48,11 @@ def _decoder_stages(chain: Chain, b: int, truth: Words, llr: NDArray[Any]) -> tu
     outcome = decoder.finish()
     stages: dict[str, NDArray[Any]] = {"llrs": heard, "iterations": outcome.iterations}
     stages["decoded_bits"] = from_words(outcome.bits, slots)
+    offered = {
+        "quantised_llrs": code.quantised(block, heard),
+        "soft_output": code.soft_output(block, heard, outcome.iterations.tolist()),
+    }
+    stages |= {name: array for name, array in offered.items() if array is not None}
     if len(code.blocks) > 1:
         checked = outcome.bits[:, block.first : block.first + block.stop - block.start + CRC24B[0]]
         stages["crc_ok"] = from_words(crc_errors(checked, CRC24B), slots)[:, 0] == 0
