@@ -21,6 +21,8 @@ from .formats.store import load as load
 from .formats.store import load_all as load_all
 from .formats.store import save as save
 from .harq.adaptation.rate_control import RateController as RateController
+from .harq.schedulers.interface import Grant as Grant
+from .harq.schedulers.interface import Scheduler as Scheduler
 from .harq.simulate import simulate as simulate
 from .harq.simulate import trace as trace
 from .link.bound import normal_approximation as normal_approximation
@@ -41,6 +43,7 @@ from .paper.reproduce import reproduce as reproduce
 from .plots.calibration import plot_calibration as plot_calibration
 from .plots.delay import plot_delay as plot_delay
 from .plots.efficiency import plot_efficiency as plot_efficiency
+from .plots.latency import plot_latency as plot_latency
 from .plots.per import plot_table as plot_table
 from .plots.policy import plot_policy as plot_policy
 from .plots.required_snr import plot_required_snr as plot_required_snr

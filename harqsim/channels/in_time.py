@@ -12,29 +12,37 @@ from harqsim.base.errors import InputError
 from harqsim.channels.laws import Fading
 
 _LEAST_STRETCHES = 32  # of a trace, for an interval
+_FADE_SHARE = 0.25  # of the time over which the power is correlated
 
 
 @dataclass(frozen=True)
 class FadingInTime:
     law: Fading
     correlation: float = 0.0  # of the scattered gain, from a slot to the one a round trip later
+    round_trip: int = 1  # in slots
+    why_no_interval: str = ""  # a trace may be too short for one
 
     @property
     def has_memory(self) -> bool:
         return bool(self.correlation) or self.law.trace is not None
 
-    def gains(self, runs: Numbers, total: int, processes: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """For each round trip, the power gains of all its slots, run by run.
+    @property
+    def fade_slots(self) -> float:
+        """About how many slots a deep fade of a correlated gain lasts."""
+        return _FADE_SHARE * self.round_trip / (1 - self.correlation**2) if self.correlation else 0.0
+
+    def gains(self, runs: Numbers, total: int, step_slots: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Yield the power gains of `step_slots` slots at a time, run by run.
 
         The `total` runs of a trace start at even steps through it, and wrap round.
         """
         if self.law.trace is not None:
             starts = (runs * (len(self.law.trace) / total)).astype(np.intp)
-            slots = (starts[:, None] + np.arange(processes)).ravel()
-            return (np.take(self.law.trace, slots + n * processes, mode="wrap") for n in itertools.count())
+            slots = (starts[:, None] + np.arange(step_slots)).ravel()
+            return (np.take(self.law.trace, slots + n * step_slots, mode="wrap") for n in itertools.count())
         if self.correlation:
-            return self._correlated(len(runs), processes, rng)
-        return (self.law.sample(rng, len(runs) * processes) for _ in itertools.count())
+            return self._correlated(len(runs), step_slots, rng)
+        return (self.law.sample(rng, len(runs) * step_slots) for _ in itertools.count())
 
     def overlap(self, runs: int, slots: int) -> float:
         """How many of the `runs` of so many slots each see the same fades, and so count as one."""
@@ -42,34 +50,35 @@ class FadingInTime:
             return 1.0
         return max(1.0, runs * (slots + _fade_length(self.law.trace) - 1) / len(self.law.trace))
 
-    def _correlated(self, runs: int, processes: int, rng: np.random.Generator) -> Iterator[Floats]:
-        if self.correlation < 0 and processes > 1:
-            raise InputError(
-                f"The correlation is {self.correlation:g}. With several HARQ processes it cannot be negative: "
-                "use a TDL channel for such a Doppler shift."
-            )
-        kept = math.copysign(abs(self.correlation) ** (1 / processes), self.correlation)
+    def _correlated(self, runs: int, step_slots: int, rng: np.random.Generator) -> Iterator[Floats]:
+        kept = math.copysign(abs(self.correlation) ** (1 / self.round_trip), self.correlation)
         steady = self.law.steady_share or 0.0
         deviation = math.sqrt((1 - steady) / 2)
         scattered = rng.normal(scale=deviation, size=(2, runs))
         while True:
-            gains = np.empty((runs, processes))
-            for slot in range(processes):
+            gains = np.empty((runs, step_slots))
+            for slot in range(step_slots):
                 scattered = kept * scattered + rng.normal(scale=deviation * math.sqrt(1 - kept**2), size=(2, runs))
                 gains[:, slot] = (scattered[0] + math.sqrt(steady)) ** 2 + scattered[1] ** 2
             yield gains.ravel()
 
 
 def fading_in_time(
-    law: Fading, rounds: int, correlation: float | None, doppler: float | None, round_trip: float | None
+    law: Fading,
+    rounds: int,
+    correlation: float | None,
+    doppler: float | None,
+    round_trip_ms: float | None,
+    round_trip_slots: int,
 ) -> FadingInTime:
-    if (doppler is None) != (round_trip is None) or (doppler is not None and correlation is not None):
+    """The `correlation` over a round trip is given, or follows from the `doppler` shift by Jakes's model."""
+    if doppler is not None and (round_trip_ms is None or correlation is not None):
         raise InputError("Give either --correlation, or --doppler in Hz together with --round-trip in ms.")
     source = "--correlation"
-    if doppler is not None and round_trip is not None:
+    if doppler is not None and round_trip_ms is not None:
         from scipy.special import j0
 
-        correlation = float(j0(2 * math.pi * doppler * round_trip / 1000))
+        correlation = float(j0(2 * math.pi * doppler * round_trip_ms / 1000))
         source = "The correlation from --doppler and --round-trip"
     if correlation is not None and not abs(correlation) < 1:
         raise InputError(
@@ -77,15 +86,20 @@ def fading_in_time(
         )
     if correlation is not None and law.steady_share is None:
         raise InputError(f"--fading {law.name} has no correlated form. Use rayleigh or rice:K, or replay a trace:PATH.")
+    if correlation is not None and correlation < 0 and round_trip_slots > 1:
+        raise InputError(
+            f"{source} is {correlation:g}. With several HARQ processes it cannot be negative: "
+            "use a TDL channel for such a Doppler shift."
+        )
+    why_no_interval = ""
     if law.trace is not None:
         length = _fade_length(law.trace)
         if len(law.trace) < (needed := _LEAST_STRETCHES * math.ceil(4 * max(rounds, length))):
-            raise InputError(
-                f"--fading {law.name} has {len(law.trace):,} values, too few for an interval: with {rounds} rounds, "
-                f"and fades that last about {length:.0f} values, it needs {needed:,}. "
-                "Give a longer trace, or use file:PATH."
+            why_no_interval = (
+                f"no interval: the trace has {len(law.trace):,} values, and with fades of about {length:.0f} "
+                f"it needs {needed:,}"
             )
-    return FadingInTime(law, correlation or 0.0)
+    return FadingInTime(law, correlation or 0.0, round_trip_slots, why_no_interval)
 
 
 def _fade_length(gains: Floats) -> float:

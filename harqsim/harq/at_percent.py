@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
+from harqsim.harq.clock import Extent
 from harqsim.harq.planning import Curve
 from harqsim.harq.rows import Planned, Row
-from harqsim.harq.scenario import Extent
+from harqsim.harq.runner import Job, together
 
 _LOWEST_DB, _HIGHEST_DB = -30.0, 60.0
 _PROBES, _PROBE_CYCLES = 7, 192
@@ -16,47 +16,38 @@ _STEP_DB, _FINEST_DB = 1.0, 0.05
 _STRAIGHT_PERCENT = 15  # between two points this close, the curve is taken as straight
 _SAME = ("scheme", "rounds", "table")
 _BETWEEN = ("throughput", "throughput_mbps", "first_bler", "residual_loss", "mean_mcs")
-
-Simulate: TypeAlias = Callable[[Sequence[Planned]], list[Row]]
-_Search: TypeAlias = Generator[list[Planned], list[Row], None]
+_PROBE = "a short run on the way"
 
 
-def at_percent(curves: Sequence[Curve], percent: float, simulate: Simulate) -> tuple[list[Row], list[Row]]:
-    """A row for each curve, and the rows that were simulated in full on the way. All searches go in step."""
-    points: list[list[Row]] = [[] for _ in curves]
-    searches = [_search(curve, percent, own) for curve, own in zip(curves, points, strict=True)]
-    asked = {search: next(search) for search in searches}
-    while asked:
-        rows = iter(simulate([planned for own in asked.values() for planned in own]))
-        for search, own in list(asked.items()):
-            try:
-                asked[search] = search.send(list(itertools.islice(rows, len(own))))
-            except StopIteration:
-                del asked[search]
-    return [_crossing(own, percent) for own in points], [row for own in points for row in own]
+def at_percent(curve: Curve, percent: float, simulate: Callable[[Planned], Job[Row]]) -> Job[tuple[Row, list[Row]]]:
+    """Return the row of the crossing, and the rows that were simulated in full on the way.
 
+    Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels.
+    """
 
-def _search(curve: Curve, percent: float, points: list[Row]) -> _Search:
-    """Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels."""
-
-    def at(mean: float, *, probe: bool = False) -> Planned:
+    def at(mean: float, *, probe: bool = False) -> Job[Row]:
         planned = curve(round(mean, 3))
         scenario = replace(planned.scenario, seed=planned.scenario.seed[:1])
         if probe:
-            runs = math.ceil(_PROBE_CYCLES / scenario.processes)
-            scenario = replace(scenario, extent=Extent(runs, scenario.rounds if scenario.adaptation else 0))
-        return planned._replace(scenario=scenario)
+            clock = scenario.clock
+            window = 0 if clock.is_lone else scenario.rounds
+            scenario = replace(
+                scenario, extent=Extent(math.ceil(_PROBE_CYCLES / clock.round_trip / max(window / 2, 1)), window)
+            )
+            planned = planned._replace(labels={**planned.labels, "note": _PROBE})
+        return simulate(planned._replace(scenario=scenario))
 
     low, high = _LOWEST_DB, _HIGHEST_DB
     for _ in range(_PROBES):
         middle = (low + high) / 2
-        (row,) = yield [at(middle, probe=True)]
+        row = yield from at(middle, probe=True)
         low, high = (low, middle) if row["throughput_percent"] >= percent else (middle, high)
-    means = [round((low + high) / 2, 1) + side * _STEP_DB / 2 for side in (-1, 1)]
+    means, points = [round((low + high) / 2, 1) + side * _STEP_DB / 2 for side in (-1, 1)], list[Row]()
     while means:
-        points += yield [at(mean) for mean in means]
+        points += yield from together([at(mean) for mean in means])
         points.sort(key=lambda row: row["mean_snr_db"])
         means = _next_means(points, percent)
+    return _crossing(points, percent), points
 
 
 def _next_means(points: Sequence[Row], percent: float) -> list[float]:

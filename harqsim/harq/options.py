@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from harqsim.base.errors import InputError, flag
+from harqsim.base.errors import InputError, flag, warn
 from harqsim.base.options import Chance, Options, Real, Switch, Whole, option
-
-if TYPE_CHECKING:
-    from harqsim.harq.adaptation.rate_control import RateController
 
 MEAN_SNRS = range(0, 31, 5)
 CYCLES, SLOTS_ON_A_GRID = 10_000, 4000
-PROCESSES, MOST_PROCESSES = 8, 64
+ROUND_TRIP_SLOTS, MOST_ROUND_TRIP_SLOTS = 8, 4096
+MOST_PROCESSES, MOST_REPETITIONS = 16_384, 32
 
 
 @dataclass(frozen=True)
@@ -23,36 +20,68 @@ class RunOptions(Options):
         None, Whole(1, 10**9), "HARQ cycles for each row.", shown=str(CYCLES), usual=CYCLES, sets="extent"
     )
     slots: int | None = option(
-        None, Whole(1, 10**9), "In place of --cycles.", shown=f"with --prbs, {SLOTS_ON_A_GRID}", sets="extent"
+        None,
+        Whole(1, 10**9),
+        "Slots for each row, in place of --cycles.",
+        shown=f"with --prbs, {SLOTS_ON_A_GRID}",
+        sets="extent",
     )
     drawn: bool = option(False, Switch(), "Draw errors from the table's AWGN curves, which is much faster.")
     at_percent: float | None = option(
         None, Real(0.1, 99.9, unit="%"), "Find the SNR for this share of the greatest throughput.", metavar="70"
     )
     round_trip: float | None = option(
-        None, Real(0, 1e9), "From a transmission to the next.", metavar="MS", shown=f"{PROCESSES} slots"
+        None,
+        Real(0, 1e9),
+        "The time from a transmission until its feedback can be used.",
+        metavar="MS",
+        shown=f"{ROUND_TRIP_SLOTS} slots",
     )
     correlation: float | None = option(
-        None, Real(-math.inf), "Of a flat fading gain, from one transmission to the next.", metavar="D", shown="0"
+        None, Real(-math.inf), "The correlation of a flat fading gain over one round trip.", metavar="D", shown="0"
     )
     nack_to_ack: float = option(0.0, Real(0, 1), "The chance that a NACK is read as an ACK.", metavar="P")
     ack_to_nack: float = option(0.0, Real(0, 1), "The chance that an ACK is read as a NACK.", metavar="P")
+    processes: int | None = option(
+        None,
+        Whole(1, MOST_PROCESSES),
+        "The HARQ processes. While all wait for feedback, slots stay idle.",
+        metavar="N",
+        shown="as many as are needed",
+    )
+    no_feedback: bool = option(
+        False, Switch(), "Send no ACK or NACK: nothing is retransmitted, and a process is free at once."
+    )
+    repetitions: int = option(
+        1,
+        Whole(1, MOST_REPETITIONS),
+        "Send each transmission in this many slots in a row, with the next redundancy versions.",
+        metavar="N",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.cycles and self.slots:
             raise InputError("--cycles and --slots both say how long to simulate. Give one of them.")
+        if self.at_percent and self.at_percent < 1:
+            warn(
+                f"--at-percent {self.at_percent:g} is {self.at_percent:g} %. For {self.at_percent:.0%}, write "
+                f"{100 * self.at_percent:g}."
+            )
 
 
 @dataclass(frozen=True)
 class AdaptationOptions(Options):
     title = "Link adaptation"
 
-    link_adaptation: "bool | type[RateController]" = option(
+    link_adaptation: bool | type = option(
         False, Switch(or_class=True), "Choose each packet's MCS among a folder's tables, from CQI reports."
     )
     target_bler: float | str = option(
-        0.1, Chance(words=("best",)), "Of first transmissions, which the outer loop holds; or best.", metavar="P"
+        0.1,
+        Chance(words=("best",)),
+        "The BLER of first transmissions that the outer loop holds, or best to search for it.",
+        metavar="P",
     )
     cqi_period: int = option(5, Whole(1, 640), "The slots from a CQI report to the next.")
     cqi_delay: int = option(4, Whole(0, 640), "The slots that a report takes to arrive.")

@@ -1,224 +1,284 @@
-"""What to simulate for each scheme, table and round count, at any mean SNR."""
+"""From the options of `simulate` to the scenario of each scheme, link and round count, at any mean SNR."""
 
 import functools
+import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
+from typing import Any, NamedTuple, TypeAlias
 
 from harqsim.base.errors import InputError, flag, warn
 from harqsim.channels.options import ChannelOptions
-from harqsim.harq.adaptation.family import Family
+from harqsim.harq import search, unused
+from harqsim.harq.adaptation.family import Family, without_undecodable
+from harqsim.harq.clock import Clock, clock_of
 from harqsim.harq.engine.feedback import Impairments
 from harqsim.harq.engine.stack import TransportFormat
+from harqsim.harq.formats import check_scheme, prbs_to_share, transport_format
 from harqsim.harq.options import AdaptationOptions, RunOptions
 from harqsim.harq.rows import UNPREDICTED, Planned
 from harqsim.harq.scenario import Scenario
-from harqsim.harq.timing import Timing
 from harqsim.link.config import LinkConfig
 from harqsim.optimizer.comparison import Case, Comparison
 from harqsim.optimizer.frames import LOW_LOSS, caveats
 from harqsim.optimizer.options import SchemeOptions
-from harqsim.optimizer.policy.stack import StackPolicy
-from harqsim.optimizer.schemes.scheme import Scheme, SchemeRules
+from harqsim.optimizer.schemes.scheme import Performance, Scheme
 from harqsim.optimizer.selection import BASELINE, refuse_unused
-from harqsim.optimizer.sources import Source, refuse_faded, subjects_of
+from harqsim.optimizer.sources import Source, Subject, subjects_of
+from harqsim.tables.naming import resolved
 from harqsim.tables.table import facts
-
-if TYPE_CHECKING:
-    from harqsim.link.link import CodedLink
 
 Curve: TypeAlias = Callable[[float], Planned]  # by the mean SNR in dB
 
 _LOSSES_TO_SEE = 3  # for a cap to be checked, there must be room for so many lost packets under it
+_MUCH_LONGER = 1.5
 
 
-class Planner:
-    def __init__(
-        self,
-        source: "Source | None",
-        options: SchemeOptions,
-        link: LinkConfig,
-        run: RunOptions,
-        adaptation: AdaptationOptions,
-    ) -> None:
-        if options.confidence:
-            raise InputError("confidence is for optimize; a simulated throughput always has its own interval. Drop it.")
-        self._run, self._adaptation, changes = run, adaptation, link.given()
-        self._doppler = None if link[ChannelOptions].has_taps else changes.pop("doppler", None)
-        if adaptation.link_adaptation and options.scheme is None and options.policy is None:
-            options = replace(options, scheme=BASELINE)
-        subjects = subjects_of(_link_of(changes)) if source is None else subjects_of(source, changes)
-        self.comparison = Comparison(subjects, options, simulated=True)
-        if source is not None:
-            refuse_unused(self.comparison.schemes, "rv_sequence", changes.get("rv_sequence"))
-        self._errors = Impairments(options.snr_error or 0, run.nack_to_ack, run.ack_to_nack)
-        if any(each.curves is None for each in subjects.values()) and (run.drawn or adaptation.link_adaptation):
-            user = flag("drawn" if run.drawn else "link_adaptation")
-            raise InputError(f"{user} needs curves over AWGN. Name tables that harqsim measure has made.")
-        self.curves = list(self._adapted() if adaptation.link_adaptation else self._fixed())
+class Study(NamedTuple):
+    """What one call of `simulate` was asked for."""
 
-    def _fixed(self) -> Iterator[Curve]:
-        comparison = self.comparison
-        for table in comparison.subjects:
-            for name, scheme in comparison.schemes.items():
-                for rounds in comparison.rounds:
-                    if table not in comparison.problems or self._has_no_use_for_curves(table, scheme):
-                        yield self._without_curves(table, name, scheme, rounds)
-                    else:
-                        yield self._predicted(Case(table, name, scheme, comparison.problems[table]), rounds)
+    comparison: Comparison
+    run: RunOptions
+    adaptation: AdaptationOptions
+    doppler: float | None  # of the flat fading
 
-    def _has_no_use_for_curves(self, table: str, scheme: Scheme) -> bool:
-        """Those of a faded link do not show the SNR of a transmission, from which the receiver would choose."""
-        given = self.comparison.tables.get(table)
-        is_faded_link = given is not None and bool(given.faded) and facts(given).is_own
-        return is_faded_link and bool(scheme.policy and scheme.without_curves) and not self._run.drawn
 
-    def _without_curves(self, table: str, name: str, scheme: Scheme, rounds: int) -> Curve:
-        assert scheme.without_curves
-        link = self._link(table)
-        move = scheme.without_curves(self.comparison.subjects[table].link, self.comparison.options, rounds)
-        formats, timing = (self._format(table, link, move),), self._timing(link)
-        self._check_length(timing, insist=True)
-        labels = self.comparison.label(table)
-        return lambda mean: Planned(name, self._scenario(formats, timing, rounds, mean), labels=labels)
+def study_of(
+    source: "Source | None", options: SchemeOptions, link: LinkConfig, run: RunOptions, adaptation: AdaptationOptions
+) -> Study:
+    if options.confidence:
+        raise InputError("confidence is for optimize; a simulated throughput always has its own interval. Drop it.")
+    changes = link.given()
+    chain = getattr(source, "chain", None)  # of a link object
+    has_taps = link[ChannelOptions].has_taps or (chain is not None and chain.is_time_correlated)
+    doppler = None if has_taps else changes.pop("doppler", None)
+    subjects = subjects_of(_link_of(changes)) if source is None else subjects_of(source, changes)
+    if any(each.curves is None for each in subjects.values()) and (run.drawn or adaptation.link_adaptation):
+        user = flag("drawn" if run.drawn else "link_adaptation")
+        raise InputError(f"{user} needs curves over AWGN. Name tables that harqsim measure has made.")
+    if adaptation.link_adaptation:
+        subjects = without_undecodable(subjects)
+    has_own_timing = adaptation.link_adaptation or run.no_feedback or run.repetitions > 1
+    if has_own_timing and options.scheme is None and options.policy is None:
+        options = replace(options, scheme=BASELINE)
+    if run.no_feedback:
+        if max(options.rounds or [1]) > 1:  # type: ignore[arg-type]
+            warn("With --no-feedback nothing is retransmitted, so --rounds is 1. Give --repetitions for more slots.")
+        options = replace(options, rounds=1)
+    study = Study(Comparison(subjects, options, simulated=True), run, adaptation, doppler)
+    if source is not None:
+        refuse_unused(study.comparison.schemes, "rv_sequence", changes.get("rv_sequence"))
+    _say_what_is_simulated(study)
+    unused.warn_of_unused(study.comparison, run, adaptation)
+    return study
 
-    def _predicted(self, case: Case, rounds: int) -> Curve:
-        comparison, scheme, problem = self.comparison, case.scheme, case.problem
-        link = self._link(case.table)
-        timing = self._timing(link)
-        self._check_length(timing, insist=False)
-        is_as_measured = link is None or self._sends_as_measured(case, link)
 
-        @functools.cache
-        def policy(mean: float | None) -> Any:
-            return (
-                scheme.policy(problem, comparison.means[0] if mean is None else mean, rounds) if scheme.policy else None
-            )
+def curves_of(study: Study) -> list[Curve]:
+    return list(_adapted(study) if study.adaptation.link_adaptation else _fixed(study))
 
-        def at(mean: float) -> Planned:
-            (found,) = case.solve(mean, [rounds])
-            own_policy = policy(mean if scheme.policy_needs_mean(problem) else None) if rounds > 1 else None
-            move = scheme.move(problem, found, own_policy)
-            formats = (self._format(case.table, link, move),)
-            scenario = self._scenario(formats, timing, rounds, mean, found.expected_rounds)
-            labels = comparison.label(case.table) | dict(found.found) | caveats(comparison, case, found, rounds)
-            leaves_out = (
-                self._errors.nack_to_ack
-                or self._errors.ack_to_nack
-                or timing.fading.has_memory
-                or (not is_as_measured and found.combining is not None and found.combining.sum.equal)
-                or (scenario.is_real and move.same_symbols and rounds > 1 and problem.is_faded)
-            )
-            if leaves_out:
-                labels["approximation"] = ""
-                if scenario.is_real:
-                    labels.pop("loss_caveat", None)
-            prediction = UNPREDICTED if leaves_out else found
-            return Planned(case.name, scenario, prediction, labels, is_left_out=math.isnan(found.throughput))
 
-        return at
-
-    def _adapted(self) -> Iterator[Curve]:
-        comparison = self.comparison
-        family = Family.of(comparison)
+def _fixed(study: Study) -> Iterator[Curve]:
+    comparison = study.comparison
+    for subject in comparison.subjects.values():
+        clock = _clock(study, subject)
         for name, scheme in comparison.schemes.items():
-            if scheme.without_curves is None:
-                raise InputError(f"{name} has one MCS for all its packets. With --link-adaptation, use ir or stacked.")
+            check_scheme(name, scheme, subject, study.run)
             for rounds in comparison.rounds:
-                yield self._adapting(family, name, scheme, rounds)
+                if _can_predict(study, subject, scheme):
+                    case = Case(subject.name, name, scheme, comparison.problems[subject.name])
+                    yield _predicted(study, clock, case, rounds)
+                else:
+                    yield _unpredicted(study, clock, subject, name, rounds)
 
-    def _adapting(self, family: Family, name: str, scheme: Scheme, rounds: int) -> Curve:
-        formats = []
-        for table in family.tables:
-            problem = self.comparison.problems[table]
+
+def _can_predict(study: Study, subject: Subject, scheme: Scheme) -> bool:
+    """Curves measured on a fading channel give BLER against the mean SNR. A policy needs each transmission's own."""
+    if subject.curves is None or scheme.solve is None:
+        return False
+    is_faded_link = subject.has_link and subject.table is not None and bool(subject.table.faded)
+    return not (is_faded_link and scheme.policy and scheme.without_curves and not study.run.drawn)
+
+
+def _unpredicted(study: Study, clock: Clock, subject: Subject, name: str, rounds: int) -> Curve:
+    comparison, scheme = study.comparison, study.comparison.schemes[name]
+    assert scheme.without_curves
+    rules = scheme.without_curves(subject.link, comparison.options, rounds)
+    formats = (transport_format(comparison, subject, scheme, rules, study.run),)
+    _check_length(study, clock, rounds, insist=True)
+    labels = comparison.label(subject.name) | _drawn_caveats(study, formats[0], rounds)
+    return lambda mean: Planned(name, _scenario(study, clock, formats, rounds, mean), labels=labels)
+
+
+def _predicted(study: Study, clock: Clock, case: Case, rounds: int) -> Curve:
+    comparison, scheme, problem = study.comparison, case.scheme, case.problem
+    subject = comparison.subjects[case.table]
+    _check_length(study, clock, rounds, insist=False)
+
+    @functools.cache
+    def policy(mean: float | None) -> Any:
+        return scheme.policy(problem, comparison.means[0] if mean is None else mean, rounds) if scheme.policy else None
+
+    def at(mean: float) -> Planned:
+        (found,) = case.solve(mean, [rounds])
+        own_policy = policy(mean if scheme.policy_needs_mean(problem) else None) if rounds > 1 else None
+        rules = scheme.rules(problem, _with_repetitions(found, case, clock, rounds), own_policy)
+        formats = (transport_format(comparison, subject, scheme, rules, study.run),)
+        scenario = _scenario(study, clock, formats, rounds, mean, found.expected_rounds)
+        labels = comparison.label(case.table) | dict(found.found) | caveats(comparison, case, found, rounds)
+        prediction = found
+        if _prediction_leaves_out(scenario, subject, found):
+            labels["approximation"], prediction = "", UNPREDICTED
+            labels.pop("loss_caveat", None)
+        if not scenario.is_real and subject.table:
+            labels |= _drawn_caveats(study, formats[0], rounds) if prediction is UNPREDICTED else {}
+        return Planned(case.name, scenario, prediction, labels, is_left_out=math.isnan(found.throughput))
+
+    return at
+
+
+def _with_repetitions(found: Performance, case: Case, clock: Clock, rounds: int) -> Performance:
+    """Drawn errors must combine every slot of a packet, not only its rounds."""
+    if clock.repetitions == 1:
+        return found
+    return found._replace(combining=case.problem.combining(rounds * clock.repetitions))
+
+
+def _prediction_leaves_out(scenario: Scenario, subject: Subject, found: Performance) -> bool:
+    """Whether something is simulated that the optimizer's figures know nothing of."""
+    clock, rules = scenario.clock, scenario.formats[0].rules
+    combines_measured_rounds = found.combining is not None and found.combining.sum.equal
+    is_faded = subject.table is not None and bool(subject.table.faded)
+    return bool(
+        scenario.errors.nack_to_ack
+        or scenario.errors.ack_to_nack
+        or clock.fading.has_memory
+        or clock.repetitions > 1
+        or (clock.processes is not None and (clock.processes < clock.round_trip or scenario.prbs > 1))
+        or (combines_measured_rounds and unused.changes_versions(subject))
+        or (scenario.is_real and rules.carries_bits and unused.changes_known_bits(subject))
+        or (scenario.is_real and rules.same_symbols and scenario.rounds > 1 and is_faded)
+    )
+
+
+def _adapted(study: Study) -> Iterator[Curve]:
+    comparison = study.comparison
+    family = Family.of(comparison)
+    clock = _clock(study, comparison.subjects[family.tables[0]])
+    for name, scheme in comparison.schemes.items():
+        if scheme.without_curves is None:
+            raise InputError(f"{name} has one MCS for all its packets. With --link-adaptation, use ir or stacked.")
+        for subject in comparison.subjects.values():
+            check_scheme(name, scheme, subject, study.run)
+        for rounds in comparison.rounds:
+            yield _adapting(study, clock, family, name, rounds)
+
+
+def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int) -> Curve:
+    comparison, scheme, formats = study.comparison, study.comparison.schemes[name], []
+    for table in family.tables:
+        subject, problem = comparison.subjects[table], comparison.problems[table]
+        assert scheme.without_curves
+        if scheme.solve is None:
+            rules = scheme.without_curves(subject.link, comparison.options, rounds)
+        else:
             policy = scheme.policy(problem, math.nan, rounds) if scheme.policy and rounds > 1 else None
-            move = scheme.move(problem, UNPREDICTED._replace(combining=problem.combining(rounds)), policy)
-            formats.append(self._format(table, self._link(table), move))
-        timing, plan = self._timing(formats[0].link), family.adaptation(self._adaptation)
-        self._check_length(timing, insist=True)
-        labels = {"loss_caveat": LOW_LOSS} if self._run.drawn and rounds > 1 else {}
-        return lambda mean: Planned(
-            name, replace(self._scenario(tuple(formats), timing, rounds, mean), adaptation=plan), labels=labels
-        )
+            combining = problem.combining(rounds * clock.repetitions)
+            rules = scheme.rules(problem, UNPREDICTED._replace(combining=combining), policy)
+        formats.append(transport_format(comparison, subject, scheme, rules, study.run, adapts=True))
+    plan, wanted = family.adaptation(study.adaptation), study.adaptation.target_bler
+    targets: Sequence[float] = search.TARGETS if isinstance(wanted, str) else [wanted]
+    if not (plan.holds_target and clock.has_feedback):
+        if "target_bler" in study.adaptation.given():
+            warn("--target-bler changes nothing here: there is no outer loop to hold it.")
+        targets = [math.nan]
+    _check_length(study, clock, rounds, insist=True)
+    labels = _drawn_caveats(study, formats[0], rounds)
 
-    def _link(self, table: str) -> "CodedLink | None":
-        subject = self.comparison.subjects[table]
-        return subject.link if subject.has_link else None
+    def at(mean: float) -> Planned:
+        scenario = replace(_scenario(study, clock, tuple(formats), rounds, mean, targets=targets), adaptation=plan)
+        return Planned(name, scenario, labels=labels, checks_target=len(targets) == 1)
 
-    def _sends_as_measured(self, case: Case, link: "CodedLink") -> bool:
-        subject = self.comparison.subjects[case.table]
-        if "rv_sequence" not in subject.changes:
-            return True
-        old, new = subject.measured_link.chain.code, link.chain.code
-        same = [np.array_equal(old.selection(old.blocks[0], n), new.selection(new.blocks[0], n)) for n in range(16)]
-        if not same[0]:
-            warn(
-                f"--rv-sequence starts elsewhere in the buffer than {case.table}, so the prediction is of another link."
-            )
-        return all(same)
+    return at
 
-    def _format(self, table: str, link: "CodedLink | None", move: SchemeRules) -> TransportFormat:
-        if link is None:
-            return TransportFormat(move)
-        from harqsim.link.effective import EffectiveSnr
 
-        subject, effective = self.comparison.subjects[table], None
-        if subject.table and self._run.drawn and link.chain.is_time_correlated:
-            refuse_faded(table, subject.table, "--drawn")
-        if subject.is_moved:
-            effective = subject.effective
-        elif isinstance(move.policy, StackPolicy) and (subject.table is None or subject.table.faded):
-            effective = EffectiveSnr.of(link) if link.chain.channel.settings() else None
-        elif move.policy is None and link.chain.is_time_correlated:
-            effective = EffectiveSnr.of(link)  # for a trace
-        return TransportFormat(move, link, effective, link.mcs.number if link.mcs else None)
+def _drawn_caveats(study: Study, transport: TransportFormat, rounds: int) -> dict[str, str]:
+    """Say whether the small losses of drawn errors can be trusted, in a row that has no prediction."""
+    if (transport.link and not study.run.drawn) or rounds * study.run.repetitions == 1:
+        return {}
+    return {"loss_caveat": "" if transport.buffer_model and not transport.reads_sinrs else LOW_LOSS}
 
-    def _timing(self, link: "CodedLink | None") -> Timing:
-        adapts = bool(self._adaptation.link_adaptation)
-        return Timing.of(self._run, self.comparison.fading, self._doppler, link, max(self.comparison.rounds), adapts)
 
-    def _scenario(
-        self,
-        formats: tuple[TransportFormat, ...],
-        timing: Timing,
-        rounds: int,
-        mean: float,
-        expected_rounds: float = math.nan,
-    ) -> Scenario:
-        if link := formats[0].link:
-            for message in link.warnings(mean, is_failing=False):
-                warn(message)
-        return Scenario(
-            formats,
-            rounds,
-            mean,
-            timing.fading,
-            timing.extent(rounds, expected_rounds),
-            (self.comparison.options.seed, mean, rounds),
-            is_real=link is not None and not self._run.drawn,
-            processes=timing.processes,
-            errors=self._errors,
-        )
+def _clock(study: Study, subject: Subject) -> Clock:
+    comparison = study.comparison
+    interact = study.adaptation.link_adaptation or any(each.shares_slots for each in comparison.schemes.values())
+    link = subject.link if subject.has_link else None
+    return clock_of(study.run, comparison.fading, study.doppler, link, max(comparison.rounds), interact=bool(interact))
 
-    def _check_length(self, timing: Timing, *, insist: bool) -> None:
-        cap, count = self.comparison.options.max_loss, timing.slots or timing.cycles or 0
-        if cap and count < (needed := math.ceil(round(_LOSSES_TO_SEE / cap, 3))):
-            unit = "slots" if timing.slots else "cycles"
-            message = f"{count:,} {unit} are too few to check --max-loss {cap:g}. Give --{unit} {needed} or more."
-            if insist:
-                raise InputError(message)
+
+def _scenario(
+    study: Study,
+    clock: Clock,
+    formats: tuple[TransportFormat, ...],
+    rounds: int,
+    mean: float,
+    expected_rounds: float = math.nan,
+    targets: Sequence[float] = (math.nan,),
+) -> Scenario:
+    options, run, (rules, link, *_) = study.comparison.options, study.run, formats[0]
+    if link:
+        for message in *link.warnings(mean, is_failing=False), *(link.drawn_warnings(mean) if run.drawn else ()):
             warn(message)
+    shares = search.share_candidates(rounds) if isinstance(rules.shares, str) else [rules.shares]
+    return Scenario(
+        formats,
+        rounds,
+        mean,
+        clock,
+        clock.extent(run, rounds, expected_rounds),
+        (options.seed, mean, rounds),
+        is_real=link is not None and not run.drawn,
+        prbs=prbs_to_share(formats[0]),
+        errors=Impairments(options.snr_error or 0, run.nack_to_ack, run.ack_to_nack),
+        variants=search.all_variants(targets, shares),
+    )
 
 
-def _link_of(options: Mapping[str, Any]) -> "CodedLink":
+def _check_length(study: Study, clock: Clock, rounds: int, *, insist: bool) -> None:
+    cap, (unit, count) = study.comparison.options.max_loss, clock.length(study.run)
+    if cap and count < (needed := math.ceil(round(_LOSSES_TO_SEE / cap, 3))):
+        message = f"{count:,} {unit} are too few to check --max-loss {cap:g}. Give --{unit} {needed} or more."
+        if insist:
+            raise InputError(message)
+        warn(message)
+    runs, window = clock.extent(study.run, rounds, math.nan)
+    if (
+        (study.run.slots or study.run.cycles)
+        and window == rounds
+        and runs * window * clock.period > _MUCH_LONGER * count
+    ):
+        warn(
+            f"--{unit} {count} is too short for an interval, which needs {runs} independent runs of {rounds} round "
+            f"trip(s). So about {runs * window * clock.period:,} slots are simulated."
+        )
+
+
+def _say_what_is_simulated(study: Study) -> None:
+    comparison, log = study.comparison, logging.getLogger("harqsim")
+    subjects = list(comparison.subjects.values())
+    for subject in subjects[:1] if study.adaptation.link_adaptation else subjects:
+        table = subject.description
+        described = resolved(table) if table and facts(table).is_own else f"{subject.name}, by its curves alone"
+        others = f"; and {len(subjects) - 1} more MCS(s) to adapt among" if study.adaptation.link_adaptation else ""
+        log.info(f"Link: {described}{others}")
+    log.info(f"Fading: {comparison.fading_reason}")
+
+
+def _link_of(options: Mapping[str, Any]) -> Any:
     if not options:
         raise InputError(
             "There is nothing to simulate. Name a table, or give a link's options, as in: "
             "harqsim simulate --prbs 25 --mcs 16 --channel TDLC300-100 --rx-antennas 2 --mean-snr 6,8"
         )
-    from harqsim.link.link import CodedLink
+    from harqsim.link.link import CodedLink  # loads numba
 
     return CodedLink(**options)

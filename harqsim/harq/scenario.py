@@ -1,68 +1,47 @@
-"""One scheme at one mean SNR, as numbered chunks of independent runs that any worker can simulate."""
+"""One scheme at one mean SNR, as numbered batches of independent runs that any worker can simulate."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
-from harqsim.channels.in_time import FadingInTime
+from harqsim.base.errors import InputError
 from harqsim.execution.seeds import generator
-from harqsim.harq.adaptation.cqi import CqiTable, Reports
-from harqsim.harq.adaptation.rate_control import AdaptiveScheduler, MakeController, OuterLoop, Scheduler
-from harqsim.harq.engine.air import Air
-from harqsim.harq.engine.drawn import DrawnErrors
-from harqsim.harq.engine.engine import Engine, Medium
-from harqsim.harq.engine.feedback import Impairments, feedback_for
-from harqsim.harq.engine.ledger import Ledger
+from harqsim.harq.adaptation.plan import Adaptation, rate_control
+from harqsim.harq.clock import Clock, Extent
+from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.engine import Engine
+from harqsim.harq.engine.feedback import FeedbackErrors, Impairments
+from harqsim.harq.engine.grants import Medium
+from harqsim.harq.engine.ledger import Ledger, Window
 from harqsim.harq.engine.stack import Stacks, TransportFormat
+from harqsim.harq.media.drawn import DrawnErrors
+from harqsim.harq.options import MOST_PROCESSES
+from harqsim.harq.schedulers.base import Context, OutOfProcesses
+from harqsim.harq.schedulers.choice import scheduler_for
 from harqsim.harq.tally import Tally
 from harqsim.optimizer.policy.stack import StackPolicy
 
-_CHUNK_BITS = 2**22  # in a round trip: enough packets that retransmissions still fill the lanes
-_MOST_PROCESSES = 16_384
-_MOST_WITH_CHANNEL = 512  # each of which has taps to keep
-_LEAST_RUNS = 32
-_SETTLING_DB = 120  # the outer loop has settled once it could have gone this far
-_FADING, _CHANNEL, _MEDIUM, _FEEDBACK = range(4)  # each has its own random numbers
+L = TypeVar("L", bound=Ledger)
+
+_BATCH_BITS = 2**22  # in a round trip: enough packets that retransmissions still fill the lanes
+_MOST_PROCESSES = 16_384  # in a batch
+_MOST_CHANNEL_SLOTS = 512  # in a step, each of which has taps to keep
+_SEARCHING_RUNS = 8  # in a batch, each of which is simulated for every variant
+_CAPACITY_EVERY_DRAWN_STEP = 4
+_FADING, _CHANNEL, _MEDIUM, _FEEDBACK, _PHASES = range(5)  # each has its own random numbers
 
 
-class Adaptation(NamedTuple):
-    required_snr_db: Floats  # of each format
-    cqi: CqiTable
-    period: int
-    delay: int
-    step_db: float
-    targets: tuple[float, ...]  # each is simulated on the same channels
-    controller: MakeController | None = None  # in place of the outer loop
+class Variant(NamedTuple):
+    """The settings that a search compares. All variants of a scenario meet the same channels."""
 
-    @property
-    def held_target(self) -> float:
-        """NaN if no outer loop holds one."""
-        return self.targets[0] if self.step_db and not self.controller else math.nan
-
-    @property
-    def settling_slots(self) -> int:
-        return self.delay + self.period + (min(math.ceil(_SETTLING_DB / self.step_db), 4000) if self.step_db else 0)
-
-
-class Extent(NamedTuple):
-    """How much to simulate. Without a `window`, a run is one cycle of each process."""
-
-    runs: int
-    window: int = 0  # the round trips in which the cycles that count begin
-
-    @classmethod
-    def in_time(cls, cycles: int, slots: float, processes: int, length: int, rounds: int) -> "Extent":
-        """Runs of about `length` cycles of each process. Their number depends on no scheme, so nor does the fading.
-
-        Runs of a fixed number of cycles would spend too long in the fades, where cycles are long.
-        """
-        runs = max(_LEAST_RUNS, math.ceil(cycles / processes / max(length, 4 * rounds)))
-        return cls(runs, max(math.ceil(slots / runs / processes), rounds))
+    target_bler: float = math.nan
+    shares: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,121 +49,183 @@ class Scenario:
     formats: tuple[TransportFormat, ...]
     rounds: int
     mean_snr_db: float
-    fading: FadingInTime
+    clock: Clock
     extent: Extent
     seed: tuple[float, ...]  # the user's, and then what sets this scenario's random numbers apart
     is_real: bool = False  # or errors are drawn from the curves
-    processes: int = 1  # of a run, which is the slots of a round trip
+    prbs: int = 1  # that a slot has to give out; 1 if every transmission takes all of it
     errors: Impairments = Impairments()  # noqa: RUF009
     adaptation: Adaptation | None = None
+    variants: tuple[Variant, ...] = (Variant(),)
 
     @property
-    def chunk_runs(self) -> int:
-        link, most = self.formats[-1].link, _MOST_PROCESSES // max(1, self.rounds // 16)
+    def batch_runs(self) -> int:
+        link, clock = self.formats[-1].link, self.clock
+        most = _MOST_PROCESSES // max(1, self.rounds // 16)
         if link and self.is_real:
-            stored_bits = max(link.message_bits, link.coded_bits) * max(1, self.rounds // 8)
-            most = min(max(_CHUNK_BITS * (2 if self.adaptation else 1) // stored_bits // 16, 1) * 16, most // 4)
-        if link and self.processes > 1:
-            most = min(most, _MOST_WITH_CHANNEL)
-        most = max(most // self.processes, 1)
+            stored_bits = max(link.message_bits, link.coded_bits) * max(1, self.rounds * clock.repetitions // 8)
+            most = min(max(_BATCH_BITS * (2 if self.adaptation else 1) // stored_bits // 16, 1) * 16, most // 4)
+        most = max(most // clock.round_trip, 1)
+        if link and not clock.is_lone:
+            most = min(most, _MOST_CHANNEL_SLOTS // clock.step_slots)
+        if len(self.variants) > 1:
+            most = min(most, _SEARCHING_RUNS)
         if not self.extent.window:
             return most
-        chunks = math.ceil(self.extent.runs / most)
-        return math.ceil(self.extent.runs / (chunks + chunks % 2 if self.is_real else chunks))
+        batches = math.ceil(self.extent.runs / most)
+        return math.ceil(self.extent.runs / (batches + batches % 2 if self.is_real else batches))
 
     @property
-    def chunks(self) -> int:
-        return math.ceil(self.extent.runs / self.chunk_runs)
+    def batches(self) -> int:
+        return math.ceil(self.extent.runs / self.batch_runs)
+
+    @property
+    def run_slots(self) -> int:
+        """The slots of a run that are counted. A run of one cycle counts as one."""
+        return self.extent.window * self.clock.period or 1
 
     @property
     def overlap(self) -> float:
-        return self.fading.overlap(self.extent.runs, self.extent.window * self.processes)
+        """How many runs see the same fades, of a trace or of a user's realisations, and so count as one."""
+        link, slots = self.formats[0].link, self.extent.runs * self.run_slots
+        of_realisations = 1 + slots / link.chain.channel.independent_slots if link else 1.0
+        return max(self.clock.fading.overlap(self.extent.runs, self.run_slots), of_realisations)
+
+    @property
+    def burst_slots(self) -> float:
+        """How many slots of a run one rare fade could take."""
+        return min(max(self.clock.fade_slots, 1), self.run_slots)
 
     @property
     def greatest_throughput(self) -> float:
-        return max(each.move.greatest_throughput for each in self.formats)
+        """With every transmission decoded. The sizes of packets on fewer PRBs are rounded, and may pass it a little."""
+        return max(each.rules.greatest_throughput for each in self.formats)
 
-    def tallies(self, chunk: int) -> list[Tally]:
-        """One for each target BLER; only a single one has its delays."""
-        ledger = self.simulate(chunk, Ledger)
-        by_run = ledger.by_run(len(ledger.is_counting) // self.processes)
-        by_delay = ledger.by_delay if self._targets == 1 else np.zeros(0)
-        return [Tally.of(own, by_delay) for own in np.split(by_run, self._targets)]
+    def tallies(self, batch: int) -> list[Tally]:
+        """Simulate a batch, and return a tally for each variant. Only a single variant has its latencies."""
+        ledger = self.simulate(batch, Ledger)
+        by_latency = ledger.by_latency if len(self.variants) == 1 else np.zeros(0)
+        by_variant = np.split(ledger.by_run(), len(self.variants), axis=1)
+        return [Tally.of(own, by_latency, ledger.most_processes) for own in by_variant]
 
-    def simulate(self, chunk: int, make_ledger: Callable[[Stacks, Numbers], Ledger]) -> Ledger:
-        rng = functools.partial(generator, int(self.seed[0]), *self.seed[1:], chunk)
-        first = chunk * self.chunk_runs
-        runs = min(self.chunk_runs, self.extent.runs - first)
-        fading_rng = rng(_FADING)
-        begins = np.tile(np.repeat(self._warm_up(runs, fading_rng), self.processes), self._targets)
-        stacks = Stacks(len(begins), self._deepest, self.formats)
+    def simulate(self, batch: int, make_ledger: Callable[[Stacks, Window], L]) -> L:
+        """The results do not depend on how many processes are set aside, as long as those are enough."""
+        clock = self.clock
+        usual = clock.round_trip if self.prbs == 1 else min(self.rounds, 4) * clock.round_trip + 8
+        processes = clock.processes or usual
+        while True:
+            try:
+                return self._simulate(batch, min(processes, usual) if self.prbs == 1 else processes, make_ledger)
+            except OutOfProcesses:
+                if processes > max(MOST_PROCESSES, 16 * usual):
+                    raise InputError(
+                        f"The scheduler has over {processes:,} packets under way, and starts more than it finishes. "
+                        "Let it serve the waiting packets first, or limit --processes."
+                    ) from None
+                processes *= 4
 
-        # A whole chunk's fading is drawn, so that a short simulation is the start of a long one.
-        gains = self.fading.gains(first + np.arange(self.chunk_runs), self.extent.runs, self.processes, fading_rng)
-        air = self._air(gains, runs, rng(_CHANNEL))
-        scheduler, start = self._scheduler(runs * self._targets), 0
+    def _simulate(self, batch: int, processes: int, make_ledger: Callable[[Stacks, Window], L]) -> L:
+        rng = functools.partial(generator, int(self.seed[0]), *self.seed[1:], batch)
+        clock, first, variants = self.clock, batch * self.batch_runs, len(self.variants)
+        channel_runs = min(self.batch_runs, self.extent.runs - first)
+        runs, phases = channel_runs * variants, rng(_PHASES)
 
-        def engine(stacks: Stacks, medium: Medium, ledger: Ledger, *stream: int) -> Engine:
-            feedback = feedback_for(stacks, self.errors, rng(_FEEDBACK, *stream))
-            return Engine(stacks, air, scheduler, medium, feedback, ledger, self.rounds)
+        # A whole batch's fading is drawn, so that a short simulation is the start of a long one.
+        gains = clock.fading.gains(first + np.arange(self.batch_runs), self.extent.runs, clock.step_slots, rng(_FADING))
+        link, channel_rng, process = self.formats[0].link, rng(_CHANNEL), None
+        if link and (self.is_real or self.formats[0].reads_sinrs):
+            process = link.chain.start(channel_runs, clock.step_slots, channel_rng)
+        channel = ChannelState(
+            self.formats, self.mean_snr_db, gains, process, channel_runs, clock.step_slots, channel_rng
+        )
+        targets = np.repeat([each.target_bler for each in self.variants], channel_runs)
+        control = rate_control(self.adaptation, self.formats, channel, targets, learns=clock.has_feedback)
 
-        if self.is_real and self._settling > self.rounds:  # on drawn errors, which spares most of the decodings
-            drawn = Stacks(len(begins), self._deepest, self.formats)
-            settling = engine(drawn, DrawnErrors(drawn, rng(_MEDIUM, 1)), Ledger(drawn, begins), 1)
-            start = settling.run(0, np.full(len(begins), self._settling - self.rounds))
-        ledger = make_ledger(stacks, begins)
-        engine(stacks, self._medium(stacks, rng(_MEDIUM)), ledger).run(start, begins + max(self.extent.window, 1))
+        def engine(stacks: Stacks, ledger: Ledger, is_real: bool, *stream: int) -> Engine:
+            errors = FeedbackErrors(self.errors, rng(_FEEDBACK, *stream))
+            limits, shares = clock.processes is not None, self._shares(channel_runs)
+            scheduler = scheduler_for(
+                Context(stacks, channel, control, errors, self.rounds, clock.repetitions, limits, shares)
+            )
+            medium = self._medium(stacks, channel, is_real, rng(_MEDIUM, *stream))
+            return Engine(stacks, channel, scheduler, medium, errors, ledger, clock.round_trip, clock.repetitions)
+
+        step, start, stacks = 0, 0, Stacks(runs, processes, self._deepest, self.formats, self.prbs)
+        if settling := self._settling_slots:  # on drawn errors, which spares most of the decodings
+            starts, end = self._settling_starts(settling, channel_runs, phases)
+            ends = np.full(runs, end)
+            step = engine(stacks, Ledger(stacks, Window(ends, ends, False)), False, 1).run(0, starts, ends)
+            # Every scheme is given the same time to finish its cycles, so that all are counted on the same fades.
+            start = max(step * clock.step_slots, end + 2 * self.rounds * clock.period)
+        window = self._window(start, channel_runs, phases)
+        ledger = make_ledger(stacks, window)
+        engine(stacks, ledger, self.is_real).run(step, np.full(runs, start), window.ends)
         return ledger
 
     @property
-    def _settling(self) -> int:
-        """The round trips that the outer loop needs."""
-        return math.ceil(self.adaptation.settling_slots / self.processes) if self.adaptation else 0
+    def _settling_slots(self) -> int:
+        if self.adaptation is None or not self.clock.has_feedback:
+            return 0
+        slots = self.adaptation.settling_slots([each.target_bler for each in self.variants], self.clock.period)
+        return max(slots - 2 * self.rounds * self.clock.period, slots // 2)
 
-    @property
-    def _targets(self) -> int:
-        return len(self.adaptation.targets) if self.adaptation else 1
+    def _settling_starts(self, settling: int, runs: int, rng: np.random.Generator) -> tuple[Numbers, int]:
+        """Return the slot in which each run's outer loop starts, and the slot by which all have settled.
+
+        On a steady channel the loop swings like a clock, so runs that start together are all counted at one phase.
+        """
+        link = self.formats[0].link
+        is_steady = self.clock.fading.law.is_constant and not (link and link.chain.is_time_correlated)
+        spread = 2 * settling if is_steady else settling // 4
+        starts = (np.arange(runs) + rng.random(runs)) * spread / runs
+        return np.tile(starts.astype(np.intp), len(self.variants)), settling + spread * is_steady
+
+    def _window(self, start: int, runs: int, rng: np.random.Generator) -> Window:
+        """A run's first cycles did not follow others, so some round trips go uncounted."""
+        clock, begins = self.clock, np.zeros(runs, np.intp)
+        if self.extent.window:
+            reports = self.adaptation.delay + self.adaptation.period if self.adaptation else 0
+            first = math.ceil(max(start, reports) / clock.period)
+            begins = (first + rng.integers(self.rounds, 2 * self.rounds, runs)) * clock.period
+        begins = np.tile(begins, len(self.variants))
+        has_capacity = clock.slot_ms and len(self.variants) == 1
+        every = (
+            _CAPACITY_EVERY_DRAWN_STEP if self.extent.window > _CAPACITY_EVERY_DRAWN_STEP and not self.is_real else 1
+        )
+        return Window(begins, begins + self.run_slots, not clock.is_lone, every if has_capacity else 0)
+
+    def _shares(self, runs: int) -> Floats:
+        """For each run and retransmission, partial-ir's share of the PRBs.
+
+        The last share given also serves for more.
+        """
+        shares = [each.shares or (1.0,) for each in self.variants]
+        filled = [
+            list(itertools.islice(itertools.chain(own, itertools.repeat(own[-1])), self.rounds)) for own in shares
+        ]
+        return np.repeat(filled, runs, axis=0) if self.prbs > 1 else np.ones((0, 0))
 
     @property
     def _deepest(self) -> int:
-        policy = self.formats[0].move.policy
-        if policy is None:
-            return 1
-        return policy.max_age if isinstance(policy, StackPolicy) else self.rounds
+        rules = self.formats[0].rules
+        if isinstance(rules.policy, StackPolicy):
+            return rules.policy.max_age
+        return self.rounds if rules.carries_bits else 1
 
-    def _warm_up(self, runs: int, rng: np.random.Generator) -> Numbers:
-        """A run's first cycle did not follow another, so some round trips go uncounted."""
-        if not self.extent.window:
-            return np.zeros(runs, np.intp)
-        return self._settling + rng.integers(self.rounds, 2 * self.rounds, runs)
+    def _medium(self, stacks: Stacks, channel: ChannelState, is_real: bool, rng: np.random.Generator) -> Medium:
+        most_slots = self.rounds * self.clock.repetitions
+        if is_real:
+            from harqsim.harq.media.real import RealBits  # loads numba
 
-    def _air(self, gains: Iterator[Floats], runs: int, rng: np.random.Generator) -> Air:
-        link, course = self.formats[0].link, None
-        if link and (self.is_real or self.formats[0].effective):
-            course = link.chain.start(runs, self.processes, rng)
-        return Air(self.mean_snr_db, gains, course, runs * self.processes, rng)
+            is_stacked = isinstance(self.formats[0].rules.policy, StackPolicy)
+            return RealBits(stacks, channel, most_slots + (self._deepest - 1 if is_stacked else 0), rng)
+        if self.formats[0].buffer_model:
+            from harqsim.harq.media.buffer_drawn import BufferErrors  # loads numba
 
-    def _medium(self, stacks: Stacks, rng: np.random.Generator) -> Medium:
-        if not self.is_real:
-            return DrawnErrors(stacks, rng)
-        from harqsim.harq.engine.real import RealBits
-
-        is_stacked = isinstance(self.formats[0].move.policy, StackPolicy)
-        return RealBits(stacks, self.rounds + (self._deepest - 1 if is_stacked else 0), rng)
-
-    def _scheduler(self, runs: int) -> Scheduler:
-        if (plan := self.adaptation) is None:
-            return Scheduler(runs, self.processes)
-        if plan.controller:
-            controller = plan.controller(plan.required_snr_db, runs)
-        else:
-            controller = OuterLoop(plan.required_snr_db, runs, np.array(plan.targets), plan.step_db)
-        effective = self.formats[0].effective
-        reports = Reports(plan.cqi, plan.period, plan.delay, self.processes, effective.gain_db if effective else None)
-        return AdaptiveScheduler(runs, self.processes, controller, reports)
+            return BufferErrors(stacks, channel, most_slots, rng)
+        return DrawnErrors(stacks, channel, rng)
 
 
-def simulate_chunks(scenario: Scenario, start: int, stop: int) -> tuple[list[Tally], int]:
-    """A task. Also returns the number of chunks."""
-    by_chunk = [scenario.tallies(chunk) for chunk in range(start, stop)]
-    return [sum(own, Tally()) for own in zip(*by_chunk, strict=True)], stop - start
+def simulate_batches(scenario: Scenario, batches: range) -> list[list[Tally]]:
+    """A worker's task: the tallies of each of these batches."""
+    return [scenario.tallies(batch) for batch in batches]

@@ -8,7 +8,7 @@ from harqsim.base import notebook
 from harqsim.base.options import spelt_out
 from harqsim.execution.pool import WorkerPool
 from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
-from harqsim.harq.planning import Planner
+from harqsim.harq.planning import study_of
 from harqsim.harq.simulation import Simulation
 from harqsim.link.config import LinkConfig
 from harqsim.optimizer.frames import Report
@@ -38,11 +38,9 @@ def simulate(
     True
     """
     progress = progress or notebook.progress_display(notebook.percent_done)
-    simulation = Simulation(Planner(source, options, link, run, adaptation), pool, progress)
-    if run.at_percent:
-        return simulation.at_percent(run.at_percent)[0]
+    simulation = Simulation(study_of(source, options, link, run, adaptation), pool, progress)
     try:
-        return simulation.results()
+        return simulation.at_percent(run.at_percent)[0] if run.at_percent else simulation.results()
     except KeyboardInterrupt as interruption:
         interruption.finished = simulation.finished()  # type: ignore[attr-defined]
         raise
@@ -54,5 +52,5 @@ def trace(
 ) -> pd.DataFrame:
     """The first cycles that `simulate` counts by default, one row for each transmission: its SNR, whether it decoded,
     the ρ fed back, how the later backtrack went, the bits per symbol delivered, and what was asked for next."""
-    planner = Planner(source, options, link, replace(run, cycles=None, slots=None), adaptation)
-    return Simulation(planner, WorkerPool()).trace(run.cycles or 5)
+    study = study_of(source, options, link, replace(run, cycles=None, slots=None), adaptation)
+    return Simulation(study, WorkerPool()).trace(run.cycles or 5)

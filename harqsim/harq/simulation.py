@@ -1,58 +1,77 @@
-"""Runs what a planner asks for, and makes frames of it."""
+"""Runs the scenarios of one call of `simulate`, and makes frames of their tallies."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from harqsim.base.errors import whole
-from harqsim.execution.executor import Executor
+from harqsim.base.errors import warn, whole
 from harqsim.execution.pool import WorkerPool
 from harqsim.harq.at_percent import at_percent
-from harqsim.harq.best_target import with_best_targets
-from harqsim.harq.engine.tracing import first_cycles
-from harqsim.harq.planning import Planner
-from harqsim.harq.rows import LATER_COLUMNS, Planned, Row, row_of
-from harqsim.harq.runner import finished
+from harqsim.harq.engine.tracing import Traced, TracingLedger
+from harqsim.harq.planning import Study, curves_of
+from harqsim.harq.rows import (
+    LATER_COLUMNS,
+    MISSED_TARGET,
+    NEWEST_COLUMNS,
+    UNPREDICTED,
+    Planned,
+    Row,
+    delay_shares,
+    latency_tail,
+    row_of,
+)
+from harqsim.harq.runner import Job, run_jobs
+from harqsim.harq.scenario import Scenario
+from harqsim.harq.search import best_variant
 from harqsim.harq.tally import Tally
 from harqsim.optimizer.frames import Report
 from harqsim.optimizer.layout import arranged
 
 MAX_TRACED = 1000
 _NOT_TRACED = ("approximation", "note", "loss_caveat")
+_FROM_THE_SEARCH = "unfinished: the best of the search so far"
 
 
 class Simulation:
-    def __init__(self, planner: Planner, pool: WorkerPool, progress: Report | None = None) -> None:
-        self._planner, self._pool, self._progress = planner, pool, progress
-        self._comparison = planner.comparison
-        self._rows: list[Planned] = []  # of the latest step, each with its target BLER settled
-        self._tallies: dict[int, Tally] = {}
+    def __init__(self, study: Study, pool: WorkerPool, progress: Report | None = None) -> None:
+        self._comparison, self._curves = study.comparison, curves_of(study)
+        self._pool, self._progress = pool, progress
+        self._max_loss = self._comparison.options.max_loss
+        self._known: dict[tuple[int, float], tuple[Planned, Tally]] = {}  # by the curve's number and the row's place
 
     def results(self) -> pd.DataFrame:
-        rows = self._at_every_mean()
-        with self._pool.executor() as executor:
-            self._simulate(rows, executor)
-        return self.finished()
+        self._known.clear()
+        self._run([self._simulated(place, planned) for place, planned in self._at_every_mean().items()])
+        frame = self.finished()
+        _warn_of_missed_targets(frame)
+        return frame
 
     def finished(self) -> pd.DataFrame:
-        """The rows that are done, also after an interruption."""
-        done = [(self._rows[i], self._tallies[i]) for i in sorted(self._tallies)]
+        """The rows that are known, also after an interruption. A row whose search alone is done says so."""
+        done = [self._known[place] for place in sorted(self._known)]
         if not done:
             return pd.DataFrame()
-        frame = self._frame([row_of(*each, self._comparison.options.max_loss) for each in done])
+        frame = self._frame([row_of(*each, self._max_loss) for each in done])
+        keyed = [([*row.key.values(), row.labels.get("table", "")], row.scenario, tally) for row, tally in done]
         frame.attrs["delays"] = [
-            [*row.key.values(), row.labels.get("table", ""), tally.delays.tolist() if tally.runs else []]
-            for row, tally in done
+            [*key, delay_shares(own, tally).tolist() if tally.runs else []] for key, own, tally in keyed
         ]
+        frame.attrs["latencies"] = [[*key, *latency_tail(own, tally)] for key, own, tally in keyed if own.clock.slot_ms]
         return frame
 
     def at_percent(self, percent: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The SNRs, and the rows on which they rest."""
-        with self._pool.executor() as executor:
-            found, points = at_percent(self._planner.curves, percent, lambda rows: self._simulate(rows, executor))
-        curves = self._frame(points)
-        frame = pd.DataFrame(found)
+        """Return the SNR of each curve for this share of its greatest throughput, and the rows on which those rest."""
+
+        def simulated(number: int, planned: Planned) -> Job[Row]:
+            return self._simulated((number, planned.scenario.mean_snr_db), planned)
+
+        searches = [at_percent(curve, percent, functools.partial(simulated, i)) for i, curve in enumerate(self._curves)]
+        found = self._run(searches)
+        curves = self._frame([row for _, points in found for row in points])
+        frame = pd.DataFrame([row for row, _ in found])
         frame.attrs = curves.attrs
         return frame, curves
 
@@ -62,31 +81,72 @@ class Simulation:
             self._comparison.means = list(range(round(min(snrs_db)) - 8, round(max(snrs_db)) + 9, 2))
 
     def trace(self, cycles: int) -> pd.DataFrame:
-        """The first cycles that the results count."""
+        """A row for each transmission of the first cycles that the results count."""
         count, steps = whole("cycles", cycles, 1, MAX_TRACED), []
-        if not self._rows:
-            with self._pool.executor() as executor:
-                self._rows = with_best_targets(self._at_every_mean(), self._comparison.options.max_loss, executor, None)
-        for row in self._rows:
+        rows = [self._known[place][0] for place in sorted(self._known)]
+        if not rows:
+            rows = list(self._at_every_mean().values())
+            settled = self._run([best_variant(row.scenario, self._max_loss, lambda *_: None) for row in rows])
+            rows = [row._replace(scenario=scenario) for row, scenario in zip(rows, settled, strict=True)]
+        for row in rows:
             labels = {name: value for name, value in row.labels.items() if name not in _NOT_TRACED}
-            for step in [] if row.is_left_out else first_cycles(row.scenario, count):
+            for step in [] if row.is_left_out else _first_cycles(row.scenario, count):
                 later: dict[str, Any] = {name: step.pop(name) for name in list(step)[list(step).index("next") :]}
                 steps.append(row.key | step | labels | later)
         return pd.DataFrame(steps)
 
-    def _at_every_mean(self) -> list[Planned]:
-        return [curve(mean) for curve in self._planner.curves for mean in self._comparison.means]
+    def _at_every_mean(self) -> dict[tuple[int, float], Planned]:
+        means = self._comparison.means
+        return {(i, j): curve(mean) for i, curve in enumerate(self._curves) for j, mean in enumerate(means)}
 
-    def _simulate(self, rows: Sequence[Planned], executor: Executor) -> list[Row]:
-        max_loss, self._tallies = self._comparison.options.max_loss, {}
-        self._rows = with_best_targets(rows, max_loss, executor, self._progress)
-        self._tallies = {i: Tally() for i, row in enumerate(rows) if row.is_left_out}
-        wanted = [i for i, row in enumerate(rows) if not row.is_left_out]
-        for j, (tally,) in finished([self._rows[i].scenario for i in wanted], executor, self._progress):
-            self._tallies[wanted[j]] = tally
-        return [row_of(row, self._tallies[i], max_loss) for i, row in enumerate(self._rows)]
+    def _simulated(self, place: tuple[int, float], planned: Planned) -> Job[Row]:
+        """The job of one row: the search for its settings, if it has one, and then its own runs."""
+
+        def note_search(search: Scenario, tally: Tally) -> None:
+            labels = {**planned.labels, "note": _FROM_THE_SEARCH}
+            self._known[place] = planned._replace(scenario=search, prediction=UNPREDICTED, labels=labels), tally
+
+        tally = Tally()
+        if not planned.is_left_out:
+            planned = planned._replace(
+                scenario=(yield from best_variant(planned.scenario, self._max_loss, note_search))
+            )
+            ((tally,),) = yield [planned.scenario]
+        self._known[place] = planned, tally
+        return row_of(planned, tally, self._max_loss)
+
+    def _run(self, jobs: Sequence[Job[Any]]) -> list[Any]:
+        with self._pool.executor() as executor:
+            return run_jobs(jobs, executor, self._progress)
 
     def _frame(self, rows: list[Row]) -> pd.DataFrame:
-        frame = arranged(self._comparison, pd.DataFrame(rows), LATER_COLUMNS)
-        frame.attrs["correlation"] = self._rows[0].scenario.fading.correlation
+        newest = NEWEST_COLUMNS if self._max_loss else (*NEWEST_COLUMNS, "note")  # which has its place only with a cap
+        frame = arranged(self._comparison, pd.DataFrame(rows), LATER_COLUMNS, newest)
+        frame.attrs["correlation"] = next(iter(self._known.values()))[0].scenario.clock.fading.correlation
         return frame
+
+
+def _first_cycles(scenario: Scenario, count: int) -> list[Row]:
+    """Trace the first cycles that a scenario counts, run by run and in the order of time."""
+    clock, cycles = scenario.clock, list[list[Row]]()
+    least_in_a_run = min(clock.processes or clock.round_trip, clock.round_trip) * max(
+        scenario.extent.window // (4 * scenario.rounds), 1
+    )
+    for batch in range(scenario.batches):
+        if len(cycles) < count:
+            runs = math.ceil((count - len(cycles)) * clock.repetitions / least_in_a_run)
+            traced = Traced(runs, bool(scenario.extent.window), bool(scenario.adaptation), scenario.prbs > 1)
+            ledger = scenario.simulate(batch, functools.partial(TracingLedger, traced))
+            cycles += [ledger.cycles[key] for key in sorted(ledger.cycles)]
+    return [{"cycle": number} | row for number, rows in enumerate(cycles[:count], 1) for row in rows]
+
+
+def _warn_of_missed_targets(frame: pd.DataFrame) -> None:
+    if "note" in frame and len(missed := frame[frame.note.str.contains(MISSED_TARGET)]):
+        row = missed.iloc[0]
+        end, way_out = ("lowest", "lower") if row.first_bler > row.target_bler else ("highest", "higher")
+        warn(
+            f"The outer loop misses its target BLER of {row.target_bler:g} in {len(missed)} of {len(frame)} rows: "
+            f"{row.scheme} has {row.first_bler:.3g} at {row.mean_snr_db:g} dB. The loop stops at the {end} MCS, and "
+            f"moves the reported SNR by 10 dB at most. Add a {way_out} MCS, or go by the column first_bler."
+        )

@@ -29,7 +29,7 @@ def sinr_steps(slots: Passage, count: int) -> Numbers:
 
 
 def misjudged_db(slots: Passage, count: int) -> Floats:
-    """(packets, 1): to add to the effective SNRs that the receiver expects."""
+    """The dB to add to the effective SNRs that the receiver expects, of shape (packets, 1)."""
     rows = slots.misjudged_db()
     return np.zeros((count, 1)) if rows is None else from_rows(rows, count).astype(float)
 
@@ -52,7 +52,7 @@ class EffectiveSnr:
         return len(self.edges) - 1
 
     def of_code_blocks(self, steps: Numbers) -> Floats:
-        """(packets, code blocks), in dB, from (packets, samples) of `sinr_steps`."""
+        """The effective SNRs in dB, of shape (packets, code blocks), from the (packets, samples) of `sinr_steps`."""
         table, samples = information_of(self.modulation), steps.shape[1]
         columns = []
         for low, high in itertools.pairwise(self.edges):
@@ -61,7 +61,7 @@ class EffectiveSnr:
         return np.stack(columns, axis=1) - self.gain_db
 
     def law(self, link: CodedLink) -> Fading:
-        """That of the weakest code block, as a gain on the mean SNR."""
+        """The fading law of the weakest code block's effective SNR, as a gain on the mean SNR."""
         by_mean = functools.partial(_law_at, self, link.chain.propagation)
         return Fading(
             lambda gain: by_mean(0).cdf(gain),
@@ -75,14 +75,19 @@ def moved(name: str, settings: Mapping[str, Any], changes: Mapping[str, Any]) ->
     """The link of a table over AWGN, on the channel that the `changes` ask for."""
     own = link_from_settings(settings)
     link = link_from_settings(settings, **changes)
-    pairs = [(link.chain.of(n), own.chain.of(n)) for n in range(2)]
+    refuse_other_code(name, own, link, changes)
+    return link, EffectiveSnr.of(link, own.chain.gain_db)
+
+
+def refuse_other_code(name: str, measured: CodedLink, changed: CodedLink, changes: Mapping[str, Any]) -> None:
+    """Refuse `changes` to a table's link after which its curves would not hold."""
+    pairs = [(changed.chain.of(n), measured.chain.of(n)) for n in range(2)]
     if any((new.code, new.modulation) != (old.code, old.modulation) for new, old in pairs):
         others = [flag(each) for each in changes if each not in ChannelOptions.declared()]
         raise InputError(
             f"{', '.join(others)} would make another link than that of {name}, whose curves would then not hold. "
             "Beside a table, give only a channel and a receiver; or measure a table with these options."
         )
-    return link, EffectiveSnr.of(link, own.chain.gain_db)
 
 
 @functools.lru_cache(256)

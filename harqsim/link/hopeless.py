@@ -4,26 +4,25 @@ import math
 
 import numpy as np
 
-from harqsim.base.arrays import Flags, Floats
+from harqsim.base.arrays import Flags, Floats, Reals
 from harqsim.codes.block import Block
 from harqsim.link.chain import Chain
-from harqsim.radio.reception import Reception
 
 _SIGMAS, _SPARE_BITS = 5, 32  # by which luck in the noise, and in guessing, may beat the capacity
 _VARIANCE_PER_BIT = 2 * math.log2(math.e)  # the dispersion of AWGN is at most this times its capacity
 _ESTIMATION_SLACK = 2  # a receiver that estimates the channel may take its SINR for too low
 
 
-def capacity_of(chain: Chain, b: int, heard: Reception, packets: int) -> Floats:
-    """Σ log2(1 + SINR) over code block b's symbols, each within its own bits."""
-    bits = np.square(heard.amplitudes)
+def capacity_of(chain: Chain, amplitudes: Reals, symbols: int) -> Floats:
+    """Σ log2(1 + SINR) over a code block's symbols, each within its own bits. Its `amplitudes` lie along axis 1."""
+    bits = np.square(amplitudes)
     bits *= _ESTIMATION_SLACK if chain.is_estimated else 1
     bits += 1
     np.log2(np.minimum(bits, 2.0**chain.modulation.bits_per_symbol, out=bits), out=bits)
-    return np.asarray(bits.mean(axis=1).ravel()[:packets] * len(chain.symbols[b]), np.float64)
+    return np.asarray(bits.sum(axis=1) * (symbols / bits.shape[1]), np.float64)
 
 
 def is_hopeless(block: Block, capacity: Floats, known_bits: Floats) -> Flags:
-    """Even the best code and decoder would succeed less than once in a million times."""
+    """Whether even the best code and decoder would succeed less than once in a million times."""
     most = capacity + _SIGMAS * np.sqrt(_VARIANCE_PER_BIT * capacity) + known_bits + _SPARE_BITS
     return np.asarray(most < block.payload)

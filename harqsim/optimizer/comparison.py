@@ -37,6 +37,7 @@ class Case(NamedTuple):
     def solve(self, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
         """An answer beyond the cap on the residual loss has no throughput."""
         cap = self.problem.options.max_loss or 1
+        assert self.scheme.solve
         answers = self.scheme.solve(self.problem, mean_snr_db, rounds)
         return [each if each.residual_loss <= cap else each._replace(throughput=math.nan) for each in answers]
 
@@ -71,6 +72,8 @@ class Comparison:
         if not simulated and options.fading is None and self.fading.is_constant:
             logging.getLogger("harqsim").info(f"Fading: {self.fading_reason}")
         self.schemes = schemes_of(options, subjects.values(), baseline=baseline)
+        for name in [] if simulated else [name for name, scheme in self.schemes.items() if scheme.solve is None]:
+            raise InputError(f"{name} has no prediction. Run it with simulate, which --drawn makes quick.")
         self.problems = {name: self._problem(each, each.curves) for name, each in subjects.items() if each.curves}
         warn_if_beyond_capacity(*self.tables.values())
         for case in self.cases():

@@ -22,10 +22,10 @@ def arranged(
     comparison: Comparison, rows: pd.DataFrame, later: Sequence[str] = (), newest: Sequence[str] = ()
 ) -> pd.DataFrame:
     """Put the columns in order, and add plain `attrs`. The `later` and the `newest` columns follow the shared ones."""
-    order = (*_LAST, *later, "loss_caveat", *newest)
+    order = (*(name for name in _LAST if name not in newest), *later, "loss_caveat", *newest)
     last = [name for name in order if name in rows and not (name == "note" and "gain_db" in rows)]
     frame = rows[[*(name for name in rows if name not in last), *last]]
-    frame = frame.fillna({name: "" for name in ("loss_caveat", "note") if name in frame})
+    frame = frame.fillna({name: "" for name in ("loss_caveat", "note", "approximation", "shares") if name in frame})
     subjects = comparison.subjects
     tables = {name: each.description for name, each in subjects.items() if each.description}
     title, names = distinguish(tables) if len(tables) == len(subjects) else ("", {})

@@ -1,6 +1,7 @@
 """The options that `optimize` and `simulate` share."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -35,12 +36,11 @@ class FeedbackPolicy(Protocol):
 class SchemeOptions(Options):
     title = "HARQ schemes"
 
-    scheme: str | Iterable[str] | None = option(
+    scheme: Any = option(
         None,
         TEXT,
-        "The schemes to compare: ir (incremental redundancy), chase, one-shot, stacked, layered, adaptive, "
-        "aon (all-or-none), "
-        "fixed-outage and xp (cross-packet).",
+        "The schemes to compare: ir, partial-ir, vl-ir, cbg, chase, one-shot, stacked, layered, adaptive, aon, "
+        "fixed-outage or xp.",
         metavar="LIST",
         shown="layered,ir",
     )
@@ -53,7 +53,7 @@ class SchemeOptions(Options):
     levels: int | None = option(
         None,
         Whole(1, MAX_LEVELS),
-        "The feedback choices of a layered scheme: a divisor of the table's levels.",
+        "The feedback choices of vl-ir or a layered scheme. For the second, it must divide the table's levels.",
         metavar="T",
         shown="all; synthetic 16",
     )
@@ -61,7 +61,8 @@ class SchemeOptions(Options):
         None,
         TEXT,
         "Flat fading: rayleigh, nakagami:M, rice:K (linear, or as 6dB), lognormal:SIGMA_DB, none, file:PATH or, "
-        "in simulate, trace:PATH.",
+        "in simulate, trace:PATH. After PATH, :unit=linear gives the unit, :column=TITLE the column, and "
+        ":TITLE=VALUE the rows.",
         metavar="LAW",
         shown="rayleigh; none if the link fades",
     )
@@ -87,9 +88,32 @@ class SchemeOptions(Options):
     policy: "FeedbackPolicy | PathLike | None" = option(None, TEXT)
     confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
     seed: int = option(0, Whole(0, MAX_SEED), "The seed of the random numbers.")
+    shares: Iterable[float] | str | None = option(
+        None,
+        Many(Real(-math.inf), MAX_ROUNDS, ("best",)),
+        "The share of the first transmission's PRBs that each retransmission of partial-ir gets, or best to search.",
+        shown="0.25,0.5,1",
+    )
+    need_multiples: Iterable[float] | None = option(
+        None,
+        Many(Real(0.01), MAX_ROUNDS),
+        "Size each retransmission of vl-ir as this multiple of the PRBs that it is expected to need, at most the slot.",
+        shown="1, 2, 4, … and last the whole slot",
+    )
+    code_block_groups: int | None = option(
+        None, Whole(2, 8), "The most groups of code blocks that cbg acknowledges apart.", metavar="2|4|6|8", shown="8"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for share in [] if isinstance(self.shares, str) else [each for each in self.shares or () if not 0 < each <= 1]:
+            meant = f" For {share:g} %, write {share / 100:g}." if 1 < share <= 100 else ""
+            raise InputError(
+                f"--shares has {share:g}. A share of the first transmission's PRBs lies above 0, and at most at 1, "
+                f"as in --shares 0.25,0.5,1.{meant}"
+            )
+        if self.code_block_groups and self.code_block_groups % 2:
+            raise InputError(f"--code-block-groups is {self.code_block_groups}; NR allows 2, 4, 6 or 8.")
         for before, after in itertools.pairwise(self.xp_rates or ()):
             if after < before:
                 raise InputError(

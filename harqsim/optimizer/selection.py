@@ -9,13 +9,20 @@ from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.optimizer.schemes.given_policy import by_policy
-from harqsim.optimizer.schemes.scheme import Scheme
+from harqsim.optimizer.schemes.scheme import Scheme, SchemeRules
 from harqsim.optimizer.sources import Subject
 from harqsim.tables.records import points
 from harqsim.tables.table import facts
 
 BASELINE = "ir"
-_FOR_SOME_SCHEMES = ("epsilon", "xp_rates", "max_age")  # these are refused where no scheme takes them
+_FOR_SOME_SCHEMES = (
+    "epsilon",
+    "xp_rates",
+    "max_age",
+    "shares",
+    "need_multiples",
+    "code_block_groups",
+)  # these are refused where no scheme takes them
 
 
 def rounds_of(options: SchemeOptions) -> list[int]:
@@ -23,6 +30,8 @@ def rounds_of(options: SchemeOptions) -> list[int]:
         return distinct(options.rounds)
     if isinstance(options.policy, Policy | StackPolicy):
         return [options.policy.rounds]
+    if sizes := _retransmission_sizes(options):
+        return [1 + max(map(len, sizes.values()))]
     return [len(list(options.xp_rates))] if options.xp_rates else [2, 4]
 
 
@@ -33,7 +42,15 @@ def schemes_of(options: SchemeOptions, subjects: Collection[Subject], *, baselin
     if named is None:
         named = policy.scheme if policy else _default_names(subjects)
     names = listed("--scheme", named.split(",") if isinstance(named, str) else named, 100)
-    schemes = {name: SCHEMES[name] for name in (one_of("--scheme", name, SCHEMES) for name in names)}
+    schemes: dict[str, Scheme] = {}
+    for each in names:
+        name, scheme = _named_scheme(each)
+        schemes[name if isinstance(each, str) or name not in schemes else f"{name} ({len(schemes) + 1})"] = scheme
+    for option, sizes in _retransmission_sizes(options).items():
+        if len(sizes) >= (rounds := max(rounds_of(options))) > 1:
+            warn(
+                f"{flag(option)} has {len(sizes)} values, and --rounds {rounds} leaves {rounds - 1} retransmission(s)."
+            )
     if policy and (policy.scheme not in schemes or options.epsilon is not None):
         raise InputError(f"The policy is for {policy.scheme}. Name that in --scheme, and give no --epsilon.")
     if isinstance(policy, StackPolicy) and (options.max_age or options.levels):
@@ -57,6 +74,27 @@ def refuse_unused(schemes: Mapping[str, Scheme], option: str, value: object) -> 
     if value is not None and not any(option in scheme.options for scheme in schemes.values()):
         owners = " or ".join(name for name, scheme in SCHEMES.items() if option in scheme.options)
         raise InputError(f"{flag(option)} is for the scheme {owners}. Add that to --scheme, or drop the option.")
+
+
+def _named_scheme(given: Any) -> tuple[str, Scheme]:
+    """A built-in scheme by its name, or a user's `Scheduler`, as a class or an instance, under its class's name."""
+    if not callable(getattr(given, "schedule", None)):
+        name = one_of("--scheme", given, SCHEMES)
+        return name, SCHEMES[name]
+    scheme = Scheme(
+        None,
+        options=("rv_sequence", "snr_error"),
+        without_curves=lambda link, *_: SchemeRules(link.rate, scheduler=given),
+        shares_slots=True,
+        repeats=True,
+    )
+    return (given if isinstance(given, type) else type(given)).__name__, scheme
+
+
+def _retransmission_sizes(options: SchemeOptions) -> dict[str, list[float]]:
+    """The options that were given with a value for each retransmission."""
+    given = {"shares": options.shares, "need_multiples": options.need_multiples}
+    return {name: list(values) for name, values in given.items() if values and not isinstance(values, str)}
 
 
 def _default_names(subjects: Collection[Subject]) -> str:

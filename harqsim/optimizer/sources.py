@@ -154,12 +154,12 @@ def _changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
 
 def _check_that_curves_hold(subject: Subject) -> None:
     """The redundancy versions may change, since real bits need no curves for them. The code and modulation may not."""
-    from harqsim.link.effective import moved
+    from harqsim.link.effective import refuse_other_code
 
     changes = {name: value for name, value in subject.changes.items() if name != "rv_sequence"}
     old = subject.measured_link
     new = subject.link if len(changes) == len(subject.changes) else old.with_options(**changes)
-    moved(subject.name, old.settings(), changes)
+    refuse_other_code(subject.name, old, new, changes)
     if new.grid and new.symbols < new.grid.symbols and new.grid != old.grid:
         warn(
             f"The packets of {subject.name} keep their {new.message_bits} bits in {new.symbols} symbols, and so fill "

@@ -118,8 +118,9 @@ def test_a_trace_is_resimulated_in_its_order(tmp_path):
     )
     assert ordered.loss == 0 and shuffled.loss == pytest.approx(0.25, abs=0.03) and math.isnan(ordered.predicted)
     (tmp_path / "f").write_text("-40\n20\n" * 50)
-    with pytest.raises(harqsim.InputError, match="100 values, too few for an interval"):
-        played(fading=f"trace:{tmp_path}/f")
+    short = played(rounds=2, mean_snr=30, fading=f"trace:{tmp_path}/f", cycles=5000)[0]
+    assert short.throughput == pytest.approx(ordered.throughput, abs=0.01) and "has 100 values" in short.note
+    assert short[["throughput_low", "throughput_high", "residual_loss_low", "residual_loss_high"]].isna().all()
 
 
 def test_delays_of_ir_are_those_of_its_failures_and_layering_lengthens_them():

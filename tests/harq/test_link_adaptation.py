@@ -32,7 +32,29 @@ def test_with_no_fading_the_mcs_is_the_one_that_the_tables_give(family, snr_db):
         family, "ir", 4, snr_db, link_adaptation=True, fading="none", cqi_delay=0, drawn=True, cycles=500
     )
     first = steps.mcs[steps.transmission == 1]
-    assert first.median() == best and (first == best).mean() > 0.8
+    assert first.median() == best and set(first) <= {best - 2, best, best + 2}
+
+
+def swinging_loop(needed_db, rates, reported_db, snr_db, slots=200_000):
+    """The outer loop on a steady channel with sharp waterfalls, in plain Python: the throughput of one-shot."""
+    offset, under_way, delivered = 0.0, [], 0.0
+    for _ in range(slots):
+        if len(under_way) == 8:
+            offset += 0.03 if under_way.pop(0) else -0.27
+        choice = max(i for i, needed in enumerate(needed_db) if needed <= reported_db + offset)
+        under_way.append(needed_db[choice] <= snr_db)
+        delivered += rates[choice] * under_way[-1]
+    return delivered / slots
+
+
+@pytest.mark.parametrize("slots", [256, 1000, 12_000])
+def test_runs_of_any_length_meet_every_phase_of_the_outer_loop(family, slots):
+    """Runs that were all counted at one phase gave 2.70 in 1000 slots, and 2.53 in 12,000."""
+    needed = harqsim.required_snr(family, 0.1).query("rho == 0")
+    expected = swinging_loop(needed.snr_db.tolist(), needed.rate.tolist(), 10, 10)
+    options = {"link_adaptation": True, "fading": "none", "drawn": True, "slots": slots}
+    row = harqsim.simulate(family, "one-shot", 1, 10, **options).iloc[0]
+    assert abs(row.throughput - expected) < row.throughput_high - row.throughput + 0.01
 
 
 @pytest.mark.slow

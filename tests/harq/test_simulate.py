@@ -7,8 +7,8 @@ from support import DATA, SMALL, assert_agrees
 
 import harqsim
 from harqsim import Synthetic
-from harqsim.harq.engine.carrying import Carrying
 from harqsim.harq.gains import simulated_gains
+from harqsim.harq.media.carrying import Carrying
 from harqsim.optimizer.schemes import SCHEMES
 
 
@@ -88,7 +88,13 @@ def test_transport_blocks_of_two_code_blocks_are_layered_too(kind, size, symbols
 @pytest.mark.slow
 def test_drawn_errors_agree_for_every_scheme():
     frame = harqsim.simulate(
-        Synthetic(), list(SCHEMES), 3, [8, 15], cycles=200_000, xp_rates=[3.75, 6, 8], fading="rice:1"
+        Synthetic(),
+        [name for name, each in SCHEMES.items() if not each.shares_slots],
+        3,
+        [8, 15],
+        cycles=200_000,
+        xp_rates=[3.75, 6, 8],
+        fading="rice:1",
     )
     assert set(frame.link) == {"drawn"}
     assert_agrees(frame, 0, 3.5 / 1.96)

@@ -41,7 +41,7 @@ def test_with_an_age_of_one_it_is_ir_packet_for_packet(source, options):
     st.sampled_from([0, 0.2]),
 )
 def test_every_source_bit_is_delivered_once_or_lost_or_in_flight(scheme, rounds, age, mean, p, q):
-    step, steps = Engine._step, []
+    step, steps = Engine._carry_out, []
 
     def checked(self, *args):
         step(self, *args)
@@ -54,7 +54,7 @@ def test_every_source_bit_is_delivered_once_or_lost_or_in_flight(scheme, rounds,
 
     options = {"max_age": age, "snr_error": 2} if scheme == "stacked" else {}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "_step", checked)
+        patch.setattr(Engine, "_carry_out", checked)
         patch.setattr("harqsim.optimizer.solver.stack_cycles._LEAST_CYCLES", 64)
         harqsim.simulate(
             Synthetic(), scheme, rounds, mean, cycles=200, nack_to_ack=p, ack_to_nack=q, levels=4, **options
@@ -167,6 +167,6 @@ def test_version_3_policy_files_open():
         assert policy.rhos == (1.5,) and asked.tolist() == [1, 0, 0]
 
 
-def test_a_small_predicted_loss_carries_its_caveat(lte):
-    frame = harqsim.optimize(lte, "ir,layered", 4, [3, 20])
-    assert frame.loss_caveat.tolist() == ["", "can be several times too low", "", ""]
+def test_a_small_predicted_loss_carries_its_caveat_where_it_rests_on_alike_retransmissions(lte):
+    frame = harqsim.optimize(lte, "ir,stacked,layered", 4, [3, 20])
+    assert frame.loss_caveat.tolist() == ["", "", "", "can be several times too low", "", ""]

@@ -91,7 +91,9 @@ def test_no_block_that_is_skipped_as_hopeless_would_have_been_decoded(options):
         block = chain.code.blocks[0]
         truth = np.ascontiguousarray(words[:, : block.size])
         failed = chain.decode(0, 1, 64, [Packets(0, heard, truth, np.ones(64, bool))]).failed
-        hopeless = is_hopeless(block, capacity_of(chain, 0, heard[0], 64), np.zeros(64))
+        hopeless = is_hopeless(
+            block, capacity_of(chain, heard[0].amplitudes, len(chain.symbols[0])).ravel(), np.zeros(64)
+        )
         assert failed[hopeless].all()
         skipped, decoded = skipped + hopeless.sum(), decoded + (~failed).sum()
     assert skipped > 100 and decoded > 50

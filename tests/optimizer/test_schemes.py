@@ -21,7 +21,8 @@ from harqsim.optimizer.sources import subjects_of
 LAWS = st.sampled_from(
     ["rayleigh", "nakagami:0.5", "nakagami:4", "rice:10", "lognormal:6", "none", stats.uniform(0, 3)]
 )
-SOLVED = [name for name in SCHEMES if name != "stacked"]  # not by drawn errors
+PREDICTED = [name for name, scheme in SCHEMES.items() if not scheme.shares_slots]
+SOLVED = [name for name in PREDICTED if name != "stacked"]  # not by drawn errors
 ON_TABLES = [name for name in SOLVED if name != "xp"]
 
 
@@ -118,9 +119,7 @@ def test_layered_is_the_best_of_its_kind_and_gains_from_finer_rates(source, law,
 
 @given(curves(), LAWS, st.floats(-5, 30))
 def test_with_one_round_all_schemes_are_equal(source, law, mean):
-    assert (
-        np.ptp(eta(source, list(SCHEMES) if isinstance(source, Synthetic) else ON_TABLES, 1, mean, fading=law)) < 1e-9
-    )
+    assert np.ptp(eta(source, PREDICTED if isinstance(source, Synthetic) else ON_TABLES, 1, mean, fading=law)) < 1e-9
 
 
 @given(curves(), st.floats(-5, 30))
@@ -195,6 +194,6 @@ def test_with_no_fading_the_answers_are_plain_arithmetic():
 
 @pytest.mark.parametrize("law", ["rayleigh", "rice:3", "none", "lognormal:8"])
 def test_extreme_mean_snrs(law):
-    frame = harqsim.optimize(Synthetic(), list(SCHEMES), 3, [-300, -100, 300], fading=law, xp_rates=[3.75, 4, 5])
-    assert frame.throughput.tolist() == pytest.approx([0, 0, 3.75] * len(SCHEMES), abs=1e-9)
-    assert frame.loss.tolist() == pytest.approx([1, 1, 0] * len(SCHEMES), abs=1e-9)
+    frame = harqsim.optimize(Synthetic(), PREDICTED, 3, [-300, -100, 300], fading=law, xp_rates=[3.75, 4, 5])
+    assert frame.throughput.tolist() == pytest.approx([0, 0, 3.75] * len(PREDICTED), abs=1e-9)
+    assert frame.loss.tolist() == pytest.approx([1, 1, 0] * len(PREDICTED), abs=1e-9)

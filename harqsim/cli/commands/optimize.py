@@ -21,7 +21,7 @@ _COMMON = ("scheme", "rounds", "mean_snr", "fading", "max_loss", "channel", "gai
 
 @click.command("optimize", cls=Command, epilog=_EXAMPLE, common=_COMMON)
 @shared.curves
-@options_of(SchemeOptions, *OtherChannel.groups())
+@options_of(SchemeOptions, *OtherChannel.groups(), without=["shares", "code_block_groups"])
 @section(
     "Results",
     shared.gain_at,
@@ -62,10 +62,10 @@ def command(gain_at: float | None, best: bool, policy: str | None, format: str, 
             draw(policy, "plot_policy", frames.policy_of(comparison))
         elif policy is not None:
             policy_file.save_policy(frames.policy_of(comparison), policy)
-        printed = gains = None if gain_at is None else frames.gains_of(comparison, gain_at, progress)
-        if printed is None or plot:
+        gains = None if gain_at is None else frames.gains_of(comparison, gain_at, progress)
+        frame = None
+        if gains is None or plot:
             frame = frames.throughputs(comparison, progress)
             frame = frames.envelope_of(comparison, frame) if best else frame
-            draw(plot, "plot_throughput", frame, gains=gains, **look)
-            printed = frame if printed is None else printed
-    print_frame(printed, format)
+    print_frame(next(each for each in (gains, frame) if each is not None), format)
+    draw(plot, "plot_throughput", frame, gains=gains, **look)

@@ -13,13 +13,17 @@ from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
+from harqsim.cli.terminal import say
 from harqsim.formats.hints import Hints
 from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
 from harqsim.link.config import LINK_OPTIONS, LinkConfig, link_option_names
 from harqsim.optimizer.options import SchemeOptions
 
 if TYPE_CHECKING:
-    from harqsim.harq.planning import Planner
+    import pandas as pd
+
+    from harqsim.harq.planning import Study
+    from harqsim.harq.simulation import Simulation
 
 _EXAMPLES = """
 harqsim simulate --prbs 25 --mcs 16 --channel TDLC300-100 --rx-antennas 2 --rounds 4 --at-percent 70
@@ -42,8 +46,8 @@ _TRACED, _TRACED_IN_A_PLOT = 5, 150
 @click.option(
     "--draw",
     metavar="WHAT",
-    help="What --plot shows: throughput, percent, mbps, loss, residual-loss, delay or trace. [throughput; with "
-    "--prbs and one MCS, percent]",
+    help="What --plot shows: throughput, percent, mbps, loss, residual-loss, delay, latency or trace. "
+    "[throughput; with --prbs and one MCS, percent]",
 )
 @shared.pool
 @options_of(Hints, without=link_option_names())
@@ -60,42 +64,52 @@ def command(ctx: click.Context, /, **options: Any) -> None:
     options["tables"] = tuple(path for path in options["tables"] if path not in configs)
     for path in configs:
         options |= read_config(path, ctx)
-    look = check_plot(options, (*shared.RESULTS, "percent", "mbps", "delay", "trace"))
+    look = check_plot(options, (*shared.RESULTS, "percent", "mbps", "delay", "latency", "trace"))
     pool, run, form = shared.pool_of(options), RunOptions.of(options), options["format"]
     _check_results(options, run, look.get("draw"))
 
     with meter("slots") as progress:
-        simulation = Simulation(_planner(options, run), pool, progress)
-        found = None
-        if run.at_percent:
-            found, frame = simulation.at_percent(run.at_percent)
-        if not run.at_percent or options["plot"]:
-            if found is not None and not options["mean_snr"]:
-                simulation.cover(found.mean_snr_db.dropna().tolist())
-            try:
-                frame = simulation.results()
-            except BaseException:
-                if len(done := simulation.finished()):
-                    print_frame(done, form)
-                raise
+        simulation = Simulation(_study(options, run), pool, progress)
+        try:
+            found, frame = _simulated(simulation, options, run)
+        except BaseException:
+            if len(done := simulation.finished()):
+                print_frame(done, form)
+            else:
+                say("No row was finished.")
+            raise
     if options["trace"]:
         beside = form != "table"  # CSV and JSON must stay whole
         print_frame(simulation.trace(_TRACED), "table", err=beside)
         click.echo(err=beside)
     gains = None if options["gain_at"] is None else simulated_gains(frame, options["gain_at"])
-    if look.get("draw") == "delay":
-        draw(options["plot"], "plot_delay", frame)
+    print_frame(next(each for each in (gains, found, frame) if each is not None), form)
+    if look.get("draw") in ("delay", "latency"):
+        draw(options["plot"], f"plot_{look['draw']}", frame)
     elif look.get("draw") == "trace":
         draw(options["plot"], "plot_trace", simulation.trace(_TRACED_IN_A_PLOT))
     else:
         if run.at_percent or ("throughput_mbps" in frame and "mean_mcs" not in frame and gains is None):
             look.setdefault("draw", "percent")
         draw(options["plot"], "plot_throughput", frame, gains=gains if found is None else found, **look)
-    print_frame(next(each for each in (gains, found, frame) if each is not None), form)
 
 
-def _planner(options: dict[str, Any], run: RunOptions) -> "Planner":
-    from harqsim.harq.planning import Planner
+def _simulated(
+    simulation: "Simulation", options: dict[str, Any], run: RunOptions
+) -> "tuple[pd.DataFrame | None, pd.DataFrame]":
+    """Return the SNRs that --at-percent asks for, if it does, and the rows to print or to draw."""
+    if not run.at_percent:
+        return None, simulation.results()
+    found, frame = simulation.at_percent(run.at_percent)
+    if not options["plot"]:
+        return found, frame
+    if not options["mean_snr"]:
+        simulation.cover(found.mean_snr_db.dropna().tolist())
+    return found, simulation.results()
+
+
+def _study(options: dict[str, Any], run: RunOptions) -> "Study":
+    from harqsim.harq.planning import study_of
 
     schemes, link = schemes_of(options | {"mean_snr": options["mean_snr"] or MEAN_SNRS}), dict(options)
     if options["tables"] or options["synthetic"]:
@@ -105,7 +119,7 @@ def _planner(options: dict[str, Any], run: RunOptions) -> "Planner":
         source = None
         if unused := shared.take(options, {*Hints.declared(), "decay"} - {*link_option_names()}):
             raise InputError(f"{shared.flags(unused)} describes curves, and none are named. Drop it.")
-    return Planner(source, schemes, LinkConfig.of(link), run, AdaptationOptions.of(options))
+    return study_of(source, schemes, LinkConfig.of(link), run, AdaptationOptions.of(options))
 
 
 def _check_results(options: dict[str, Any], run: RunOptions, drawn: str | None) -> None:

@@ -1,6 +1,6 @@
 """Periodic, delayed and quantised reports of the wideband channel quality."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.codes.mcs import Mcs, cqi_entries
-from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.radio.constellations import get_modulation
 from harqsim.radio.information import information_of
 
@@ -18,7 +18,7 @@ _BELOW_RANGE_DB = 2.0  # CQI 0 stands for an SNR this far below that of CQI 1
 @dataclass(frozen=True)
 class CqiTable:
     modulations: tuple[str, ...]
-    required_snr_db: Floats  # for a BLER of 0.1, of CQI 1, 2, …
+    required_snr_db: Floats  # the SNR at which CQI 1, 2, … has a BLER of 0.1
 
     @classmethod
     def of(cls, family: Sequence[Mcs], required_snr_db: Floats) -> Self:
@@ -30,15 +30,10 @@ class CqiTable:
         needed = _limits_db(entries) + np.interp([cqi.efficiency for cqi in entries], efficiencies[order], gaps)
         return cls(tuple(cqi.modulation for cqi in entries), needed)
 
-    def report(self, air: Air, slots: Numbers, gain_db: float | None) -> Floats:
-        """The SNR that the highest CQI within reach stands for. With `gain_db`, it is read from the SINRs."""
-        if gain_db is None:
-            effective = dict.fromkeys(self.modulations, air.snr_db(slots))
-        else:
-            steps = air.sinr_steps(slots)
-            tables = {name: information_of(get_modulation(name)) for name in set(self.modulations)}
-            effective = {name: table.effective_db(steps) - gain_db for name, table in tables.items()}
-        reported = np.full(len(slots), self.required_snr_db[0] - _BELOW_RANGE_DB)
+    def report(self, channel: ChannelState, lanes: Numbers) -> Floats:
+        """Return the SNR in dB that the highest CQI within reach stands for, in each of these slots."""
+        effective = {name: channel.wideband_db(lanes, get_modulation(name)) for name in set(self.modulations)}
+        reported = np.full(len(lanes), self.required_snr_db[0] - _BELOW_RANGE_DB)
         for modulation, needed in zip(self.modulations, self.required_snr_db, strict=True):
             reported[effective[modulation] >= needed] = needed
         return reported
@@ -49,24 +44,32 @@ def _limits_db(entries: Sequence[Mcs]) -> Floats:
 
 
 class Reports:
-    """Every `period`-th slot is measured, and its report arrives `delay` slots later."""
+    """Every `period`-th slot is measured, and its report arrives `delay` slots later.
 
-    def __init__(self, table: CqiTable, period: int, delay: int, processes: int, gain_db: float | None) -> None:
-        self._table, self._period, self._delay, self._processes, self._gain_db = (
-            table,
-            period,
-            delay,
-            processes,
-            gain_db,
-        )
-        self._made: list[Floats] = []
+    `latest_db` is the SNR that the transmitter of each run has last heard of, and `mean_db` the mean of all so far.
+    The first report is taken as known from the start, which is before anything is counted.
+    """
 
-    def latest(self, now: int, air: Air) -> Floats:
-        """(runs, slots of this round trip): the SNR in dB that the transmitter has last heard of."""
-        slots = now * self._processes + np.arange(self._processes)
-        if len(measured := np.flatnonzero(slots % self._period == 0)):
-            places = measured[:, None] + np.arange(0, air.count, self._processes)
-            self._made += list(self._table.report(air, places.ravel(), self._gain_db).reshape(places.shape))
-        # Until a first report arrives, which is before anything is counted, it is taken as known.
-        arrived = np.maximum(slots - self._delay, 0) // self._period
-        return np.stack([self._made[number] for number in arrived], axis=1)
+    def __init__(
+        self,
+        report: Callable[[ChannelState, Numbers], Floats],
+        channel: ChannelState,
+        runs: int,
+        period: int,
+        delay: int,
+    ) -> None:
+        self._report, self._channel, self._period, self._delay = report, channel, period, delay
+        self._under_way: dict[int, Floats] = {}  # by the slot of arrival
+        self._arrived = 0
+        self.latest_db, self.mean_db = np.zeros(runs), np.zeros(runs)
+
+    def advance(self, slot: int) -> None:
+        channel = self._channel
+        if slot == channel.slots.start and (measured := channel.slots[-slot % self._period :: self._period]):
+            lanes = np.concatenate([channel.lanes(np.arange(channel.runs), each) for each in measured])
+            for each, report in zip(measured, self._report(channel, lanes).reshape(len(measured), -1), strict=True):
+                self._under_way[each + self._delay if each else 0] = np.resize(report, len(self.latest_db))
+        if slot in self._under_way:
+            self.latest_db = self._under_way.pop(slot)
+            self._arrived += 1
+            self.mean_db += (self.latest_db - self.mean_db) / self._arrived

@@ -1,5 +1,6 @@
 """The tables among which link adaptation chooses."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,19 +8,18 @@ import numpy as np
 
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError, warn
-from harqsim.codes.mcs import Mcs, look_up
+from harqsim.codes.mcs import Mcs, cqi_bler, look_up
 from harqsim.harq.adaptation.cqi import CqiTable
+from harqsim.harq.adaptation.plan import Adaptation
 from harqsim.harq.adaptation.rate_control import RateController
 from harqsim.harq.options import AdaptationOptions
-from harqsim.harq.scenario import Adaptation
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.curves.curves import Curves
-from harqsim.optimizer.sources import refuse_faded
+from harqsim.optimizer.sources import Subject, refuse_faded
 from harqsim.tables.settings import allocation_of, unlike_settings
 from harqsim.tables.table import facts
 
 _REPORTED_BLER = 0.1
-_SEARCHED_TARGETS = (0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _EXAMPLE = "harqsim measure --prbs 25 --mcs 0:28:2 --rounds 4 -o family"
 
 
@@ -56,19 +56,31 @@ class Family:
         controller = None if options.link_adaptation is True else options.link_adaptation
         if controller and not issubclass(controller, RateController):
             raise InputError(f"link_adaptation is {controller.__name__}; it must be True or a RateController subclass.")
-        is_held = not controller and options.olla_step > 0
-        if not is_held and "target_bler" in options.given():
-            warn("--target-bler changes nothing here: there is no outer loop to hold it.")
-        target = options.target_bler if is_held else _REPORTED_BLER
-        return Adaptation(
-            self.required_snr_db,
-            CqiTable.of(self.entries, self.required_snr_db),
-            options.cqi_period,
-            options.cqi_delay,
-            options.olla_step,
-            _SEARCHED_TARGETS if isinstance(target, str) else (target,),
-            controller or None,
+        table = self.entries[0].table
+        if cqi_bler(table) != _REPORTED_BLER:
+            warn(
+                f"The CQI of {table} is defined at a BLER of {cqi_bler(table):g}, and is reported here at "
+                f"{_REPORTED_BLER}, as for the other tables. For a lower BLER, give --target-bler."
+            )
+        cqi = CqiTable.of(self.entries, self.required_snr_db)
+        step_db = options.olla_step
+        return Adaptation(self.required_snr_db, cqi, options.cqi_period, options.cqi_delay, step_db, controller or None)
+
+
+def without_undecodable(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
+    """Leave out the tables of MCSs that cannot be decoded at any SNR, such as LTE's highest on our subframe."""
+    kept = {}
+    for name, subject in subjects.items():
+        never_decodes = (
+            subject.has_link
+            and subject.table
+            and not any(run.errors < run.packets for run in subject.table.runs if not run.rho)
         )
+        if never_decodes and len(subjects) > 1 and (reason := subject.link.why_undecodable()):
+            warn(f"Link adaptation leaves out {name}. {reason}")
+        else:
+            kept[name] = subject
+    return kept or dict(subjects)
 
 
 def _required_db(curves: Curves) -> float:

@@ -2,6 +2,7 @@
 
 import reprlib
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -10,16 +11,23 @@ import numpy as np
 from harqsim.base.arrays import Flags, Floats, Numbers
 from harqsim.base.errors import InputError
 from harqsim.harq.adaptation.cqi import Reports
-from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.grants import RETRANSMISSION, Grants
 
 _MOST_OFFSET_DB = 10.0
 
 
 class RateController(ABC):
-    """Subclass it, and give the class to `simulate` as `link_adaptation`. One instance serves several runs.
+    """Your own link adaptation. Subclass it, and give the class to `simulate` as `link_adaptation`.
 
-    `required_snr_db` has, for each MCS by rising rate, the effective SNR at which its BLER is 0.1.
+    Parameters
+    ----------
+    required_snr_db : array of shape (MCSs,)
+        For each MCS by rising rate, the effective SNR in dB at which its BLER is 0.1.
+    runs : int
+        The number of independent runs that this instance serves side by side.
 
+    Examples
+    --------
     >>> class Cautious(RateController):
     ...     def choose(self, snr_db):
     ...         return self.highest_within(snr_db - 3)
@@ -32,68 +40,80 @@ class RateController(ABC):
 
     @abstractmethod
     def choose(self, snr_db: Floats) -> Numbers:
-        """For one slot: each run's place in `required_snr_db`, from the SNR that its latest CQI stands for."""
+        """Choose each run's MCS for one slot, as a place in `required_snr_db`, from the SNR of its latest CQI."""
 
     def learn(self, runs: Numbers, acked: Flags) -> None:  # noqa: B027
-        """The results of these runs' first transmissions, one round trip after they were sent."""
+        """Take in the results of these runs' first transmissions, one round trip after they were sent."""
 
     def highest_within(self, snr_db: Floats) -> Numbers:
-        """The highest MCS that meets a BLER of 0.1 at each SNR, or else the lowest."""
+        """Return the highest MCS that meets a BLER of 0.1 at each SNR, or else the lowest MCS."""
         easiest_above = np.minimum.accumulate(self.required_snr_db[::-1])[::-1]
         return np.maximum(np.searchsorted(easiest_above, snr_db, side="right") - 1, 0)
 
+    def _learn_with_choices(self, runs: Numbers, acked: Flags, choices: Numbers) -> None:
+        self.learn(runs, acked)
+
 
 class OuterLoop(RateController):
-    """Adds an offset to the reported SNR, which holds the BLER of first transmissions at each run's `target`."""
+    """Adds an offset to the reported SNR, which holds the BLER of first transmissions at each run's target."""
 
     def __init__(self, required_snr_db: Floats, runs: int, targets: Floats, step_db: float) -> None:
         super().__init__(required_snr_db, runs)
-        self._targets, self._step_db = np.repeat(targets, runs // len(targets)), step_db
+        self._targets, self._step_db = targets, step_db
         self.offset_db = np.zeros(runs)
 
     def choose(self, snr_db: Floats) -> Numbers:
         return self.highest_within(snr_db + self.offset_db)
 
-    def learn(self, runs: Numbers, acked: Flags) -> None:
-        steps = np.where(acked, self._targets[runs], self._targets[runs] - 1)
-        self.offset_db[runs] = np.clip(self.offset_db[runs] + self._step_db * steps, -_MOST_OFFSET_DB, _MOST_OFFSET_DB)
+    def _learn_with_choices(self, runs: Numbers, acked: Flags, choices: Numbers) -> None:
+        """The offset must not wind up where no MCS is left: a NACK at the lowest, and an ACK at the highest, leave
+        it.
+        """
+        can_follow = np.where(acked, choices < len(self.required_snr_db) - 1, choices > 0)
+        steps = self._step_db * (self._targets[runs] - ~acked) * can_follow
+        self.offset_db += np.bincount(runs, steps, self.runs)
+        self.offset_db.clip(-_MOST_OFFSET_DB, _MOST_OFFSET_DB, out=self.offset_db)
 
 
 MakeController: TypeAlias = Callable[[Floats, int], RateController]
 
 
-class Scheduler:
-    """That of a fixed MCS."""
+class RateControl:
+    """Gives every new packet the same MCS. It has `reports` only for a scheduler that reads them."""
 
-    def __init__(self, runs: int, processes: int) -> None:
-        self._formats = np.zeros((runs, processes), np.intp)
+    def __init__(self, runs: int, reports: Reports | None) -> None:
+        self._formats, self.reports = np.zeros(runs, np.intp), reports
 
-    def formats(self, now: int, air: Air) -> Numbers:
-        """The format that a new packet would get, in each slot of this round trip."""
-        return self._formats.ravel()
+    def formats(self, slot: int) -> Numbers:
+        """Return the format that a new packet would get in each run. It must be called for every slot in turn."""
+        if self.reports:
+            self.reports.advance(slot)
+        return self._formats
 
-    def heard(self, processes: Numbers, is_first: Flags, acked: Flags) -> None:
-        """The feedback on this round trip's transmissions."""
+    def hear(self, runs: Numbers, grants: Grants, delay: int, acked: Flags) -> None:
+        """Take in the feedback on some grants, which arrives `delay` slots after each."""
 
 
-class AdaptiveScheduler(Scheduler):
-    def __init__(self, runs: int, processes: int, controller: RateController, reports: Reports) -> None:
-        super().__init__(runs, processes)
-        self._controller, self._reports = controller, reports
-        self._is_first = np.zeros((runs, processes), np.bool_)
-        self._acked = np.zeros((runs, processes), np.bool_)
+class AdaptiveRateControl(RateControl):
+    """Asks a `RateController`, and hands it the feedback on first transmissions when that arrives, if `learns`."""
 
-    def formats(self, now: int, air: Air) -> Numbers:
-        reported = np.resize(self._reports.latest(now, air), self._formats.shape)
-        for slot in range(self._formats.shape[1]):
-            runs = np.flatnonzero(self._is_first[:, slot])
-            self._controller.learn(runs, self._acked[runs, slot])
-            self._formats[:, slot] = self._checked(self._controller.choose(reported[:, slot]))
-        self._is_first[:] = False
-        return self._formats.ravel()
+    def __init__(self, runs: int, reports: Reports, controller: RateController, *, learns: bool) -> None:
+        super().__init__(runs, reports)
+        self._reports, self._controller, self._learns = reports, controller, learns
+        self._under_way: dict[int, list[tuple[Numbers, Flags, Numbers]]] = defaultdict(list)  # by the slot of arrival
 
-    def heard(self, processes: Numbers, is_first: Flags, acked: Flags) -> None:
-        self._is_first.flat[processes], self._acked.flat[processes] = is_first, acked
+    def formats(self, slot: int) -> Numbers:
+        self._reports.advance(slot)
+        for feedback in self._under_way.pop(slot, ()):
+            self._controller._learn_with_choices(*feedback)
+        self._formats[:] = self._checked(self._controller.choose(self._reports.latest_db.copy()))
+        return self._formats
+
+    def hear(self, runs: Numbers, grants: Grants, delay: int, acked: Flags) -> None:
+        is_first = grants.formats != RETRANSMISSION
+        for slot in np.unique(grants.slots[is_first]).tolist() if self._learns else ():
+            own = np.flatnonzero(is_first & (grants.slots == slot))
+            self._under_way[slot + delay].append((runs[own], acked[own], grants.formats[own]))
 
     def _checked(self, choices: Numbers) -> Numbers:
         chosen, count, runs = np.asarray(choices), len(self._controller.required_snr_db), len(self._formats)

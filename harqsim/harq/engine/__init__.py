@@ -1,1 +1,1 @@
-"""The engine that steps HARQ through time, with the media that carry its packets."""
+"""The engine that carries out grants, slot by slot. It names no scheme."""

@@ -1,129 +1,153 @@
-"""The one loop that steps HARQ processes through time, for any scheme, channel, rate control and medium.
+"""The one loop that carries out grants, for any scheduler, channel and medium.
 
-A step is a round trip: each process of each run has one slot in it, and its feedback is back by the next.
+The scheduler is asked slot by slot. No feedback on a slot can arrive within a round trip, so the grants of up to
+that many slots, a *step*, are then sent together. That, and many runs side by side, fills the vector lanes.
 A *cycle* lasts from a packet on an empty stack until the stack is empty again.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.adaptation.rate_control import Scheduler
-from harqsim.harq.engine.air import Air
-from harqsim.harq.engine.feedback import Feedback
+from harqsim.base.errors import InputError
+from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.feedback import FeedbackErrors
+from harqsim.harq.engine.grants import NEXT_VERSION, RETRANSMISSION, BatchScheduler, Grants, Medium, Turn, joined
 from harqsim.harq.engine.ledger import Ledger
 from harqsim.harq.engine.stack import Stacks
-from harqsim.optimizer.policy.stack import StackPolicy
 
-
-class Medium(Protocol):
-    """Where packets are sent: real bits, or errors drawn from curves. It reads their state from the stacks."""
-
-    def start(self, packets: Numbers) -> None:
-        """New packets, with the bits that they carry of those beneath."""
-
-    def send(self, packets: Numbers, processes: Numbers, air: Air) -> Flags:
-        """One more transmission, and whether each packet now decodes."""
-
-    def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
-        """Whether the packets decode with the bits of their `carriers`, which have just been decoded."""
-
-    def origins(self, rhos: Floats) -> Floats:
-        """Of the message bits that the last of the layers `rhos` carried, how many each packet sent first."""
+_MOST_IDLE_SLOTS = 20_000  # after the end of a run, with packets that wait
 
 
 class _Arrival(NamedTuple):
     processes: Numbers
     bits: Floats
-    born: Numbers
+    born: Numbers  # the slot in which those bits were first sent
 
 
 class Engine:
+    """Feedback arrives `round_trip` slots after the last of a transmission's `repetitions`."""
+
     def __init__(
         self,
         stacks: Stacks,
-        air: Air,
-        scheduler: Scheduler,
+        channel: ChannelState,
+        scheduler: BatchScheduler,
         medium: Medium,
-        feedback: Feedback,
+        errors: FeedbackErrors,
         ledger: Ledger,
-        rounds: int,
+        round_trip: int,
+        repetitions: int,
     ) -> None:
-        self._stacks, self._air, self._scheduler = stacks, air, scheduler
-        self._medium, self._feedback, self._ledger = medium, feedback, ledger
-        self._move = stacks.formats[0].move  # the formats' moves differ only in their sizes and rules
-        self._stacking = self._move.policy if isinstance(self._move.policy, StackPolicy) else None
-        self._most_rounds = self._move.most_rounds or rounds
-        self._rates = np.array([each.move.rate for each in stacks.formats])
-        self._age = np.zeros(stacks.processes, np.intp)  # the rounds of each process's cycle
-        self._asked = np.full(stacks.processes, np.nan)  # the ρ that was fed back; NaN for a retransmission
-        self._busy_until = np.zeros(stacks.processes, np.intp)  # with repetitions, after an ACK was misread
-        self._now = 0
+        self._stacks, self._channel, self._scheduler = stacks, channel, scheduler
+        self._medium, self._errors, self._ledger = medium, errors, ledger
+        self._round_trip, self._repetitions = round_trip, repetitions
+        self._rules = stacks.formats[0].rules  # the formats' rules differ only in their sizes and policies
+        self._ready_at = np.zeros(stacks.processes, np.intp)  # the slot by which a process's feedback is back
+        self._open_at = np.zeros(stacks.runs, np.intp)  # the first slot that no repetition takes
+        self._last_slot = np.zeros(stacks.processes, np.intp)  # of each process's latest transmission
+        self._postponed: dict[int, Grants] = {}  # repetitions that fall into the next step, by their number
 
-    def run(self, start: int, ends: Numbers) -> int:
-        """Each process begins cycles until its round trip in `ends`, and finishes the last. Returns the next one."""
-        self._now = start
-        going = np.arange(self._stacks.processes)
-        while len(going):
-            self._air.advance(self._now)
-            formats = self._scheduler.formats(self._now, self._air)
-            self._step(going[self._busy_until[going] <= self._now], formats)
-            self._now += 1
-            going = going[(self._stacks.depth[going] > 0) | (self._now < ends[going])]
-        return self._now
+    def run(self, step: int, starts: Numbers, ends: Numbers) -> int:
+        """Begin cycles from each run's slot in `starts` until that in `ends`, and finish them.
 
-    def _step(self, processes: Numbers, formats: Numbers) -> None:
+        Returns the next step.
+        """
+        size, end = self._channel.step_slots, int(ends.max())
+        while step * size < end or self._stacks.depth.any():
+            self._channel.advance(step)
+            slots = range(step * size, (step + 1) * size)
+            self._ledger.begin_step(slots, self._channel)
+            self._carry_out(joined([self._schedule(slot, starts, ends) for slot in slots]), slots.stop)
+            step += 1
+            if slots.stop > end + _MOST_IDLE_SLOTS and slots.stop > self._ready_at.max() + _MOST_IDLE_SLOTS:
+                raise InputError(
+                    f"The scheduler has left packets waiting for {_MOST_IDLE_SLOTS:,} idle slots. "
+                    "It must grant every waiting packet a retransmission in the end."
+                )
+        return step
+
+    def _schedule(self, slot: int, starts: Numbers, ends: Numbers) -> Grants:
         stacks = self._stacks
-        self._start_packets(processes, formats)
+        is_ready = (self._ready_at <= slot).reshape(stacks.runs, -1)
+        is_waiting = is_ready & (stacks.depth > 0).reshape(is_ready.shape)
+        is_open = self._open_at <= slot
+        may_start = is_open & (starts <= slot) & (slot < ends)
+        grants = self._scheduler.grants(Turn(slot, is_waiting, is_ready ^ is_waiting, is_open, may_start))
+        self._ready_at[grants.processes] = slot + self._repetitions - 1 + self._round_trip
+        if self._repetitions > 1:
+            self._open_at[stacks.run_of(grants.processes)] = slot + self._repetitions
+        return grants
+
+    def _carry_out(self, grants: Grants, end_of_step: int) -> None:
+        """Send the grants of a step, and then their repetitions, as far as those lie within the step."""
+        self._begin_transmissions(grants)
+        for repetition in range(self._repetitions):
+            if repetition:
+                versions = None if grants.versions is None else np.full_like(grants.versions, NEXT_VERSION)
+                due = grants._replace(slots=grants.slots + 1, versions=versions)
+                due = joined([self._postponed[repetition], due]) if repetition in self._postponed else due
+                self._postponed[repetition] = due.of(due.slots >= end_of_step)
+                grants = due.of(due.slots < end_of_step)
+            if len(grants.processes):
+                self._send(grants, is_last=repetition + 1 == self._repetitions)
+
+    def _begin_transmissions(self, grants: Grants) -> None:
+        stacks, processes = self._stacks, grants.processes
+        is_new = grants.formats != RETRANSMISSION
+        if is_new.any():
+            self._start_packets(grants if is_new.all() else grants.of(is_new))
         packets = stacks.top(processes)
-        sent = stacks.sent[packets] + 1
-        stacks.sent[packets] = sent
-        self._age[processes] += 1
-        if self._move.added:
-            added = np.array([0, *self._move.added])[sent - 1]
+        stacks.sent[packets] += 1
+        stacks.age[processes] += 1
+        if self._rules.added:
+            added = np.array([0, *self._rules.added])[stacks.sent[packets] - 1] * ~stacks.is_delivered[processes]
             self._ledger.take(processes, added)
             stacks.fresh[packets] += added
 
-        decoded = self._medium.send(packets, processes, self._air)
-        self._ledger.transmitted(self._now, processes, packets, decoded, self._air)
-        self._unstack(processes[decoded])
-
-        # A stacked packet has K transmissions of its own. In the other schemes, a whole cycle has K.
-        rounds_left = self._most_rounds - (sent if self._stacking else self._age[processes])
-        self._feedback.observe(processes[~decoded], packets[~decoded], self._air)
-        self._give_up(processes[~decoded & (rounds_left == 0)], whole_stack=not self._stacking)
-        acked = self._feed_back(processes, decoded, rounds_left)
-        self._scheduler.heard(processes, sent == 1, acked)
-
-    def _start_packets(self, processes: Numbers, formats: Numbers) -> None:
-        """On an empty stack, and where the receiver asked for bits that the next packet can carry."""
-        stacks = self._stacks
-        is_empty = stacks.depth[processes] == 0
-        self._age[processes[is_empty]] = 0
-        self._ledger.begin_cycles(self._now, processes[is_empty])
-        rho = np.where(is_empty, 0, self._asked[processes])
-        starts = ~np.isnan(rho)
-        if self._stacking:
-            starts &= rho <= self._stacking.share * self._rates[formats[processes]]
-            starts &= self._age[processes] < self._stacking.max_age
-        processes, rho = processes[starts], rho[starts]
-        if not len(processes):
-            return
-        stacks.depth[processes] += 1
-        packets, own = stacks.top(processes), formats[processes]
-        stacks.format[packets] = own
-        stacks.sent[packets] = 0
-        stacks.born[packets] = self._now
-        stacks.carried[packets] = rho
-        stacks.helped[packets] = 0
-        stacks.fresh[packets] = fresh = self._rates[own] - rho
-        self._ledger.take(processes, fresh)
+    def _start_packets(self, grants: Grants) -> None:
+        stacks, processes = self._stacks, grants.processes
+        is_first = stacks.depth[processes] == 0
+        first, slots = processes[is_first], grants.slots[is_first]
+        stacks.age[first] = 0
+        stacks.began[first] = slots
+        self._ledger.begin_cycles(first, slots)
+        carried = 0.0 if grants.carried is None else grants.carried
+        packets = stacks.push(processes, grants.slots, grants.formats, grants.prbs, carried)
+        self._ledger.take(processes, stacks.fresh[packets])
         self._medium.start(packets)
+
+    def _send(self, grants: Grants, *, is_last: bool) -> None:
+        stacks, processes = self._stacks, grants.processes
+        packets = stacks.top(processes)
+        stacks.slots_sent[packets] += 1
+        self._ledger.used(grants)
+        is_needless = stacks.is_delivered[processes]
+        if is_needless.any():
+            decoded, needed = is_needless.copy(), ~is_needless
+            if needed.any():
+                decoded[needed] = self._medium.send(grants.of(needed), packets[needed], decodes=is_last)
+        else:
+            decoded = self._medium.send(grants, packets, decodes=is_last)
+        self._scheduler.observe(grants, decoded)
+        if not is_last:
+            return
+
+        self._ledger.transmitted(grants, packets, decoded, self._channel)
+        rounds_left = self._scheduler.rounds_left(processes)
+        self._last_slot[processes] = grants.slots
+        stacks.depth[processes[is_needless]] = 0
+        stacks.is_delivered[processes[is_needless]] = False
+        self._unstack(processes[decoded & ~is_needless])
+        self._give_up(processes[~decoded & (rounds_left == 0)], whole_stack=not self._scheduler.keeps_stack)
+        acked = self._feed_back(processes, packets, decoded, rounds_left)
+        self._scheduler.hear(grants, self._round_trip, acked)
 
     def _unstack(self, processes: Numbers) -> None:
         """Deliver the top packets, and decode those beneath with what they carried, for as long as that succeeds."""
-        stacks, arrivals, broken = self._stacks, list[_Arrival](), np.zeros(self._stacks.processes, np.bool_)
+        stacks, arrivals = self._stacks, list[_Arrival]()
+        is_broken = np.zeros(stacks.processes, np.bool_)
         while len(processes):
             packets = stacks.top(processes)
             arrivals += self._contents(processes, packets)
@@ -136,24 +160,25 @@ class Engine:
             stacks.helped[beneath] += stacks.carried[carriers]
             decoded = self._medium.backtrack(beneath, carriers)
             self._ledger.backtracked(processes, beneath, decoded)
-            if not self._stacking and len(failed := processes[~decoded]):
-                broken[failed] = True
-                arrivals += [] if self._move.carries_parity else self._salvage(failed)
+            if not self._scheduler.keeps_stack and len(failed := processes[~decoded]):
+                is_broken[failed] = True
+                arrivals += [] if self._rules.carries_parity else self._salvage(failed)
                 self._give_up(failed, whole_stack=True)
             processes = processes[decoded]
         for processes, bits, born in arrivals:
-            if self._move.all_or_none:
-                self._ledger.lose(processes, np.where(broken[processes], bits, 0))
-                bits = np.where(broken[processes], 0, bits)
-            self._ledger.deliver(processes, bits, self._now - born + 1)
+            if self._rules.all_or_none:
+                self._ledger.lose(processes, np.where(is_broken[processes], bits, 0))
+                bits = np.where(is_broken[processes], 0, bits)
+            self._ledger.deliver(processes, bits, self._last_slot[processes] - born + 1)
 
     def _contents(self, processes: Numbers, packets: Numbers) -> list[_Arrival]:
-        """A packet's source bits, by the round trip in which they were first sent."""
-        bits, born, sent = self._stacks.fresh[packets], self._stacks.born[packets], self._stacks.sent[packets]
-        later = [
-            _Arrival(processes, np.where(sent > k, added, 0), born + np.minimum(k, sent - 1))
-            for k, added in enumerate(self._move.added, 1)
-        ]
+        """Split the packets' source bits by the transmission that first sent them, a round trip apart."""
+        bits, born = self._stacks.fresh[packets], self._stacks.born[packets]
+        later = []
+        for k, added in enumerate(self._rules.added, 1):
+            sent = self._stacks.sent[packets]
+            slots = born + np.minimum(k, sent - 1) * self._round_trip
+            later.append(_Arrival(processes, np.where(sent > k, added, 0), slots))
         return [_Arrival(processes, bits - sum(each.bits for each in later), born), *later]
 
     def _salvage(self, processes: Numbers) -> list[_Arrival]:
@@ -174,20 +199,16 @@ class Engine:
             self._stacks.depth[processes] -= 1
             processes = processes[self._stacks.depth[processes] > 0] if whole_stack else processes[:0]
 
-    def _feed_back(self, processes: Numbers, decoded: Flags, rounds_left: Numbers) -> Flags:
-        """Returns whether the transmitter takes each transmission to have been decoded."""
-        is_waiting = self._stacks.depth[processes] > 0
-        misread = self._feedback.misread_nacks(is_waiting)
-        self._give_up(processes[misread], whole_stack=True)
-        is_waiting &= ~misread
-        acked = decoded | misread
-        if self._feedback.misreads_acks:
-            is_ack = decoded & ~is_waiting & ~misread
-            repetitions = self._feedback.needless_rounds(rounds_left[is_ack])
-            self._busy_until[processes[is_ack]] = self._now + 1 + repetitions
-            self._ledger.repeat(processes[is_ack], repetitions)
-            acked[is_ack] = repetitions == 0
-        self._ledger.end_cycles(processes[~is_waiting])
-        waiting = processes[is_waiting]
-        self._asked[waiting] = self._feedback.ask(waiting, self._age[waiting])
+    def _feed_back(self, processes: Numbers, packets: Numbers, decoded: Flags, rounds_left: Numbers) -> Flags:
+        """Send the ACKs and NACKs, and return where the transmitter takes the transmission to have been decoded."""
+        is_nack, acked = self._stacks.depth[processes] > 0, decoded
+        goes_on = is_nack
+        if self._errors.can_misread:
+            dropped = self._errors.misread_nacks(is_nack)
+            self._give_up(processes[dropped], whole_stack=True)
+            repeated = self._errors.misread_acks(decoded & ~is_nack & (rounds_left > 0))
+            self._stacks.keep_delivered(processes[repeated], packets[repeated])
+            goes_on, acked = (is_nack & ~dropped) | repeated, (decoded | dropped) & ~repeated
+        self._ledger.end_cycles(processes[~goes_on])
+        self._scheduler.ask(processes[goes_on])
         return acked

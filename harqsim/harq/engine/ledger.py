@@ -1,44 +1,74 @@
-"""What the engine's processes have sent, delivered and lost. Bits are counted per symbol of one transmission."""
+"""What the engine's processes have sent, delivered and lost. Bits are counted per symbol of a whole slot."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.grants import Grants
 from harqsim.harq.engine.stack import Stacks
 
-# Each is summed for every process.
+# Each is summed for every run.
 COUNTS = (
     "cycles",
-    "slots",
+    "slots",  # the shares of slots that its cycles took, and those that lay idle
     "taken",
     "delivered",
     "lost",
-    "empty_cycles",  # that delivered nothing
+    "empty_cycles",  # those that delivered nothing
     "backtracks",
-    "repetitions",  # after misread ACKs
+    "grants",
+    "needless_grants",  # those that followed a misread ACK
     "packets",
     "first_failures",
     "mcs",
+    "capacity",  # in bits per symbol, summed over the next count
+    "capacity_slots",
 )
 
 
-class Ledger:
-    """A process's counts start with its first cycle from the round trip in `begins` on."""
+class Window(NamedTuple):
+    """The slots of each run in which the cycles that count begin."""
 
-    def __init__(self, stacks: Stacks, begins: Numbers) -> None:
-        self._stacks, self._begins = stacks, begins
+    begins: Numbers
+    ends: Numbers
+    can_idle: bool  # if not, a run is one cycle, or one process that takes every slot
+    capacity_every: int = 0  # the capacity is summed in one of so many steps; 0 is never
+
+
+class Ledger:
+    """A process's counts start with its first cycle in the window."""
+
+    def __init__(self, stacks: Stacks, window: Window) -> None:
+        self._stacks, self._window = stacks, window
         self._sums = np.zeros((len(COUNTS), stacks.processes))
         self.sums = dict(zip(COUNTS, self._sums, strict=True))
-        self.by_delay: Floats = np.zeros(0)  # the bits delivered 1, 2, … rounds after they were first sent
-        self.is_counting = begins == 0
-        self._warms_up = bool(begins.any())
-        self._delivered_before = np.zeros(stacks.processes)  # this cycle
-        self._indices = np.array([each.mcs or 0 for each in stacks.formats])
+        self.by_latency: Floats = np.zeros(0)  # the bits that were delivered within exactly 1, 2, … slots
+        self._warms_up = bool(window.begins.any())
+        self.is_counting = np.full(stacks.processes, not self._warms_up)
+        self._delivered_before = np.zeros(stacks.processes)  # before the present cycle
+        self._mcs = np.array([each.mcs or 0 for each in stacks.formats])
+        self._used_prbs = np.zeros(stacks.runs)  # within the window, by any cycle
+        self._capacity = np.zeros((2, stacks.runs))
 
-    def begin_cycles(self, now: int, processes: Numbers) -> None:
+    def begin_step(self, slots: range, channel: ChannelState) -> None:
+        begins, ends, _, every = self._window
+        if (
+            every
+            and (slots.start // len(slots)) % every == 0
+            and begins.min() < slots.stop
+            and slots.start < ends.max()
+        ):
+            is_inside = (begins[:, None] <= slots) & (slots < ends[:, None])
+            self._capacity += (channel.capacities() * is_inside).sum(axis=1), is_inside.sum(axis=1)
+
+    def begin_cycles(self, processes: Numbers, slots: Numbers) -> None:
         if self._warms_up:
-            first = processes[(now >= self._begins[processes]) & ~self.is_counting[processes]]
-            self.is_counting[first], self._sums[:, first] = True, 0
+            has_begun = slots >= self._window.begins[self._stacks.run_of(processes)]
+            first = processes[has_begun & ~self.is_counting[processes]]
+            self.is_counting[first] = True
+            self._sums[:, first] = 0
         self._delivered_before[processes] = self.sums["delivered"][processes]
 
     def end_cycles(self, processes: Numbers) -> None:
@@ -49,34 +79,52 @@ class Ledger:
     def take(self, processes: Numbers, bits: Floats) -> None:
         self.sums["taken"][processes] += bits
 
-    def transmitted(self, now: int, processes: Numbers, packets: Numbers, decoded: Flags, air: Air) -> None:
-        self.sums["slots"][processes] += 1
-        is_first = self._stacks.sent[packets] == 1
+    def used(self, grants: Grants) -> None:
+        """Count the PRBs of some grants, or of one repetition of each."""
+        self.sums["slots"][grants.processes] += grants.prbs
+        if self._window.can_idle:
+            runs = self._stacks.run_of(grants.processes)
+            is_inside = (self._window.begins[runs] <= grants.slots) & (grants.slots < self._window.ends[runs])
+            self._used_prbs += np.bincount(runs, grants.prbs * is_inside, self._stacks.runs)
+
+    def transmitted(self, grants: Grants, packets: Numbers, decoded: Flags, channel: ChannelState) -> None:
+        processes, is_first = grants.processes, self._stacks.sent[packets] == 1
+        self.sums["grants"][processes] += 1
+        self.sums["needless_grants"][processes[self._stacks.is_delivered[processes]]] += 1
         self.sums["packets"][processes[is_first]] += 1
         self.sums["first_failures"][processes[is_first & ~decoded]] += 1
-        if len(self._indices) > 1:
-            self.sums["mcs"][processes[is_first]] += self._indices[self._stacks.format[packets[is_first]]]
-
-    def repeat(self, processes: Numbers, repetitions: Numbers) -> None:
-        self.sums["slots"][processes] += repetitions
-        self.sums["repetitions"][processes] += repetitions
+        if len(self._mcs) > 1:
+            self.sums["mcs"][processes[is_first]] += self._mcs[self._stacks.format[packets[is_first]]]
 
     def backtracked(self, processes: Numbers, packets: Numbers, decoded: Flags) -> None:
         self.sums["backtracks"][processes] += 1
 
-    def deliver(self, processes: Numbers, bits: Floats, delays: Numbers) -> None:
+    def deliver(self, processes: Numbers, bits: Floats, latencies: Numbers) -> None:
+        """`latencies` count the slots from the bits' first one to that of their delivery, both included."""
         self.sums["delivered"][processes] += bits
         counted = np.where(self.is_counting[processes], bits, 0) if self._warms_up else bits
-        by_delay = np.bincount(delays - 1, counted, len(self.by_delay)).astype(np.float64)
-        by_delay[: len(self.by_delay)] += self.by_delay
-        self.by_delay = by_delay
+        by_latency = np.bincount(latencies - 1, counted, len(self.by_latency)).astype(np.float64)
+        by_latency[: len(self.by_latency)] += self.by_latency
+        self.by_latency = by_latency
 
     def lose(self, processes: Numbers, bits: Floats) -> None:
         self.sums["lost"][processes] += bits
 
-    def by_run(self, runs: int) -> Floats:
-        """(runs, `COUNTS`)."""
-        counted = self._sums * self.is_counting if self._warms_up else self._sums
-        return np.asarray(
-            counted.T if runs == counted.shape[1] else counted.reshape(len(COUNTS), runs, -1).sum(axis=2).T
-        )
+    @property
+    def most_processes(self) -> int:
+        """The most processes that a run has had in use. A scheduler takes the first one that is free."""
+        was_used = self.sums["grants"].reshape(self._stacks.runs, -1).any(axis=0)
+        return int(np.flatnonzero(was_used).max(initial=-1)) + 1
+
+    def by_run(self) -> Floats:
+        """The sums, of shape (`COUNTS`, runs)."""
+        stacks, (begins, ends, can_idle, _) = self._stacks, self._window
+        sums = self._sums * self.is_counting if self._warms_up else self._sums.copy()
+        if stacks.per_run > 1:
+            sums = sums.reshape(len(COUNTS), stacks.runs, -1).sum(axis=2)
+        slots = sums[COUNTS.index("slots")]
+        if can_idle:
+            slots += (ends - begins) * stacks.prbs - self._used_prbs
+        slots /= stacks.prbs
+        sums[COUNTS.index("capacity") :] = self._capacity
+        return sums

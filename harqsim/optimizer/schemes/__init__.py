@@ -14,6 +14,9 @@ _NAMES = [
     "chase",
     "xp",
     "stacked",
+    "partial-ir",
+    "vl-ir",
+    "cbg",
 ]
 
 SCHEMES: dict[str, Scheme] = {name: import_module(f"{__name__}.{name.replace('-', '_')}").SCHEME for name in _NAMES}

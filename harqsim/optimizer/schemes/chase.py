@@ -28,5 +28,6 @@ SCHEME = Scheme(
     _solve,
     lambda problem, *_: SchemeRules.on(problem, ENERGY)._replace(same_symbols=True),
     check=_check,
+    repeats=True,
     without_curves=lambda link, *_: SchemeRules(link.rate, same_symbols=True),
 )

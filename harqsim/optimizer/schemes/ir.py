@@ -59,5 +59,10 @@ def _with_loss(performance: Performance, buffer_loss: float) -> Performance:
 
 
 SCHEME = Scheme(
-    _solve, as_planned, options=("rv_sequence", "combining"), without_curves=lambda link, *_: SchemeRules(link.rate)
+    _solve,
+    as_planned,
+    options=("rv_sequence", "combining"),
+    counts_positions=True,
+    repeats=True,
+    without_curves=lambda link, *_: SchemeRules(link.rate),
 )

@@ -11,6 +11,7 @@ from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrM
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.backtracking import Backtracking
 from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.solver.backlog import Value
@@ -40,10 +41,33 @@ class SchemeRules(NamedTuple):
     carries_parity: bool = False
     combining: Combining | None = None  # for drawn errors, as is the next
     backtracking: Backtracking | None = None
-    policy: Policy | StackPolicy | None = None  # without one, it always retransmits
+    policy: Policy | StackPolicy | LengthPolicy | None = None  # without one, it always retransmits
     same_symbols: bool = False  # a retransmission is the first transmission again, not the next redundancy
     added: tuple[float, ...] = ()  # new bits that each retransmission adds to the same packet
     most_rounds: int | None = None
+    shares: tuple[float, ...] | str = ()  # of the first transmission's PRBs, for each retransmission; or "best"
+    code_block_groups: int = 0  # if only the groups that failed are retransmitted
+    scheduler: Any = None  # a user's own, as a class or an instance
+
+    @property
+    def carries_bits(self) -> bool:
+        """Whether a new packet may carry bits of a failed one."""
+        return isinstance(self.policy, Policy | StackPolicy)
+
+    @property
+    def reads_reports(self) -> bool:
+        """Whether the transmitter reads the reported SNRs, even with a fixed MCS."""
+        return isinstance(self.policy, LengthPolicy) or self.scheduler is not None
+
+    @property
+    def reads_snrs(self) -> bool:
+        """Whether the feedback depends on the SNR of each transmission."""
+        return self.policy is not None or self.scheduler is not None
+
+    @property
+    def shares_slots(self) -> bool:
+        """Whether a transmission may take part of a slot."""
+        return bool(self.shares or self.code_block_groups or self.reads_reports)
 
     @property
     def all_or_none(self) -> bool:
@@ -61,26 +85,36 @@ class SchemeRules(NamedTuple):
 
 
 def as_planned(problem: Problem, performance: Performance, policy: Policy | StackPolicy | None) -> SchemeRules:
-    move = SchemeRules.on(problem)
-    return move._replace(policy=policy, combining=performance.combining or move.combining)
+    rules = SchemeRules.on(problem)
+    return rules._replace(policy=policy, combining=performance.combining or rules.combining)
 
 
 class Scheme(NamedTuple):
-    """`solve(problem, mean SNR in dB, round counts)` gives a performance for each count.
+    """A scheme's prediction, and its rules for the engine.
 
-    `move(problem, performance, policy)` says how to simulate one. A scheme that backtracks also has
-    `policy(problem, mean SNR in dB, rounds)`. One that can be simulated on a link with no curves has
-    `without_curves(link, options, rounds)`.
+    `solve(problem, mean SNR in dB, round counts)` gives a performance for each count. It is None for a scheme that can
+    only be simulated. `rules(problem, performance, policy)` says how to simulate one of those performances. A scheme
+    with more feedback than an ACK also has `policy(problem, mean SNR in dB, rounds)`. A scheme that can be simulated
+    on a link with no curves has `without_curves(link, options, rounds)`.
     """
 
-    solve: Callable[[Problem, float, Sequence[int]], list[Performance]]
-    move: Callable[[Problem, Performance, Any], SchemeRules]
+    solve: Callable[[Problem, float, Sequence[int]], list[Performance]] | None
+    rules: Callable[[Problem, Performance, Any], SchemeRules] = as_planned
     policy: Callable[[Problem, float, int], Policy | StackPolicy] | None = None
     policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
-    options: tuple[str, ...] = ()  # those of the options that only some schemes have a use for
+    options: tuple[str, ...] = ()  # those that it takes, of the options that only some schemes have a use for
     all_or_none: bool = False
     without_curves: Callable[["CodedLink", SchemeOptions, int], SchemeRules] | None = None
+    shares_slots: bool = False  # a transmission may take part of a slot, so the link needs PRBs
+    counts_positions: bool = False  # the buffer model can draw its errors
+    repeats: bool = False  # it works with --repetitions
+    retransmits: bool = True  # it acts on a NACK
+
+    @property
+    def sends_redundancy(self) -> bool:
+        """Whether a retransmission can send other bits of the packet, as the link's options choose them."""
+        return "rv_sequence" in self.options or "combining" in self.options
 
     @property
     def needs_backtrack_curves(self) -> bool:
@@ -99,7 +133,7 @@ def of_value(value: Value, **found: Any) -> Performance:
 
 
 def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Performance:
-    """For rounds that are decoded together, from f_1 … f_K and the reward of a success in each round."""
+    """The performance of rounds that are decoded together, from f_1 … f_K and each round's reward."""
     reached = np.concatenate([[1.0], chances[:-1]])
     reward, length = float(np.sum(rates * (reached - chances))), float(reached.sum())
     lost = float(np.broadcast_to(rates, len(chances))[-1] * chances[-1])
@@ -107,6 +141,6 @@ def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Perform
 
 
 def summed(rule: EffectiveSnrModel, problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
-    """For one message that is decoded from all its rounds, combined by `rule`."""
+    """The performances of one message that is decoded from all its rounds, combined by `rule`."""
     chances = failures(problem, rule, mean_snr_db, max(rounds))
     return [of_failures(chances[:k], problem.curves.rate) for k in rounds]

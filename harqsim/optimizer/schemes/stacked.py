@@ -29,10 +29,7 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
             "stacked chooses from each transmission's own SNR, which the curves of a faded link do not show. "
             "Name a table over AWGN and give the --channel beside it, or use simulate."
         )
-    return [
-        _drawn(problem, mean_snr_db, k) if k > 1 else one_shot.SCHEME.solve(problem, mean_snr_db, [1])[0]
-        for k in rounds
-    ]
+    return [_drawn(problem, mean_snr_db, k) if k > 1 else one_shot.solve(problem, mean_snr_db, [1])[0] for k in rounds]
 
 
 def _drawn(problem: Problem, mean_snr_db: float, rounds: int) -> Performance:

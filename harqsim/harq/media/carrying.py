@@ -19,19 +19,25 @@ _UNKNOWN, _ZERO, _ONE = 0, 1, 2
 
 
 class Carrying:
-    """`messages` are the transmitter's. The receiver reads one only once it has decoded that very message."""
+    """Moves carried bits. The `messages` are the transmitter's. The receiver reads one only once it has decoded it."""
 
     def __init__(self, stacks: Stacks, messages: Bits) -> None:
         self._stacks, self._messages = stacks, messages
-        length = max(sum(block.length for block in link_of(each).chain.code.blocks) for each in stacks.formats)
-        self._known = np.empty((stacks.capacity, length), np.uint8)  # of the code blocks' codewords, end to end
+        length = max(sum(block.length for block in each.real_link.chain.code.blocks) for each in stacks.formats)
+        self._known = np.empty(
+            (stacks.capacity - stacks.processes, length), np.uint8
+        )  # of the codewords, end to end; none for a stack's top
         self._weakest = np.zeros(stacks.capacity, np.intp)  # of a packet's transmissions
         self._least = np.empty(stacks.capacity)  # that one's information
 
-    def note(self, packets: Numbers, sent: int, information: Floats) -> None:
-        """How good the latest transmission was."""
+    def note(self, packets: Numbers, information: Floats) -> None:
+        """Note how good the latest transmission was, since parity that runs out repeats the weakest one."""
+        sent = self._stacks.slots_sent[packets]
         is_weakest = (sent == 1) | (information < self._least[packets])
-        self._weakest[packets[is_weakest]], self._least[packets[is_weakest]] = sent - 1, information[is_weakest]
+        self._weakest[packets[is_weakest]], self._least[packets[is_weakest]] = (
+            sent[is_weakest] - 1,
+            information[is_weakest],
+        )
 
     def load(self, carriers: Numbers) -> None:
         """Start each message with the bits of the packet beneath that the receiver knows least."""
@@ -51,7 +57,7 @@ class Carrying:
         """The positions that any of the packets knows of code block b, and what each knows of them."""
         blocks = link.chain.code.blocks
         start = sum(block.length for block in blocks[:b])
-        known = self._known[packets, start : start + blocks[b].length]
+        known = self._known[np.minimum(packets, len(self._known) - 1), start : start + blocks[b].length]
         known[self._stacks.helped[packets] == 0] = _UNKNOWN
         is_known = to_words(known != _UNKNOWN)
         positions = np.flatnonzero(is_known.any(axis=0)).astype(np.int32)
@@ -59,13 +65,13 @@ class Carrying:
 
     def is_message(self, packets: Numbers, carriers: Numbers, transport: TransportFormat) -> NDArray[np.bool_]:
         """Whether carriers with ρ = R have brought the very message again."""
-        link = link_of(transport)
+        link = transport.real_link
         order = message_order(link.chain.code, _kind(transport, is_whole=True))
         brought = self._messages[carriers, : link.message_bits]
         return np.asarray((brought == self._messages[packets][:, order]).all(axis=1))
 
     def origins(self, rhos: Floats) -> Floats:
-        link = link_of(self._stacks.formats[0])
+        link = self._stacks.formats[0].real_link
         order = message_order(link.chain.code, link.known_bits)
         counts = np.rint(rhos * link.symbols).astype(int)
         bits, shares = order[: counts[-1]], []
@@ -75,13 +81,13 @@ class Carrying:
         return np.array(shares[::-1])
 
     def _alike(self, carriers: Numbers) -> Iterator[tuple[CodedLink, Indices, Numbers, Numbers]]:
-        """The carriers in groups that take bits in one order, with the number that each takes."""
+        """Yield the carriers in groups that take bits in one order, with the number of bits that each takes."""
         beneath = self._stacks.beneath(carriers)
         for transport, sent, places in self._stacks.by_shape(beneath):
-            link, own = link_of(transport), carriers[places]
+            link, own = transport.real_link, carriers[places]
             code, counts = link.chain.code, np.rint(self._stacks.carried[own] * link.symbols).astype(np.intp)
             orders = np.zeros(len(own), np.intp)
-            if transport.move.carries_parity and runs_out_of_parity(code, sent):
+            if transport.rules.carries_parity and runs_out_of_parity(code, sent):
                 orders = self._weakest[beneath[places]]
             whole = sent  # one more than any weakest transmission
             for key, alike in groups(np.where(counts == link.message_bits, whole, orders)):
@@ -90,21 +96,16 @@ class Carrying:
                 yield link, carrying_order(code, carried), own[alike], counts[alike]
 
 
-def link_of(transport: TransportFormat) -> CodedLink:
-    assert transport.link
-    return transport.link
-
-
 def _lacks_message(transport: TransportFormat, sent: int) -> bool:
-    policy = transport.move.policy
+    policy = transport.rules.policy
     return sent > 1 and isinstance(policy, StackPolicy) and policy.message_after_retransmission
 
 
 def _kind(transport: TransportFormat, *, is_whole: bool) -> str:
-    """ρ = R is the message itself again."""
-    if transport.move.carries_parity:
+    """The kind of bits that are carried. With ρ = R it is the message itself again."""
+    if transport.rules.carries_parity:
         return "first" if is_whole else "parity"
-    return link_of(transport).known_bits
+    return transport.real_link.known_bits
 
 
 @inline

@@ -1,39 +1,44 @@
-"""Transmissions whose errors are drawn from curves."""
+"""Transmissions of whole slots whose errors are drawn from curves, at one effective SNR for all of a packet's
+rounds.
+"""
 
 import numpy as np
 
 from harqsim.base.arrays import Flags, Floats, Numbers
-from harqsim.harq.engine.air import Air
+from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.grants import Grants
 from harqsim.harq.engine.stack import Stacks, TransportFormat
 
 
 class DrawnErrors:
     """A `Medium`. One uniform number decides all the decodings of a code block."""
 
-    def __init__(self, stacks: Stacks, rng: np.random.Generator) -> None:
-        self._stacks, self._rng = stacks, rng
+    def __init__(self, stacks: Stacks, channel: ChannelState, rng: np.random.Generator) -> None:
+        self._stacks, self._channel, self._rng = stacks, channel, rng
         self._width = max(map(_code_blocks, stacks.formats))
-        self._luck = np.empty(stacks.capacity * self._width)  # a block fails while its BLER is above this
+        self._error_draws = np.empty(stacks.capacity * self._width)  # a block fails while its BLER is above this
         self._snr_db = np.empty(stacks.capacity * self._width)  # the effective SNR of its transmissions
         self._bler = np.empty(stacks.capacity * self._width)  # without carried bits
 
     def start(self, packets: Numbers) -> None:
         for transport, own in self._stacks.by_format(packets):
             blocks, count = self._blocks(packets[own], transport), _code_blocks(transport)
-            luck = self._rng.random(len(blocks))
+            draws = self._rng.random(len(blocks))
             # The curves are those of whole packets, which fail if any one of their blocks does.
-            self._luck[blocks] = luck if count == 1 else 1 - (1 - luck) ** count
+            self._error_draws[blocks] = draws if count == 1 else 1 - (1 - draws) ** count
 
-    def send(self, packets: Numbers, processes: Numbers, air: Air) -> Flags:
-        decoded = np.empty(len(packets), np.bool_)
+    def send(self, grants: Grants, packets: Numbers, *, decodes: bool) -> Flags:
+        decoded, true_db = np.zeros(len(packets), np.bool_), self._channel.true_db(grants, self._stacks)
         for transport, sent, own in self._stacks.by_shape(packets):
-            combining, blocks = transport.move.combining, self._blocks(packets[own], transport)
+            combining, blocks = transport.rules.combining, self._blocks(packets[own], transport)
             assert combining
-            snr_db = air.true_db(processes[own], transport).ravel()
+            snr_db = true_db[own, : _code_blocks(transport)].ravel()
             if sent > 1:
                 snr_db = combining.sum.add(sent - 1, self._snr_db[blocks], snr_db)
-            self._snr_db[blocks], self._bler[blocks] = snr_db, combining.per(sent, snr_db)
-            decoded[own] = self._decode(packets[own], transport, sent)
+            self._snr_db[blocks] = snr_db
+            if decodes:
+                self._bler[blocks] = combining.per(sent, snr_db)
+                decoded[own] = self._decode(packets[own], transport, sent)
         return decoded
 
     def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
@@ -44,23 +49,23 @@ class DrawnErrors:
 
     def origins(self, rhos: Floats) -> Floats:
         """Carried bits are taken evenly from the old and the new."""
-        rate = self._stacks.formats[0].move.rate
+        rate = self._stacks.formats[0].rules.rate
         shares = rhos / rate
         return np.asarray(rate * (1 - np.append(0, shares[:-1])) * np.cumprod(shares[::-1])[::-1])
 
     def _decode(self, packets: Numbers, transport: TransportFormat, sent: int) -> Flags:
-        move, blocks, count = transport.move, self._blocks(packets, transport), _code_blocks(transport)
-        bler, luck = self._bler[blocks], self._luck[blocks]
-        if move.policy:
-            assert move.combining and move.backtracking
+        rules, blocks, count = transport.rules, self._blocks(packets, transport), _code_blocks(transport)
+        bler, draws = self._bler[blocks], self._error_draws[blocks]
+        if rules.carries_bits:
+            assert rules.combining and rules.backtracking
             helped = np.repeat(self._stacks.helped[packets], count)
-            if len(tried := np.flatnonzero((helped > 0) & (luck < bler))):
-                alone = move.combining.one_round_snr(sent, self._snr_db[blocks[tried]])
-                bler[tried] *= move.backtracking.outage(alone, helped[tried])
-        passed = luck >= bler
+            if len(tried := np.flatnonzero((helped > 0) & (draws < bler))):
+                alone = rules.combining.one_round_snr(sent, self._snr_db[blocks[tried]])
+                bler[tried] *= rules.backtracking.outage(alone, helped[tried])
+        passed = draws >= bler
         if count == 1:
             return passed
-        self._luck[blocks[passed]] = np.inf
+        self._error_draws[blocks[passed]] = np.inf
         return np.asarray(passed.reshape(-1, count).all(axis=1))
 
     def _blocks(self, packets: Numbers, transport: TransportFormat) -> Numbers:
@@ -70,4 +75,5 @@ class DrawnErrors:
 
 
 def _code_blocks(transport: TransportFormat) -> int:
-    return transport.effective.code_blocks if transport.effective else 1
+    """The code blocks that meet SNRs of their own. Under flat fading alone, the packet stands for all of them."""
+    return len(transport.real_link.chain.code.blocks) if transport.reads_sinrs else 1

@@ -1,0 +1,59 @@
+"""The settings of link adaptation, and the rate control that they make for a batch of runs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from harqsim.base.arrays import Floats, Numbers
+from harqsim.harq.adaptation.cqi import CqiTable, Reports
+from harqsim.harq.adaptation.rate_control import AdaptiveRateControl, MakeController, OuterLoop, RateControl
+from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.stack import TransportFormat
+from harqsim.harq.options import AdaptationOptions
+
+# The outer loop has settled once its larger step could have taken it this far, and its smaller step this far.
+_SETTLING_DB, _SLOW_SETTLING_DB = 120, 12
+_MOST_SETTLING_SLOTS, _MOST_IN_A_SEARCH = 50_000, 600
+
+
+class Adaptation(NamedTuple):
+    required_snr_db: Floats  # for a BLER of 0.1, of each format
+    cqi: CqiTable
+    period: int
+    delay: int
+    step_db: float
+    controller: MakeController | None = None  # in place of the outer loop
+
+    @property
+    def holds_target(self) -> bool:
+        return bool(self.step_db) and not self.controller
+
+    def settling_slots(self, targets: Sequence[float], round_trip: int) -> int:
+        """The slots that the outer loop needs to forget where it started. They grow as a target nears 0 or 1."""
+        if not self.step_db:
+            return 0
+        slowest = min(min(target, 1 - target) for target in targets) if self.holds_target else 0.1
+        slots = math.ceil(max(_SETTLING_DB, _SLOW_SETTLING_DB / slowest) / self.step_db)
+        return min(slots, _MOST_SETTLING_SLOTS if len(targets) == 1 else _MOST_IN_A_SEARCH) + round_trip
+
+
+def rate_control(
+    plan: Adaptation | None, formats: Sequence[TransportFormat], channel: ChannelState, targets: Floats, *, learns: bool
+) -> RateControl:
+    """`targets` has the target BLER of each run. With a fixed MCS, reports are not rounded to a CQI."""
+    runs = len(targets)
+    if plan is None:
+        if not formats[0].rules.reads_reports:
+            return RateControl(runs, None)
+
+        def report(channel: ChannelState, lanes: Numbers) -> Floats:
+            return channel.wideband_db(lanes, formats[0].real_link.chain.modulation)
+
+        usual = AdaptationOptions()
+        return RateControl(runs, Reports(report, channel, runs, usual.cqi_period, usual.cqi_delay))
+    if plan.controller:
+        controller = plan.controller(plan.required_snr_db, runs)
+    else:
+        controller = OuterLoop(plan.required_snr_db, runs, targets, plan.step_db)
+    reports = Reports(plan.cqi.report, channel, runs, plan.period, plan.delay)
+    return AdaptiveRateControl(runs, reports, controller, learns=learns and bool(plan.controller or plan.step_db))

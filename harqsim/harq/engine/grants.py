@@ -1,0 +1,81 @@
+"""What a scheduler is told before a slot, what it answers, and what the engine needs from it and from a medium."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from harqsim.base.arrays import Flags, Floats, Numbers
+
+RETRANSMISSION = -1  # in place of a new packet's format
+NEXT_VERSION = -1  # in place of a redundancy version: the next one of the link's sequence
+
+
+class Grants(NamedTuple):
+    """Some grants, with an entry for each in every array. A grant's PRBs are neighbours."""
+
+    processes: Numbers
+    slots: Numbers
+    first_prbs: Numbers
+    prbs: Numbers
+    formats: Numbers  # of the new packet that the grant starts, or RETRANSMISSION
+    carried: Floats | None = None  # ρ: the bits per symbol that a new packet carries of the packet beneath it
+    versions: Numbers | None = None  # redundancy versions, or NEXT_VERSION
+    code_blocks: Flags | None = None  # (grants, code blocks): those that are sent. None stands for all.
+
+    def of(self, chosen: Numbers | Flags) -> "Grants":
+        return Grants._make(None if values is None else values[chosen] for values in self)
+
+
+def joined(parts: Sequence[Grants]) -> Grants:
+    """Join the grants of one scheduler, which always fills the same fields."""
+    if len(parts) == 1:
+        return parts[0]
+    return Grants._make(None if field[0] is None else np.concatenate(field) for field in zip(*parts, strict=True))
+
+
+class Turn(NamedTuple):
+    """What the transmitter knows before a slot."""
+
+    slot: int
+    is_waiting: Flags  # (runs, processes): the feedback is back, and asks for more
+    is_free: Flags  # (runs, processes): the feedback is back, and the process has no packet
+    is_open: Flags  # (runs,): the slot is not taken by the repetitions of earlier grants
+    may_start: Flags  # (runs,): the slot is open, and the run has not ended
+
+
+class BatchScheduler(Protocol):
+    """Decides the grants of many runs at once, and stands for the receiver's side of the scheme too."""
+
+    keeps_stack: bool  # a packet outlives a failed backtrack, and the loss of the packet above it
+
+    def grants(self, turn: Turn) -> Grants:
+        """Give out the PRBs of a slot."""
+
+    def rounds_left(self, processes: Numbers) -> Numbers:
+        """How many more transmissions each process's top packet may have."""
+
+    def observe(self, grants: Grants, decoded: Flags) -> None:
+        """Let the receiver note what it has just received, repetitions included."""
+
+    def ask(self, processes: Numbers) -> None:
+        """Let the receiver choose its feedback, for processes that the transmitter will serve again."""
+
+    def hear(self, grants: Grants, delay: int, acked: Flags) -> None:
+        """Tell the transmitter the ACKs and NACKs, which it may use `delay` slots after the grants' own."""
+
+
+class Medium(Protocol):
+    """Where packets are sent: real bits, or errors drawn from curves. It keeps `Stacks.failing` up to date."""
+
+    def start(self, packets: Numbers) -> None:
+        """Make new packets, with the bits that they carry of those beneath."""
+
+    def send(self, grants: Grants, packets: Numbers, *, decodes: bool) -> Flags:
+        """Carry out grants of distinct packets, and return which now decode. A repetition before the last does not."""
+
+    def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
+        """Return whether the packets decode with the bits of their `carriers`, which have just been decoded."""
+
+    def origins(self, rhos: Floats) -> Floats:
+        """Split the message bits that the last of the layers `rhos` carried by the packet that sent them first."""

@@ -1,0 +1,1 @@
+"""The schedulers. Each decides the grants of one family of HARQ schemes."""
