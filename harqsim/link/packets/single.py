@@ -48,10 +48,10 @@ def add_llrs(
         np.add.at(llrs, np.maximum(by_component, ~by_component), np.where(by_component < 0, -values, values))
         return
     rows = -(-components // LANES)
-    received, gains, ratios = empty_rows(1, rows * axes), empty_rows(1, rows), empty_rows(1, rows * bits)
+    work = empty_rows(1, rows * (axes + 1 + bits))
+    received, gains, ratios = work[:, : rows * axes], work[:, rows * axes : rows * (axes + 1)], work[:, -rows * bits :]
     _spread(samples, amplitudes, axes, received, gains, ratios)
-    own_rows = np.arange(rows * bits, dtype=np.int32).reshape(rows, bits)
-    demap_into(ratios, received, gains, own_rows, points, min(form.limit, WIDEST_LIMIT))
+    demap_into(ratios, received, gains, _own_rows(rows, bits), points, min(form.limit, WIDEST_LIMIT))
     soft.logarithm(ratios)
     _collect(ratios, positions, labels, llrs)
 
@@ -70,6 +70,12 @@ def decode(code: Code, block: Block, llrs: Sequence[Singles], truths: Sequence[B
 
 def decodes_one_quickly(code: Code) -> bool:
     return type(code).decode_one is not Code.decode_one
+
+
+@functools.lru_cache(256)
+def _own_rows(components: int, bits: int) -> Indices:
+    """Give every bit of every component a row of its own."""
+    return np.arange(components * bits, dtype=np.int32).reshape(components, bits)
 
 
 @functools.lru_cache(32)
