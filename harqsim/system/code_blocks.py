@@ -7,12 +7,14 @@ import numpy as np
 
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError
+from harqsim.channels.options import FUNCTION_OPTIONS, RECORDED_FUNCTION
 from harqsim.codes.options import LDPC
 from harqsim.formats.store import named
 from harqsim.link.link import CodedLink
 from harqsim.link.stored import link_from_settings
 from harqsim.optimizer.curves.interpolation import TOP, Curve
 from harqsim.optimizer.sources import refuse_faded
+from harqsim.system.users_tables import standard_links
 from harqsim.tables.naming import Tables
 from harqsim.tables.records import points
 from harqsim.tables.settings import decoder_of, unlike_settings
@@ -27,7 +29,7 @@ class BlockCurve(NamedTuple):
 
     name: str
     table: Table
-    link: CodedLink
+    link: CodedLink  # for a curve from elsewhere, NR's link of the same MCS and size
     mcs: int
     bler: Curve  # the BLER of one code block, by its SINR in dB
 
@@ -43,33 +45,62 @@ class BlockCurve(NamedTuple):
         return float(sinr_db[np.argmax(np.append(self.bler(sinr_db[:-1]), 0) <= bler)])
 
 
-def block_curves(tables: Tables, user: str, *, is_for_nr: bool = False) -> dict[int, list[BlockCurve]]:
-    """Group the tables' curves by rising MCS and size. `user` names the command that asks, for the messages."""
-    given, by_mcs = named(tables), defaultdict(list)
+def block_curves(tables: Tables, user: str, *, is_for_export: bool = False) -> dict[int, list[BlockCurve]]:
+    """Group the tables' curves by rising MCS and size. `user` names the command that asks, for the messages.
+
+    An export needs NR's code, but runs no link, so it also takes a user's own receiver and curves from elsewhere.
+    """
+    given, by_mcs = named(tables), defaultdict[int, list[BlockCurve]](list)
     first_name, first = next(iter(given.items()))
+    is_from_elsewhere = is_for_export and not any(facts(table).is_own for table in given.values())
+    links = standard_links(given, user) if is_from_elsewhere else {}
     for name, table in given.items():
-        link = facts(table)
-        if not link.is_own or link.mcs is None or link.earlier_snr or (is_for_nr and link.code != LDPC):
-            raise InputError(
-                f"{user} needs curves of an MCS that harqsim measured, and {name} is none. Try: {_EXAMPLE}"
-            )
-        if is_for_nr and "packed_matrix" in table.link:
-            raise InputError(f"{user} needs NR's own base graphs, and {name} has another matrix. Measure it without.")
-        refuse_faded(name, table, user)
-        if unlike := unlike_settings(decoder_of(table.link), decoder_of(first.link)):
-            raise InputError(f"{name} has {'; '.join(unlike)} as {first_name} has. Keep each link in its own folder.")
-        made = link_from_settings(table.link)
-        by_mcs[link.mcs].append(BlockCurve(name, table, made, link.mcs, _curve(name, table, made)))
+        if is_from_elsewhere:
+            refuse_faded(name, table, user)
+        else:
+            _check_own(name, table, user, is_for_export=is_for_export)
+            if unlike := unlike_settings(_receiver_of(table), _receiver_of(first)):
+                raise InputError(
+                    f"{name} has {'; '.join(unlike)} as {first_name} has. Keep each link in its own folder."
+                )
+            links[name] = link_from_settings(table.link)
+        link = links[name]
+        assert link.mcs
+        curve = BlockCurve(name, table, link, link.mcs.number, _curve(name, table, link))
+        for twin in (each for each in by_mcs[curve.mcs] if is_from_elsewhere and each.link.chain == link.chain):
+            raise InputError(f"{twin.name} and {name} have the same MCS and size. Choose one with --select.")
+        by_mcs[curve.mcs].append(curve)
     return {mcs: sorted(by_mcs[mcs], key=lambda curve: curve.bits) for mcs in sorted(by_mcs)}
+
+
+def _check_own(name: str, table: Table, user: str, *, is_for_export: bool) -> None:
+    link = facts(table)
+    if not link.is_own or link.mcs is None or link.earlier_snr or (is_for_export and link.code != LDPC):
+        raise InputError(f"{user} needs curves of an MCS that harqsim measured, and {name} is none. Try: {_EXAMPLE}")
+    if is_for_export and "packed_matrix" in table.link:
+        raise InputError(f"{user} needs NR's own base graphs, and {name} has another matrix. Measure it without.")
+    if table.faded or not (is_for_export and users_function(table)):
+        refuse_faded(name, table, user)
+
+
+def users_function(table: Table) -> str | None:
+    """Return the record of the user's own estimator or receiver that made a table, if one did."""
+    records = (str(table.link.get(name)) for name in FUNCTION_OPTIONS)
+    return next(filter(RECORDED_FUNCTION.fullmatch, records), None)
+
+
+def _receiver_of(table: Table) -> dict[str, object]:
+    return decoder_of(table.link) | {"receiver": users_function(table) or "built in"}
 
 
 def _curve(name: str, table: Table, link: CodedLink) -> Curve:
     data, chain = points(table), link.chain
     snr_db, packets, per = (column[data.rho == 0] for column in (data.snr_db, data.packets, data.per))
     if len(per) < 2 or per[0] < TOP or per[-1] > _BOTTOM or _has_gap(snr_db, per):
+        way_out = f": {table.measure_command('--min-per', '0.01')}" if facts(table).is_own else " with more points."
         raise InputError(
             f"{name} does not cover its waterfall, from a BLER of {TOP} down to {_BOTTOM} in steps of 0.5 dB or less. "
-            f"Complete it: {table.measure_command('--min-per', '0.01')}"
+            f"Complete it{way_out}"
         )
     blocks = len(chain.code.blocks)
     if blocks > 1:

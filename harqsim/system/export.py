@@ -20,7 +20,7 @@ from harqsim.codes.mcs import Mcs, entries
 from harqsim.codes.nr.segmentation import choose_graph
 from harqsim.link.commands import measure_command
 from harqsim.system.calibration_file import CALIBRATION_FILE, conditions_of, read_calibration
-from harqsim.system.code_blocks import BlockCurve, block_curves
+from harqsim.system.code_blocks import BlockCurve, block_curves, users_function
 from harqsim.system.options import MAX_ERROR_DB, TARGETS
 from harqsim.tables.naming import Tables
 from harqsim.tables.settings import decoder_of
@@ -52,12 +52,13 @@ def export_bler(
 
     EESM's β comes from `calibration`, a frame from `calibrate`, or else from what `harqsim calibrate` left in the
     tables' folder. The file names the channel of its β. An existing file is replaced only with `force`.
+    Curves from another tool or a `CustomLink` will do, if each has its MCS, that MCS's rate, and its size as `cbs`.
     """
     to = one_of("--to", to, TARGETS)
     check_output(path, (".json",) if to == "sionna" else (".h", ".cc", ".inc"), overwrite=force)
-    curves = block_curves(tables, f"--to {to}", is_for_nr=True)
+    curves = block_curves(tables, f"--to {to}", is_for_export=True)
     first = next(iter(curves.values()))[0]
-    table = str(facts(first.table).mcs_table)
+    table = str(first.link.settings()["mcs_table"])
     known = list(_SIONNA_CATEGORIES) if to == "sionna" else ["nr-1", "nr-2"]
     if table not in known:
         raise InputError(f"{to} has no MCS table {table}. Measure one of {', '.join(known)}.")
@@ -81,13 +82,15 @@ def _check_sizes(curves: Curves, table: Mapping[int, Mcs], to: str) -> None:
 
     if lacking := [str(index) for index, mcs in table.items() if not is_whole(mcs)]:
         first = next(iter(curves.values()))[0]
+        needs = "two sizes or more" if to == "sionna" else "a size on each base graph that it can use"
+        if not facts(first.table).is_own or users_function(first.table):
+            raise InputError(f"{to} needs {needs} for every MCS. Add curves for MCS {', '.join(lacking)}.")
         link = {
             name: value for name, value in decoder_of(first.table.link).items() if value and name in first.table.link
         }
         words = shlex.split(measure_command(link | {"mcs": first.mcs}))
         words[words.index("--mcs") + 1] = ",".join(lacking)
         words += ["--message-bits", _SIZES, "--min-per", "0.01", "-o", str(Path(first.table.path or "tables/t").parent)]
-        needs = "two sizes or more" if to == "sionna" else "a size on each base graph that it can use"
         raise InputError(
             f"{to} needs {needs} for every MCS, and {len(lacking)} lack that. Add them: {shlex.join(words)}"
         )
@@ -141,10 +144,14 @@ def _blers(curve: BlockCurve, sinr_db: Floats) -> list[float]:
 
 
 def _about(curves: Curves, table: str, betas: Betas) -> str:
-    link = next(iter(curves.values()))[0].link.settings()
+    first = next(iter(curves.values()))[0]
+    link, made_by = first.link.settings(), "converted from a user's own curves"
+    if facts(first.table).is_own:
+        made_by = f"{link['algorithm']} decoding, {link['iterations']} iterations"
+        made_by += f", behind the user's own {printable(own)}" if (own := users_function(first.table)) else ""
     return (
-        f"Code-block BLER over AWGN for the MCS table {table}, by harqsim {__version__}: {link['algorithm']} decoding, "
-        f"{link['iterations']} iterations. Past its last point, each curve is extrapolated to {_LEAST_BLER:g}. "
+        f"Code-block BLER over AWGN for the MCS table {table}, by harqsim {__version__}: {made_by}. "
+        f"Past its last point, each curve is extrapolated to {_LEAST_BLER:g}. "
         f"{betas.origin}"
     ).strip()
 

@@ -1,4 +1,4 @@
-"""A channel of the test's own travels in a link through `measure` and `simulate`. No registry is changed."""
+"""A channel and an estimator of the test's own go through `measure` and `simulate`, with no registry changed."""
 
 import pickle
 from dataclasses import dataclass
@@ -46,3 +46,15 @@ def test_a_loss_moves_the_curve_by_as_much(estimation):
 def test_the_link_stays_hashable_and_can_be_sent_to_a_worker():
     link = link_with(6, "ls")
     assert {link.chain} == {pickle.loads(pickle.dumps(link)).chain} != {link_with(5, "ls").chain}
+
+
+def test_a_channel_and_an_estimator_of_ones_own_go_through_measure_and_simulate():
+    def mean_of_pilots(batch):
+        is_pilot = batch.pilots[0] != 0
+        gain = (batch.received[..., is_pilot] / batch.pilots[0, is_pilot]).mean(axis=-1)
+        return gain[:, :, None, None, None] * np.ones(batch.pilots.shape), 0
+
+    link = link_with(6, mean_of_pilots)
+    (bler,) = harqsim.measure(link, snr=9.5, errors=10**6, max_packets=2000).to_frame().per
+    row = harqsim.simulate(link, "one-shot", 1, 9.5, cycles=2000).iloc[0]
+    assert 0.05 < bler < 0.8 and row.first_bler == pytest.approx(bler, abs=4 * (2 * bler * (1 - bler) / 2000) ** 0.5)

@@ -16,9 +16,11 @@ from harqsim.system.options import TARGETS
 @click.argument("table")
 @click.option("-o", "--output", metavar="FILE", help="Its suffix gives the format. [with --to, named after the folder]")
 @click.option("--to", metavar="sionna|5g-lena", help="Write a folder of MCSs and sizes for this simulator.")
-@options_of(Hints, without=Hints.declared().keys() - {"select"})
+@options_of(Hints, without=Hints.declared().keys() - {"select", "mcs_table"})
 @shared.force
-def command(table: str, select: tuple[str, ...], output: str | None, to: str | None, force: bool) -> None:
+def command(
+    table: str, select: tuple[str, ...], mcs_table: str | None, output: str | None, to: str | None, force: bool
+) -> None:
     """Write a table as CSV, JSON, xlsx or .mat, or a folder of them as one CSV or xlsx. Import reads them back.
 
     With --to, write a folder of MCSs and sizes for a system-level simulator.
@@ -30,11 +32,15 @@ def command(table: str, select: tuple[str, ...], output: str | None, to: str | N
 
         to = one_of("--to", to, TARGETS)
         output = output or f"{Path(table).resolve().name}_{to}{'.json' if to == 'sionna' else '.h'}"
-        export_bler(load_all(table, select=select) if select else table, output, to, force=force)
+        tables = load_all(table, select=select or None, mcs_table=mcs_table)
+        export_bler(tables, output, to, force=force)
         click.echo(output)
     elif output is None:
         raise InputError("Name the file with -o, such as -o table.csv, or a simulator with --to sionna or 5g-lena.")
-    elif len(tables := read_tables([table], Hints(select=select or None))) > 1 and Path(table).is_dir():
+    elif (
+        len(tables := read_tables([table], Hints(select=select or None, mcs_table=mcs_table))) > 1
+        and Path(table).is_dir()
+    ):
         from harqsim.sweep.results import save_curves
 
         save_curves(tables, output, force=force)
