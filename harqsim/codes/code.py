@@ -17,7 +17,7 @@ from harqsim.base.arrays import Bits, Reals
 from harqsim.base.errors import InputError, flag, one_of, whole
 from harqsim.codes import CODES
 from harqsim.codes.block import Block
-from harqsim.codes.crc import CRC24A, CRC24B, Polynomial, attach_crc, crc_errors
+from harqsim.codes.crc import CRC24A, CRC24B, Polynomial, attach_crc, attach_crc_one, crc_errors
 from harqsim.codes.decoder import Algorithm, Decoder, Decoding
 from harqsim.codes.options import CodeOptions
 from harqsim.codes.soft import soft_rows
@@ -167,6 +167,17 @@ class Code(ABC):
             after = block.size - block.first - share.shape[1]
             blocks.append(np.pad(share, ((0, 0), (block.first, after))) if block.fillers else share)
         return [np.ascontiguousarray(words) for words in blocks]
+
+    def split_one(self, message: Bits) -> list[Bits]:
+        """The code blocks of one packet's message, with their CRCs and fillers."""
+        if self.sizes.transport:
+            message = attach_crc_one(message, self.crc)
+        blocks = [np.zeros(block.size, np.uint8) for block in self.blocks]
+        for bits, block in zip(blocks, self.blocks, strict=True):
+            share = message[block.start : block.stop]
+            share = attach_crc_one(share, CRC24B) if len(blocks) > 1 else share
+            bits[block.first : block.first + len(share)] = share
+        return blocks
 
     def join(self, blocks: Sequence[Words]) -> Words:
         """Join code blocks into their messages, which undoes `split`."""

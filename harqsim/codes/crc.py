@@ -5,6 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from harqsim.base.arrays import Bits
 from harqsim.simd.jit import kernel
 from harqsim.simd.layout import Words
 
@@ -24,11 +25,29 @@ def attach_crc(words: Words, polynomial: Polynomial) -> Words:
     return result
 
 
+def attach_crc_one(bits: Bits, polynomial: Polynomial) -> Bits:
+    """Append the parity bits to one packet's bits."""
+    result = np.empty(len(bits) + polynomial[0], np.uint8)
+    result[: len(bits)] = bits
+    _shift_through(result, polynomial[0], sum(1 << power for power in polynomial))
+    return result
+
+
 def crc_errors(words: Words, polynomial: Polynomial) -> Words:
     """Check the CRC at the end of (groups, n) words. The (groups, 1) result is set in the lanes that fail."""
     differences = attach_crc(words[:, : -polynomial[0]], polynomial) ^ words
     errors: Words = np.bitwise_or.reduce(differences, axis=1, keepdims=True)
     return errors
+
+
+@kernel
+def _shift_through(bits: Bits, parity_bits: int, generator: int) -> None:
+    """Run all but the last bits through the shift register, and write its content into those."""
+    register, count = 0, len(bits) - parity_bits
+    for i in range(count):
+        register = register << 1 ^ (generator & -(register >> parity_bits - 1 & 1 ^ bits[i]))
+    for i in range(parity_bits):
+        bits[count + i] = register >> parity_bits - 1 - i & 1
 
 
 @kernel

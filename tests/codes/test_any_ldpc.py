@@ -179,6 +179,15 @@ def test_a_packet_in_every_lane_stops_as_it_does_alone(algorithm):
     assert [not code.decode_one(block, *each) for each in zip(llr, messages, strict=True)] == outcome.failed.tolist()
 
 
+@pytest.mark.parametrize("name", ["lte-turbo", "nr-ldpc"])
+@pytest.mark.parametrize("bits", [13, 4000, 17_001])
+def test_a_single_message_is_split_as_it_is_in_a_batch(name, bits):
+    code = code_class(name)(Sizes(bits, 2 * bits, transport=True))
+    message = np.random.default_rng(0).integers(0, 2, bits, np.uint8)
+    for alone, words in zip(code.split_one(message), code.split(to_words(message[None])), strict=True):
+        assert np.array_equal(alone, words[0])
+
+
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.errors import InputError
 from harqsim.codes.ldpc.matrix import Matrix, starts_of
-from harqsim.simd.jit import helper, kernel
+from harqsim.simd.jit import helper, inline, kernel
 from harqsim.simd.layout import Indices, Words
 
 # The dense part takes time as the cube of the spare checks, and a bit of memory for each of them and each column.
@@ -41,8 +41,8 @@ class Encoder(NamedTuple):
     is_in_order: bool  # whether `order` only counts up
     trial: _Sums  # the substitutions that the spare rows depend on
     spare: _Sums  # the spare rows, whose targets are columns of the syndrome
-    read: Indices  # the bits of the syndrome that the inverse takes, filled up to a multiple of 8
-    inverse: NDArray[np.uint8]  # (len(read) / 8, len(gap)): which of each 8 bits of `read` add to each bit of `gap`
+    read: Indices  # the bits of the syndrome that the inverse takes
+    inverse: _BitRows  # (len(read) / 64, len(gap)): which of each 64 bits of `read` add to each bit of `gap`
     gap: Indices
     substitutions: _Sums
 
@@ -97,7 +97,7 @@ def _planned(matrix: Matrix, first_parity: int, name: object) -> Encoder:
         not is_parity.ravel()[:message_bits].any(),
         _sums(others.with_rows(solved[is_needed]), targets[is_needed]),
         spare,
-        np.resize(read, 8 * len(inverse)),
+        read,
         inverse,
         gap,
         substitutions,
@@ -167,19 +167,19 @@ def _trace_effects(z: int, spare: _Sums, substitutions: _Sums, effects: _BitRows
     return is_needed
 
 
-@helper
+@inline
 def _add_row(target: _BitRows, source: _BitRows) -> None:
     for i in range(len(source)):
         target[i] ^= source[i]
 
 
-@helper
+@inline
 def _has_bit(row: _BitRows, bit: int) -> bool:
     return bool(row[bit // 64] >> np.uint64(bit % 64) & np.uint64(1))
 
 
 @kernel
-def _invert(effects: _BitRows, candidates: NDArray[np.intp], checks: int) -> tuple[Indices, Indices, NDArray[np.uint8]]:
+def _invert(effects: _BitRows, candidates: NDArray[np.intp], checks: int) -> tuple[Indices, Indices, _BitRows]:
     """Take each candidate bit whose effect is independent into the gap, and return `gap`, `read` and `inverse`.
 
     This is Gauss-Jordan elimination. A row of `basis` is a syndrome, followed by the bits of the gap that cause it.
@@ -207,10 +207,10 @@ def _invert(effects: _BitRows, candidates: NDArray[np.intp], checks: int) -> tup
             if _has_bit(basis[j], read[rank]):
                 _add_row(basis[j], row)
         rank += 1
-    inverse = np.zeros((-(-rank // 8), rank), np.uint8)
+    inverse = np.zeros((-(-rank // 64), rank), np.uint64)
     for j in range(rank):
         for i in range(rank):
-            inverse[j // 8, i] |= _has_bit(basis[j], 64 * words + i) << j % 8
+            inverse[j // 64, i] |= np.uint64(_has_bit(basis[j], 64 * words + i)) << np.uint64(j % 64)
     return gap[:rank], read[:rank], inverse
 
 
@@ -219,7 +219,7 @@ def _encode(encoder: Encoder, blocks: Words, codewords: Words) -> None:
     z, order = encoder.z, encoder.order
     unordered = np.empty(0 if encoder.is_in_order else encoder.length, np.uint16)
     syndrome = np.empty(len(encoder.spare.targets) * z, np.uint16)
-    sums, gap_bits = np.zeros(256, np.uint16), np.empty(len(encoder.gap), np.uint16)
+    sums, gap_bits = np.zeros(8 * 256, np.uint16), np.empty(len(encoder.gap), np.uint16)
     for group in range(len(blocks)):
         block, codeword = blocks[group], codewords[group]
         word = codeword if encoder.is_in_order else unordered
@@ -244,16 +244,19 @@ def _encode(encoder: Encoder, blocks: Words, codewords: Words) -> None:
 
 @helper
 def _solve_gap(encoder: Encoder, syndrome: Words, sums: Words, gap_bits: Words) -> None:
-    """Multiply by the inverse, 8 bits of the syndrome at a time, through a table of their 256 sums."""
+    """Multiply by the inverse, 64 bits of the syndrome at a time. Each 8 of them get a table of their 256 sums."""
     gap_bits[:] = 0
     for part in range(len(encoder.inverse)):
-        for j in range(min(8, len(gap_bits) - 8 * part)):
-            word, half = syndrome[encoder.read[8 * part + j]], np.uint64(1 << j)
+        for j in range(min(64, len(gap_bits) - 64 * part)):
+            word, table, half = syndrome[encoder.read[64 * part + j]], np.uint64(j // 8 * 256), np.uint64(1 << j % 8)
             for i in range(half):
-                sums[half + i] = sums[i] ^ word
-        choices = encoder.inverse[part]
+                sums[table + half + i] = sums[table + i] ^ word
         for i in range(len(gap_bits)):
-            gap_bits[i] ^= sums[choices[i]]
+            choices, total, table = encoder.inverse[part, i], gap_bits[i], np.uint64(0)
+            while choices:  # LLVM would vectorise a counted loop, and its gathers are ten times slower
+                total ^= sums[table + (choices & np.uint64(255))]
+                choices, table = choices >> np.uint64(8), table + np.uint64(256)
+            gap_bits[i] = total
 
 
 @helper

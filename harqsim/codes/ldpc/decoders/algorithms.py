@@ -18,7 +18,7 @@ from harqsim.codes.ldpc.decoders.float_checks import BELIEF_LIMIT, MIN_SUM_CERTA
 from harqsim.codes.ldpc.decoders.pool import Pool, Run, empty_pool
 from harqsim.codes.ldpc.layers import Layers
 from harqsim.codes.soft import Form, Soft, from_packet_llrs
-from harqsim.simd.bytes import BYTE_LANES, full_bytes
+from harqsim.simd.bytes import BYTE_LANES
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import empty_rows
 
@@ -43,6 +43,11 @@ class _Pooled(_OnLayers):
     @abstractmethod
     def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
         """Write one packet's LLRs into the first row of `pool.waiting`, in the pool's number format."""
+
+    @property
+    def _takes_groups(self) -> bool:
+        """A decoder that has no positions of soft values is only for `decode_one`."""
+        return len(self.positions) > 0
 
     @functools.cached_property
     def _pool(self) -> Pool:
@@ -75,7 +80,7 @@ class _Exact(_Pooled):
     def _empty_pool(self, is_for_one_packet: bool) -> Pool:
         checks, soft = checks_of(self.layers, LANES, is_for_one_packet), self.soft
         number = Floats(soft.unknown, self._schedule.scale)
-        return empty_pool(checks, number, float_pool.empty_floats, soft.unknown, soft.of_llr(soft.limit))
+        return empty_pool(checks, number, np.float32, self._takes_groups, soft.unknown, soft.of_llr(soft.limit))
 
     def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
         from_packet_llrs(llr, self.block.size, fillers, self.soft, pool.waiting[0])
@@ -92,7 +97,7 @@ class _AdjustedMinSum(_Pooled):
     def _empty_pool(self, is_for_one_packet: bool) -> Pool:
         checks = checks_of(self.layers, BYTE_LANES, is_for_one_packet)
         number = FixedPoint.of(self.decoding.llr_bits or 8, self.decoding.min_sum_offset or 0.0)
-        return empty_pool(checks, number, lambda count: full_bytes(count, 0), 0, CERTAIN)
+        return empty_pool(checks, number, np.int8, self._takes_groups, 0, CERTAIN)
 
     def _stage_one(self, pool: Pool, llr: Reals, fillers: range) -> None:
         values = empty_rows(-(-len(llr) // LANES))
@@ -124,7 +129,7 @@ def packet_decoder(layers: Layers, flooding: bool, decoding: Decoding) -> _Poole
     return _packet_decoder(threading.get_ident(), layers, flooding, decoding)
 
 
-@functools.lru_cache(64)
+@functools.lru_cache(128)
 def _packet_decoder(thread: int, layers: Layers, flooding: bool, decoding: Decoding) -> _Pooled | None:
     kind = ALGORITHMS[decoding.algorithm].decoder
     if kind is _Textbook:

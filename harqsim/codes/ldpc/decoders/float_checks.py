@@ -24,6 +24,7 @@ from harqsim.simd.lanes import (
     larger,
     load,
     load_at,
+    prefetch,
     rough_inverse,
     smaller,
     splat,
@@ -37,6 +38,8 @@ MESSAGE_LIMIT, BELIEF_LIMIT = 30.0, 55.0
 MIN_SUM_LIMIT, MIN_SUM_CERTAIN = 1000.0, 40_000.0
 
 _FLOOR, _LEAST, _MOST = math.exp(-MESSAGE_LIMIT), math.exp(-BELIEF_LIMIT), math.exp(BELIEF_LIMIT)
+
+_AHEAD = np.uint64(24)  # the edges by which a prefetch leads
 
 Pair: TypeAlias = tuple[Lanes, Lanes]
 
@@ -66,6 +69,9 @@ def _iteration(
                 store(heard, i, load(now, i))
         for row in range(len(own)):
             last = np.uint64(starts[row + 1] - starts[row] - 1)
+            if width == LANES:  # the CPU cannot guess where the coming rows have their bits
+                for coming in range(edge + _AHEAD, min(edge + _AHEAD + last + np.uint64(1), np.uint64(len(places)))):
+                    prefetch(now, places[coming] // LANES, scale)
             for i in range(0, width, LANES):
                 # Forward: the parity of the bits before each edge.
                 before = leaf(load_at(now, own[row] + i))

@@ -1,7 +1,6 @@
 """The steps of `pool` for float32 soft values, and the kernels of sum-product and min-sum."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harqsim.codes.decoder import Batch, Outcome, Schedule
 from harqsim.codes.ldpc.decoders import float_checks
@@ -9,11 +8,7 @@ from harqsim.codes.ldpc.decoders.float_checks import Floats
 from harqsim.codes.ldpc.decoders.pool import Format, Pool, runners
 from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES, at_least, blend, load, load_at, splat, store, store_at
-from harqsim.simd.layout import Rows, empty_rows, transpose_group
-
-
-def empty_floats(count: int) -> NDArray[np.float32]:
-    return empty_rows(count // LANES).ravel()
+from harqsim.simd.layout import Rows, transpose_group
 
 
 @inline

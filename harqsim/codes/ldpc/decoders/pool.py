@@ -3,6 +3,7 @@
 Each packet has a *seat*: its share of the lanes of the interleaved columns. A free seat is refilled at once.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +14,7 @@ from harqsim.codes.decoder import Batch, Outcome, Schedule
 from harqsim.codes.ldpc.decoders.checks import Beliefs, Checks
 from harqsim.simd.jit import helper, inline
 from harqsim.simd.lanes import LANES
-from harqsim.simd.layout import Rows, Words
+from harqsim.simd.layout import Rows, Words, empty_rows
 
 _FREE = -1
 
@@ -42,18 +43,27 @@ Iterate: TypeAlias = Callable[[Checks, Beliefs, Any], None]
 Run: TypeAlias = Callable[[Pool, Batch, Schedule, Outcome], None]
 
 
-def empty_pool(checks: Checks, number: Any, empty: Callable[[int], NDArray[Any]], unknown: float, zero: float) -> Pool:
-    """Make a pool of the flat arrays that `empty` returns. `unknown` is the belief of an unheard bit, `zero` of a 0."""
-    now, heard = empty((checks.columns + 1) * checks.stride), empty((checks.columns + 1) * checks.stride)
-    messages, sent = empty(len(checks.places) * checks.lanes), empty(checks.message_columns * checks.stride)
-    now[: -checks.stride], now[-checks.stride :], messages[:], sent[:] = unknown, zero, unknown, 0
-    most_edges = int(np.diff(checks.starts).max(initial=1))
-    beliefs = Beliefs(now, heard, messages, empty(3 * most_edges * checks.lanes))
+def empty_pool(checks: Checks, number: Any, dtype: type, groups: bool, unknown: float, zero: float) -> Pool:
+    """Make a pool of float32 or int8, which takes `groups` of packets or only single ones.
+
+    `unknown` is the belief of a bit that was not heard, and `zero` the belief of a certain 0.
+    """
+    line, seats = 64 // np.dtype(dtype).itemsize, checks.width // checks.z
     # An odd number of cache lines to a packet, so that the sixteen do not compete for the same cache sets.
-    line, seats = 64 // now.itemsize, checks.width // checks.z
-    waiting = empty(LANES * line * (checks.columns * checks.z // line + 1 | 1)).reshape(LANES, -1)
+    packet_size = line * (checks.columns * checks.z // line + 1 | 1)
+    columns, most_edges = (checks.columns + 1) * checks.stride, int(np.diff(checks.starts).max(initial=1))
+    sizes = (
+        packet_size * (LANES if groups else 1),
+        *(columns, columns, len(checks.places) * checks.lanes, 3 * most_edges * checks.lanes),
+        *(checks.message_columns * checks.stride, 2 * LANES * checks.lanes),
+    )
+    ends = list(itertools.accumulate(sizes, initial=0))
+    memory: NDArray[Any] = empty_rows(ends[-1] // line + 1).view(dtype).ravel()
+    waiting, now, heard, messages, work, sent, spare = (memory[a:b] for a, b in itertools.pairwise(ends))
+    now[: -checks.stride], now[-checks.stride :], messages[:], sent[:] = unknown, zero, unknown, 0
     packet, age = np.full(seats, _FREE, np.int64), np.zeros(seats, np.int64)
-    return Pool(checks, beliefs, number, sent, waiting, packet, age, empty(2 * LANES * checks.lanes))
+    beliefs = Beliefs(now, heard, messages, work)
+    return Pool(checks, beliefs, number, sent, waiting.reshape(-1, packet_size), packet, age, spare)
 
 
 def runners(steps: Format, *iterations: Iterate) -> list[Run]:
@@ -132,7 +142,7 @@ def _retirer(steps: Format) -> Callable[[Pool, Schedule, Outcome], None]:
 
     @inline
     def report(pool: Pool, seat: int, packet: int, payload: int, outcome: Outcome) -> None:
-        """Count a packet's wrong bits, and keep its decisions if they are wanted."""
+        """Count the wrong ones among a packet's first `payload` bits, and keep its decisions if they are wanted."""
         now, sent, number, seats = pool.beliefs.now, pool.sent, pool.number, np.uint64(len(pool.packet))
         mask, errors = np.uint16(1 << packet % LANES), np.int32(0)
         runs, bits = _runs(pool.checks, pool.checks.message_columns)
@@ -174,6 +184,6 @@ def _retirer(steps: Format) -> Callable[[Pool, Schedule, Outcome], None]:
             if packet != _FREE and (pool.age[seat] == schedule.iterations or (schedule.early_stop and not failed)):
                 outcome.failed[packet], outcome.iterations[packet], pool.packet[seat] = failed, pool.age[seat], _FREE
                 if failed or len(outcome.bits):
-                    report(pool, seat, packet, schedule.payload[1], outcome)
+                    report(pool, seat, packet, schedule.payload[1] * failed, outcome)
 
     return retire
