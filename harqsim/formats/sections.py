@@ -16,8 +16,31 @@ _NUMBER_START = frozenset("0123456789-+.")
 
 
 def sections(sheet: Sheet, hints: Hints) -> Iterator[Sheet]:
-    for stacked in _stacked(sheet, hints):
-        yield from _side_by_side(stacked, hints)
+    for export in _exports(sheet):
+        for stacked in _stacked(export, hints):
+            yield from _side_by_side(stacked, hints)
+
+
+def _exports(sheet: Sheet) -> list[Sheet]:
+    """Cut the export of a folder into its tables, each without the columns that only repeat its options."""
+    header = sheet.rows[0] if sheet.rows else Row(0, [])
+    titles = [key(cell) for cell in header.cells]
+    if not {"harqsim", "seeds", "edgeupdatesperbit", "table"} <= set(titles):
+        return [sheet]
+    name_column, by_name = titles.index("table"), dict[str, list[Row]]()
+    for row in sheet.rows[1:]:
+        by_name.setdefault(str(_cell(row, name_column)), []).append(row)
+    check_curves(len(by_name), sheet.name)
+    parts = []
+    for name, rows in by_name.items():
+        own = [
+            column
+            for column, title in enumerate(titles[:name_column])
+            if title != "edgeupdatesperbit" and (not title.startswith("harqsim") or any(_cell(r, column) for r in rows))
+        ]
+        kept = [row._replace(cells=[_cell(row, column) for column in own]) for row in (header, *rows)]
+        parts.append(replace(sheet, rows=kept, labels=sheet.labels | {"table": name}))
+    return parts or [sheet]
 
 
 def _stacked(sheet: Sheet, hints: Hints) -> list[Sheet]:

@@ -91,16 +91,16 @@ def cost_note(frame: pd.DataFrame, tables: Mapping[str, Table]) -> str:
 def save_curves(tables: Mapping[str, Table], path: PathLike, *, force: bool) -> None:
     """Write several tables into one CSV file or workbook, one beneath the other, with their options as columns."""
     target, options = check_output(path, _WRITERS, overwrite=force), differing_options(tables)
-    records = []
+    own_titles, records = dict[str, None](), []
     for name, table in tables.items():
         (titles, *rows), edges = export.rows(table), edges_per_bit(table)
-        labels = {title: export.as_text(value) for title, value in {"table": name, **options[name]}.items()}
+        labels = {title: export.as_text(value) for title, value in {**options[name], "table": name}.items()}
+        own_titles |= dict.fromkeys(titles)
         for row in rows:
             record = dict(zip(titles, row, strict=True))
             updates = (record["mean_iterations"] or math.nan) * edges
-            record["edge_updates_per_bit"] = None if math.isnan(updates) else updates
-            records.append(record | {title: value for title, value in labels.items() if title not in record})
-    titles = list(dict.fromkeys(title for record in records for title in record))
+            records.append(labels | record | {"edge_updates_per_bit": None if math.isnan(updates) else updates})
+    titles = list(dict.fromkeys([*own_titles, "edge_updates_per_bit", "table", *next(iter(options.values()))]))
     cells: list[list[Any]] = [[record.get(title) for title in titles] for record in records]
     write_atomically(target, _WRITERS[Path(path).suffix.lower()]([list(map(export.as_text, titles)), *cells]))
 
