@@ -6,12 +6,13 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import chain, commands, decoders, eight_bits, exactness, open_slot, release, scale, slot
+from benchmarks import any_ldpc, chain, commands, decoders, eight_bits, exactness, open_slot, release, scale, slot
 
 QUICK = {
     "turbo": decoders.turbo,
     "ldpc": decoders.ldpc,
     "ldpc8": eight_bits.speeds,
+    "any-ldpc": any_ldpc.speeds,
     "slot": slot.speeds,
     "slot-growth": slot.growth,
     "open-slot": open_slot.speeds,
@@ -31,6 +32,7 @@ QUICK = {
 SLOW = {
     "dask": scale.dask,
     "release": release.measure,
+    "release-simulate": release.simulate,
     "slots-memory": open_slot.memory,
     "reproduce": commands.reproduce,
     "exactness": exactness.paired,
@@ -51,6 +53,8 @@ def main():
     parser.add_argument("--sionna", metavar="PATH", help="a Python that has Sionna 1")
     parser.add_argument("--sionna2", metavar="PATH", help="a Python that has Sionna 2")
     parser.add_argument("--srsran", metavar="PATH", help="a program round srsRAN's LDPC decoder: see eight_bits.py")
+    parser.add_argument("--aff3ct-decoder", metavar="PATH", help="a program round AFF3CT's SPA: see any_ldpc.py")
+    parser.add_argument("--matrices", metavar="PATH", help="a checkout of aff3ct/configuration_files")
     args, parts = parser.parse_args(), QUICK | SLOW
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {', '.join(unknown)}; known: {', '.join(parts)}")

@@ -36,6 +36,7 @@ PLAIN_SIZES = [
     {"code": "lte-turbo", "message_bits": 40, "code_rate": 1 / 3, "modulation": "bpsk"},
     {"code": "nr-ldpc", "message_bits": 90, "code_rate": 0.7, "modulation": "8psk"},
     {"code": "nr-ldpc", "transport_block_bits": 320, "code_rate": 0.66, "modulation": "256qam"},
+    {"code": "nr-ldpc", "parity_check": str(ROOT / "configs/own-code.txt"), "lifting": 27, "punctured_columns": (0,)},
 ]
 GRIDS = [
     {},
@@ -108,7 +109,7 @@ def test_the_choices_name_every_link_option():
     """A table holds no user's function or realisations. tests/link/slot resumes those."""
     lists = SLOT_SIZES, PLAIN_SIZES, GRIDS, SLOT_CHANNELS, ANY_DECODER, *DECODERS.values(), RETRANSMISSIONS
     named = {name for choice in itertools.chain(*lists) for name in choice}
-    assert set(link_option_names()) - named == {"prbs", "receiver", "channel_normalisation"}
+    assert set(link_option_names()) - named == {"prbs", "receiver", "channel_normalisation", "packed_matrix"}
 
 
 def test_any_link_is_stored_loaded_resumed_and_measured_again(run, full):
