@@ -51,11 +51,6 @@ class Clock:
         """The slots from a transmission to the packet's next, where nothing has to wait."""
         return math.ceil((self.round_trip + self.repetitions - 1) / self.repetitions) * self.repetitions
 
-    def latency_ms(self, slots: float) -> float:
-        """Turn the engine's slots, from a packet's first to that of its delivery, into ms."""
-        slot_ms = self.slot_ms or math.nan
-        return (slots - 1) * (self.round_trip_ms if self.is_lone else slot_ms) + slot_ms
-
     def extent(self, run: RunOptions, rounds: int, expected_rounds: float) -> Extent:
         """Divide the work into independent runs. Their number depends on no scheme, so nor does the fading.
 

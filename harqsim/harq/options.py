@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from harqsim.base.errors import InputError, flag, warn
-from harqsim.base.options import Chance, Options, Real, Switch, Whole, option
+from harqsim.base.files import PathLike
+from harqsim.base.options import TEXT, Chance, Options, Real, Share, Switch, Whole, option
 
 MEAN_SNRS = range(0, 31, 5)
 CYCLES, SLOTS_ON_A_GRID = 10_000, 4000
@@ -91,3 +92,19 @@ class AdaptationOptions(Options):
         super().__post_init__()
         for name in [] if self.link_adaptation else self.given():
             raise InputError(f"{flag(name)} is for --link-adaptation. Add that, or drop it.")
+
+
+@dataclass(frozen=True)
+class OutputOptions(Options):
+    title = "Results"
+
+    output: PathLike | None = option(None, TEXT)
+    shard: tuple[int, int] = option(
+        (0, 1), Share(), "Take share I, from 0, of N shares of the runs. It needs -o.", shown="0/1"
+    )
+    force: bool = option(False, Switch(), "Start the results file anew if it exists.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.given() if self.output is None else []:
+            raise InputError(f"{flag(name)} is for a results file. Name one with -o RESULTS.h5, or drop it.")

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -34,6 +34,7 @@ _MOST_PROCESSES = 16_384  # in a batch
 _MOST_CHANNEL_SLOTS = 512  # in a step, each of which has taps to keep
 _SEARCHING_RUNS = 8  # in a batch, each of which is simulated for every variant
 _CAPACITY_EVERY_DRAWN_STEP = 4
+_LAP_BITS = 10  # so many halvings set the starts of a trace's laps apart
 _FADING, _CHANNEL, _MEDIUM, _FEEDBACK, _PHASES = range(5)  # each has its own random numbers
 
 
@@ -42,6 +43,14 @@ class Variant(NamedTuple):
 
     target_bler: float = math.nan
     shares: tuple[float, ...] = ()
+
+
+class Division(NamedTuple):
+    """How a results file has cut a row into batches. It keeps to that when runs are added."""
+
+    batch_runs: int
+    lap_runs: int  # the runs that the row began with, whose starts go once through a trace
+    shard: tuple[int, int] = (0, 1)  # the batches to simulate here: the first, and the step
 
 
 @dataclass(frozen=True)
@@ -57,9 +66,13 @@ class Scenario:
     errors: Impairments = Impairments()  # noqa: RUF009
     adaptation: Adaptation | None = None
     variants: tuple[Variant, ...] = (Variant(),)
+    name: str = ""  # tells it from the other schemes' scenarios in a results file
+    division: Division | None = None
 
     @property
     def batch_runs(self) -> int:
+        if self.division:
+            return self.division.batch_runs
         link, clock = self.formats[-1].link, self.clock
         most = _MOST_PROCESSES // max(1, self.rounds // 16)
         if link and self.is_real:
@@ -78,6 +91,10 @@ class Scenario:
     @property
     def batches(self) -> int:
         return math.ceil(self.extent.runs / self.batch_runs)
+
+    def runs_in(self, batch: int) -> int:
+        """The last batch may have fewer runs than the others."""
+        return min(self.batch_runs, self.extent.runs - batch * self.batch_runs)
 
     @property
     def run_slots(self) -> int:
@@ -98,7 +115,7 @@ class Scenario:
 
     @property
     def greatest_throughput(self) -> float:
-        """With every transmission decoded. The sizes of packets on fewer PRBs are rounded, and may pass it a little."""
+        """The throughput if all decodes. Packets on fewer PRBs have rounded sizes, and may pass it a little."""
         return max(each.rules.greatest_throughput for each in self.formats)
 
     def tallies(self, batch: int) -> list[Tally]:
@@ -126,12 +143,11 @@ class Scenario:
 
     def _simulate(self, batch: int, processes: int, make_ledger: Callable[[Stacks, Window], L]) -> L:
         rng = functools.partial(generator, int(self.seed[0]), *self.seed[1:], batch)
-        clock, first, variants = self.clock, batch * self.batch_runs, len(self.variants)
-        channel_runs = min(self.batch_runs, self.extent.runs - first)
+        clock, channel_runs, variants = self.clock, self.runs_in(batch), len(self.variants)
         runs, phases = channel_runs * variants, rng(_PHASES)
 
         # A whole batch's fading is drawn, so that a short simulation is the start of a long one.
-        gains = clock.fading.gains(first + np.arange(self.batch_runs), self.extent.runs, clock.step_slots, rng(_FADING))
+        gains = clock.fading.gains(*self._trace_starts(batch), clock.step_slots, rng(_FADING))
         link, channel_rng, process = self.formats[0].link, rng(_CHANNEL), None
         if link and (self.is_real or self.formats[0].reads_sinrs):
             process = link.chain.start(channel_runs, clock.step_slots, channel_rng)
@@ -161,6 +177,17 @@ class Scenario:
         ledger = make_ledger(stacks, window)
         engine(stacks, ledger, self.is_real).run(step, np.full(runs, start), window.ends)
         return ledger
+
+    def _trace_starts(self, batch: int) -> tuple[Numbers, int]:
+        """Return where each run would start in a trace, as numerators and their denominator.
+
+        Runs that were added later go through the trace in further laps, which start 1/2, 1/4, 3/4, … of a step on.
+        """
+        lap_runs = self.division.lap_runs if self.division else self.extent.runs
+        laps, places = np.divmod(batch * self.batch_runs + np.arange(self.batch_runs), lap_runs)
+        for bit in range(_LAP_BITS):
+            places = 2 * places + (laps >> bit & 1)
+        return places, lap_runs << _LAP_BITS
 
     @property
     def _settling_slots(self) -> int:
@@ -195,10 +222,7 @@ class Scenario:
         return Window(begins, begins + self.run_slots, not clock.is_lone, every if has_capacity else 0)
 
     def _shares(self, runs: int) -> Floats:
-        """For each run and retransmission, partial-ir's share of the PRBs.
-
-        The last share given also serves for more.
-        """
+        """Return partial-ir's share of the PRBs, by run and retransmission. The last given also serves for more."""
         shares = [each.shares or (1.0,) for each in self.variants]
         filled = [
             list(itertools.islice(itertools.chain(own, itertools.repeat(own[-1])), self.rounds)) for own in shares
@@ -226,6 +250,6 @@ class Scenario:
         return DrawnErrors(stacks, channel, rng)
 
 
-def simulate_batches(scenario: Scenario, batches: range) -> list[list[Tally]]:
+def simulate_batches(scenario: Scenario, batches: Sequence[int]) -> list[list[Tally]]:
     """A worker's task: the tallies of each of these batches."""
     return [scenario.tallies(batch) for batch in batches]

@@ -21,6 +21,7 @@ from harqsim.harq.rows import (
     Row,
     delay_shares,
     latency_tail,
+    outline_of,
     row_of,
 )
 from harqsim.harq.runner import Job, run_jobs
@@ -51,15 +52,15 @@ class Simulation:
 
     def finished(self) -> pd.DataFrame:
         """The rows that are known, also after an interruption. A row whose search alone is done says so."""
-        done = [self._known[place] for place in sorted(self._known)]
+        done = [(outline_of(row, self._max_loss), tally) for _, (row, tally) in sorted(self._known.items())]
         if not done:
             return pd.DataFrame()
-        frame = self._frame([row_of(*each, self._max_loss) for each in done])
-        keyed = [([*row.key.values(), row.labels.get("table", "")], row.scenario, tally) for row, tally in done]
+        frame = self._frame([row_of(*each) for each in done])
+        keyed = [([*row.key.values(), row.labels.get("table", "")], row, tally) for row, tally in done]
         frame.attrs["delays"] = [
             [*key, delay_shares(own, tally).tolist() if tally.runs else []] for key, own, tally in keyed
         ]
-        frame.attrs["latencies"] = [[*key, *latency_tail(own, tally)] for key, own, tally in keyed if own.clock.slot_ms]
+        frame.attrs["latencies"] = [[*key, *latency_tail(own, tally)] for key, own, tally in keyed if own.slot_ms]
         return frame
 
     def at_percent(self, percent: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -113,7 +114,7 @@ class Simulation:
             )
             ((tally,),) = yield [planned.scenario]
         self._known[place] = planned, tally
-        return row_of(planned, tally, self._max_loss)
+        return row_of(outline_of(planned, self._max_loss), tally)
 
     def _run(self, jobs: Sequence[Job[Any]]) -> list[Any]:
         with self._pool.executor() as executor:
