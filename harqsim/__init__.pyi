@@ -35,6 +35,7 @@ from .optimizer.optimize import envelope as envelope
 from .optimizer.optimize import gains as gains
 from .optimizer.optimize import make_policy as make_policy
 from .optimizer.optimize import optimize as optimize
+from .optimizer.policy.lengths import LengthPolicy as LengthPolicy
 from .optimizer.policy.policy import Policy as Policy
 from .optimizer.policy.stack import StackPolicy as StackPolicy
 from .optimizer.policy_file import load_policy as load_policy

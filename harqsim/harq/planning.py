@@ -24,6 +24,7 @@ from harqsim.optimizer.frames import LOW_LOSS, caveats
 from harqsim.optimizer.options import SchemeOptions
 from harqsim.optimizer.schemes.scheme import Performance, Scheme
 from harqsim.optimizer.selection import BASELINE, refuse_unused
+from harqsim.optimizer.solver.problem import Problem
 from harqsim.optimizer.sources import Source, Subject, subjects_of
 from harqsim.tables.naming import resolved
 from harqsim.tables.table import facts
@@ -32,6 +33,7 @@ Curve: TypeAlias = Callable[[float], Planned]  # by the mean SNR in dB
 
 _LOSSES_TO_SEE = 3  # for a cap to be checked, there must be room for so many lost packets under it
 _MUCH_LONGER = 1.5
+_TARGET_OF_SEARCHED_POLICIES = 0.8  # all the targets of a search share the policies that are made for this one
 
 
 class Study(NamedTuple):
@@ -84,16 +86,28 @@ def _fixed(study: Study) -> Iterator[Curve]:
         for name, scheme in comparison.schemes.items():
             check_scheme(name, scheme, subject, study.run)
             for rounds in comparison.rounds:
-                if _can_predict(study, subject, scheme):
-                    case = Case(subject.name, name, scheme, comparison.problems[subject.name])
+                if _can_predict(study, subject, scheme, rounds):
+                    case = Case(subject.name, name, scheme, _problem(study, clock, subject.name, scheme))
                     yield _predicted(study, clock, case, rounds)
                 else:
                     yield _unpredicted(study, clock, subject, name, rounds)
 
 
-def _can_predict(study: Study, subject: Subject, scheme: Scheme) -> bool:
+def _problem(study: Study, clock: Clock, table: str, scheme: Scheme) -> Problem:
+    """Return a table's problem. A scheme that shares slots is also told how the channel goes on in time."""
+    problem = study.comparison.problems[table]
+    if not scheme.shares_slots:
+        return problem
+    return replace(problem, round_trip_slots=clock.round_trip, correlation=clock.fading.correlation)
+
+
+def _can_predict(study: Study, subject: Subject, scheme: Scheme, rounds: int) -> bool:
     """Curves measured on a fading channel give BLER against the mean SNR. A policy needs each transmission's own."""
     if subject.curves is None or scheme.solve is None:
+        return False
+    if scheme.obstacle(study.comparison.problems[subject.name], rounds):
+        return False
+    if scheme.shares_slots and study.run.repetitions > 1:
         return False
     is_faded_link = subject.has_link and subject.table is not None and bool(subject.table.faded)
     return not (is_faded_link and scheme.policy and scheme.without_curves and not study.run.drawn)
@@ -151,7 +165,8 @@ def _prediction_leaves_out(scenario: Scenario, subject: Subject, found: Performa
     return bool(
         scenario.errors.nack_to_ack
         or scenario.errors.ack_to_nack
-        or clock.fading.has_memory
+        or (clock.fading.has_memory and not rules.shares_slots)
+        or (rules.shares_slots and (scenario.errors.snr_error or unused.changes_versions(subject)))
         or clock.repetitions > 1
         or (clock.processes is not None and (clock.processes < clock.round_trip or scenario.prbs > 1))
         or (combines_measured_rounds and unused.changes_versions(subject))
@@ -178,7 +193,7 @@ def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int
     for table in family.tables:
         subject, problem = comparison.subjects[table], comparison.problems[table]
         assert scheme.without_curves
-        if scheme.solve is None:
+        if scheme.shares_slots:
             rules = scheme.without_curves(subject.link, comparison.options, rounds)
         else:
             policy = scheme.policy(problem, math.nan, rounds) if scheme.policy and rounds > 1 else None
@@ -195,10 +210,30 @@ def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int
     labels = _drawn_caveats(study, formats[0], rounds)
 
     def at(mean: float) -> Planned:
-        scenario = replace(_scenario(study, clock, tuple(formats), rounds, mean, targets=targets), adaptation=plan)
+        own = _with_adapted_policies(study, clock, family, scheme, rounds, mean, targets) or tuple(formats)
+        scenario = replace(_scenario(study, clock, own, rounds, mean, targets=targets), adaptation=plan)
         return Planned(name, scenario, labels=labels, checks_target=len(targets) == 1)
 
     return at
+
+
+def _with_adapted_policies(
+    study: Study, clock: Clock, family: Family, scheme: Scheme, rounds: int, mean: float, targets: Sequence[float]
+) -> tuple[TransportFormat, ...]:
+    """Return the formats of a scheme whose policies are made together for each mean SNR, or none for any other."""
+    comparison, options = study.comparison, study.adaptation
+    subjects = [comparison.subjects[table] for table in family.tables]
+    if not (scheme.adapted_policies and rounds > 1 and _can_predict(study, subjects[0], scheme, rounds)):
+        return ()
+    problems = [_problem(study, clock, table, scheme) for table in family.tables]
+    target = targets[0] if len(targets) == 1 else _TARGET_OF_SEARCHED_POLICIES
+    report_age = max(options.cqi_delay + options.cqi_period // 2, 1)
+    policies = scheme.adapted_policies(problems, family.required_snr_db, mean, rounds, target, report_age)
+    rules = [scheme.rules(problem, UNPREDICTED, policy) for problem, policy in zip(problems, policies, strict=True)]
+    return tuple(
+        transport_format(comparison, subject, scheme, own, study.run, adapts=True)
+        for subject, own in zip(subjects, rules, strict=True)
+    )
 
 
 def _drawn_caveats(study: Study, transport: TransportFormat, rounds: int) -> dict[str, str]:

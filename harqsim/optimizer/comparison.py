@@ -77,6 +77,8 @@ class Comparison:
         self.problems = {name: self._problem(each, each.curves) for name, each in subjects.items() if each.curves}
         warn_if_beyond_capacity(*self.tables.values())
         for case in self.cases():
+            if not simulated and (obstacle := case.scheme.obstacle(case.problem, max(self.rounds))):
+                raise InputError(f"{case.name} {obstacle}")
             case.scheme.check(case.problem, self.rounds)
         uses_combining = baseline or any("combining" in each.options for each in self.schemes.values())
         if options.combining != "paper" and uses_combining:

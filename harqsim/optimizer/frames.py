@@ -15,8 +15,8 @@ from harqsim.base.errors import InputError, number
 from harqsim.optimizer import confidence
 from harqsim.optimizer.comparison import Case, Comparison
 from harqsim.optimizer.layout import OVER_CAP, arranged
+from harqsim.optimizer.policy.kinds import AnyPolicy
 from harqsim.optimizer.policy.policy import Policy
-from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.optimizer.schemes.ir import SMALL_LOSS, knows_buffer
 from harqsim.optimizer.schemes.scheme import Performance
@@ -50,7 +50,8 @@ def _approximation(comparison: Comparison, case: Case, performance: Performance,
     """Name the approximations on which a prediction rests."""
     parts = [performance.combining.source if performance.combining else "", performance.approximation]
     subject = comparison.subjects[case.table]
-    if rounds > 1 and (subject.is_moved or (subject.table and subject.table.faded and facts(subject.table).prbs)):
+    has_slots = subject.is_moved or (subject.table and subject.table.faded and facts(subject.table).prbs)
+    if rounds > 1 and has_slots and not case.scheme.shares_slots:
         parts.append("transmissions taken as independent")
     if subject.is_moved and subject.link.chain.is_estimated:
         parts.append("estimation errors as noise")
@@ -140,7 +141,7 @@ def envelope_of(comparison: Comparison, frame: pd.DataFrame) -> pd.DataFrame:
     return arranged(comparison, frame.iloc[rows].assign(switch_db=switches).reset_index(drop=True))
 
 
-def policy_of(comparison: Comparison) -> Policy | StackPolicy:
+def policy_of(comparison: Comparison) -> AnyPolicy:
     cases = [case for case in comparison.cases() if case.scheme.policy]
     if len(cases) != 1:
         names = ", ".join(name for name, scheme in SCHEMES.items() if scheme.policy)

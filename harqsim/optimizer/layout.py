@@ -8,6 +8,7 @@ from harqsim.base.errors import warn
 from harqsim.base.text import tidy
 from harqsim.channels.laws import ergodic_capacities, get_fading
 from harqsim.optimizer.comparison import Comparison
+from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.tables.naming import distinguish
 from harqsim.tables.settings import channel_name, fades
@@ -36,7 +37,7 @@ def arranged(
         "names": names,
         "link_fades": any(table.faded or facts(table).channel for table in tables.values()),
     }
-    if isinstance(policy := comparison.options.policy, Policy):
+    if isinstance(policy := comparison.options.policy, Policy | LengthPolicy):
         _warn_if_far(policy, frame.mean_snr_db[frame.scheme == policy.scheme].dropna())
     if "note" in frame and (over := (frame.note == OVER_CAP).sum()):
         warn(
@@ -59,7 +60,7 @@ def _ceiling(comparison: Comparison, tables: Mapping[str, Table], means: Sequenc
     return [list(pair) for pair in zip(means, ergodic_capacities(law, means), strict=True)]
 
 
-def _warn_if_far(policy: Policy, means: Iterable[float]) -> None:
+def _warn_if_far(policy: Policy | LengthPolicy, means: Iterable[float]) -> None:
     if policy.range_db is None:
         if policy.scheme in ("adaptive", "aon") or policy.max_loss:
             warn(

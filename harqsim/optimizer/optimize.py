@@ -8,8 +8,7 @@ from harqsim.link.config import OtherChannel
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.frames import Report, envelope_of, gains_of, policy_of, throughputs
 from harqsim.optimizer.options import SchemeOptions
-from harqsim.optimizer.policy.policy import Policy
-from harqsim.optimizer.policy.stack import StackPolicy
+from harqsim.optimizer.policy.kinds import AnyPolicy
 from harqsim.optimizer.sources import Source, subjects_of
 
 
@@ -60,10 +59,10 @@ def envelope(
 
 
 @spelt_out("source", "scheme", "rounds", "mean_snr", scheme="layered", rounds=4, mean_snr=None)
-def make_policy(source: Source, options: SchemeOptions, channel: OtherChannel) -> Policy | StackPolicy:
-    """The policy of layered, adaptive, aon, fixed-outage or stacked. The options are those of `optimize`.
+def make_policy(source: Source, options: SchemeOptions, channel: OtherChannel) -> AnyPolicy:
+    """The policy of layered, adaptive, aon, fixed-outage, stacked or vl-ir. The options are those of `optimize`.
 
-    It needs a `mean_snr`, in dB, for adaptive and aon, and with `max_loss`, `snr_error` or epsilon="best".
+    It needs a `mean_snr`, in dB, for adaptive, aon and vl-ir, and with `max_loss`, `snr_error` or epsilon="best".
 
     >>> from harqsim import Synthetic
     >>> policy = make_policy(Synthetic(), levels=4)

@@ -97,8 +97,8 @@ class SchemeOptions(Options):
     need_multiples: Iterable[float] | None = option(
         None,
         Many(Real(0.01), MAX_ROUNDS),
-        "Size each retransmission of vl-ir as this multiple of the PRBs that it is expected to need, at most the slot.",
-        shown="1, 2, 4, … and last the whole slot",
+        "Give vl-ir the crude rule: each retransmission gets this multiple of the PRBs that it is expected to need.",
+        shown="with a table, the best policy; otherwise 1, 2, 4, … and last the whole slot",
     )
     code_block_groups: int | None = option(
         None, Whole(2, 8), "The most groups of code blocks that cbg acknowledges apart.", metavar="2|4|6|8", shown="8"

@@ -1,8 +1,8 @@
 """Policies as files. docs/formats.md describes them."""
 
-import itertools
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,38 +12,44 @@ from harqsim.base.errors import InputError, decibels
 from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
 from harqsim.base.text import (
     MAX_CELLS,
-    decimal_mark,
     decode,
-    from_json_cells,
-    is_missing,
     json_cells,
     key,
-    parse_number,
     split_rows,
 )
 from harqsim.optimizer.combining.effective_snr import EffectiveSnrModel
-from harqsim.optimizer.policy import stack_file
+from harqsim.optimizer.policy import lengths_file, stack_file
+from harqsim.optimizer.policy.csv_rows import read_numbers, titles_row
 from harqsim.optimizer.policy.header import c_header
+from harqsim.optimizer.policy.kinds import AnyPolicy
+from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.policy import Outage, Policy, Rule, all_rules
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.tables.settings import plain_settings
 
-FORMAT, FORMAT_VERSION = "harqsim-policy", 3
+FORMAT, FORMAT_VERSION = "harqsim-policy", 4
 SUFFIXES = (".csv", ".json", ".h")
 
 
-def save_policy(policy: Policy | StackPolicy | PathLike, path: PathLike) -> None:
+def save_policy(policy: AnyPolicy | PathLike, path: PathLike) -> None:
     """Write a policy as CSV, JSON or a C99 header (.h), by the path's suffix. Only a policy is overwritten."""
     target = check_output(path, SUFFIXES)
-    policy = policy if isinstance(policy, Policy | StackPolicy) else load_policy(policy)
+    policy = policy if isinstance(policy, AnyPolicy) else load_policy(policy)
     if target.exists() and target.stat().st_size and FORMAT not in decode(read_bytes(target), path):
         raise InputError(f"{path} exists, and is no policy, so it is not replaced. Choose another name.")
-    about = {"format": FORMAT, "format_version": FORMAT_VERSION, "scheme": policy.scheme}
-    if isinstance(policy, StackPolicy):
-        write_atomically(target, stack_file.text_of(policy, about, target).encode())
+    # Version 4 added vl-ir and changed nothing else, so the other schemes keep the version that older releases read.
+    version = FORMAT_VERSION if isinstance(policy, LengthPolicy) else 3
+    about = {"format": FORMAT, "format_version": version, "scheme": policy.scheme}
+    if isinstance(policy, LengthPolicy):
+        if not policy.link:
+            raise InputError("This policy of vl-ir is of no table, so it cannot be saved. Make one with make_policy.")
+        text = lengths_file.text_of(policy, about, target)
+    elif isinstance(policy, StackPolicy):
+        text = stack_file.text_of(policy, about, target)
     else:
-        write_atomically(target, _text_of(policy, about, target).encode())
+        text = _text_of(policy, about, target)
+    write_atomically(target, text.encode())
 
 
 def _text_of(policy: Policy, about: dict[str, Any], target: Path) -> str:
@@ -76,7 +82,7 @@ def _text_of(policy: Policy, about: dict[str, Any], target: Path) -> str:
     return frame.assign(sent=sent).to_csv(index=False, lineterminator="\n")
 
 
-def load_policy(path: PathLike) -> Policy | StackPolicy:
+def load_policy(path: PathLike) -> AnyPolicy:
     """Read a policy that `save_policy` or `harqsim optimize --policy` wrote."""
     text = decode(read_bytes(path), path)
     if text.startswith(f"/* {FORMAT}"):
@@ -91,7 +97,11 @@ def load_policy(path: PathLike) -> Policy | StackPolicy:
             raise ValueError(f"its format is {about['format']}")
         if int(about["format_version"]) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has format version {about['format_version']}. Upgrade harqsim to read it.")
-        return stack_file.build(about) if about["scheme"] == StackPolicy.scheme else _build(about)
+        builders: dict[str, Callable[[dict[str, Any]], AnyPolicy]] = {
+            StackPolicy.scheme: stack_file.build,
+            LengthPolicy.scheme: lengths_file.build,
+        }
+        return builders.get(about["scheme"], _build)(about)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
@@ -101,37 +111,21 @@ def load_policy(path: PathLike) -> Policy | StackPolicy:
 
 def _from_csv(text: str, path: PathLike) -> dict[str, Any]:
     rows = split_rows(text, path)
-    if stacked := stack_file.from_rows(rows):
-        return stacked
-    start = next((i for i, row in enumerate(rows) if "snrfromdb" in map(key, row.cells)), None)
-    if start is None:
+    if found := stack_file.from_rows(rows) or lengths_file.from_rows(rows):
+        return found
+    if (start := titles_row(rows, "snr_from_db")) is None:
         raise KeyError("snr_from_db")
-    titles, decimal = [key(cell) for cell in rows[start].cells], decimal_mark(rows)
-    about: dict[str, Any] = {}
-    ranges = defaultdict(list)
-    for row in rows[start + 1 :]:
-        cells = dict(itertools.zip_longest(titles, row.cells))
-        about = about or ({} if is_missing(cells["harqsim"]) else from_json_cells("harqsim", cells))
-        numbers = []
-        for title, empty in (
-            ("round", None),
-            ("sent", None if "sent" in titles else 1),
-            ("backlog", None),
-            ("snrfromdb", -np.inf),
-            ("snrtodb", np.inf),
-            ("index", None),
-        ):
-            value = empty if is_missing(cells.get(title)) else parse_number(cells[title], decimal)
-            if value is None:
-                raise ValueError(f"row {row.number} has {cells[title]!r} for a number")
-            numbers.append(value)
-        ranges[tuple(numbers[:3])].append(tuple(numbers[3:]))
+    sent = None if "sent" in map(key, rows[start].cells) else 1  # format 1 has no such column
+    columns = {"round": None, "sent": sent, "backlog": None, "snr_from_db": -np.inf, "snr_to_db": np.inf, "index": None}
+    (about, entries), ranges = read_numbers(rows, start, columns), defaultdict(list)
+    for entry in entries:
+        ranges[entry[:3]].append(entry[3:])
     rules = []
-    for (k, sent, backlog), parts in ranges.items():
+    for (k, n, backlog), parts in ranges.items():
         lows, highs, indices = zip(*sorted(parts), strict=True)
         if (-np.inf, *highs) != (*lows, np.inf):
             raise ValueError(f"the SNR ranges of round {k:g} at the backlog {backlog:g} do not join up")
-        rules.append({"round": k, "sent": sent, "backlog": backlog, "thresholds_db": lows[1:], "indices": indices})
+        rules.append({"round": k, "sent": n, "backlog": backlog, "thresholds_db": lows[1:], "indices": indices})
     return about | {"rules": rules}
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from harqsim.base.errors import InputError, flag, listed, one_of, warn
 from harqsim.optimizer.options import SchemeOptions, distinct
-from harqsim.optimizer.policy.policy import Policy
+from harqsim.optimizer.policy.kinds import AnyPolicy
+from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.schemes import SCHEMES
 from harqsim.optimizer.schemes.given_policy import by_policy
@@ -28,7 +29,7 @@ _FOR_SOME_SCHEMES = (
 def rounds_of(options: SchemeOptions) -> list[int]:
     if options.rounds is not None:
         return distinct(options.rounds)
-    if isinstance(options.policy, Policy | StackPolicy):
+    if isinstance(options.policy, AnyPolicy):
         return [options.policy.rounds]
     if sizes := _retransmission_sizes(options):
         return [1 + max(map(len, sizes.values()))]
@@ -37,7 +38,7 @@ def rounds_of(options: SchemeOptions) -> list[int]:
 
 def schemes_of(options: SchemeOptions, subjects: Collection[Subject], *, baseline: bool) -> dict[str, Scheme]:
     """The schemes by name, with their options checked. With `baseline`, ir may use its options unnamed."""
-    policy = options.policy if isinstance(options.policy, Policy | StackPolicy) else None
+    policy = options.policy if isinstance(options.policy, AnyPolicy) else None
     named: Any = options.scheme
     if named is None:
         named = policy.scheme if policy else _default_names(subjects)
@@ -55,6 +56,8 @@ def schemes_of(options: SchemeOptions, subjects: Collection[Subject], *, baselin
         raise InputError(f"The policy is for {policy.scheme}. Name that in --scheme, and give no --epsilon.")
     if isinstance(policy, StackPolicy) and (options.max_age or options.levels):
         raise InputError("The policy has its own --max-age and --levels. Drop them, or make another policy.")
+    if isinstance(policy, LengthPolicy) and (options.need_multiples or options.levels):
+        raise InputError("The policy has its own --levels and multiples. Drop --levels and --need-multiples.")
     for name in *_FOR_SOME_SCHEMES, *([] if baseline else ["combining"]):
         refuse_unused(schemes, name, getattr(options, name))
     for name in {"levels", "snr_error"} & options.given().keys():

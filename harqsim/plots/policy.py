@@ -1,4 +1,4 @@
-"""A policy's backtrack rate against the SNR."""
+"""A policy's choices: the backtrack rate against the SNR, or the PRBs of vl-ir against what a packet lacks."""
 
 import os
 from typing import Any
@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from harqsim.base.files import PathLike
+from harqsim.optimizer.policy.kinds import AnyPolicy
+from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.policy import Policy, Rule
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.policy_file import load_policy
@@ -44,16 +46,19 @@ def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
     return chosen
 
 
-def plot_policy(policy: Policy | StackPolicy | PathLike, ax: Axes | None = None) -> Axes:
+def plot_policy(policy: AnyPolicy | PathLike, ax: Axes | None = None) -> Axes:
     """Draw ρ_k(snr, J) for the first rounds, at the ends of each one's range of J.
 
     ρ is the backtrack rate that is chosen after a packet's first round.
     Asking for more of the same packet is drawn at ρ = 0.
+    For vl-ir, draw the PRBs of each retransmission against the feedback, for a packet that had the whole slot.
     """
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)
     if isinstance(policy, StackPolicy):
         return _plot_stacked(policy, axes_or_new(ax))
+    if isinstance(policy, LengthPolicy):
+        return _plot_lengths(policy, axes_or_new(ax))
     ax, rules = axes_or_new(ax), drawn_rules(policy)
     thresholds = [snr for _, rule in rules for snr in rule.thresholds_db] or [0.0]
     low, high = min(thresholds) - 2, max(thresholds) + 2
@@ -91,4 +96,19 @@ def _plot_stacked(policy: StackPolicy, ax: Axes) -> Axes:
     title = f"stacked, R = {policy.rate:.4g} bits/symbol, {policy.levels} feedback choices"
     return finish(
         ax, f"{SNR_LABEL} of each transmission", "Parity asked for (bits/symbol); 0 retransmits", entries, title
+    )
+
+
+def _plot_lengths(policy: LengthPolicy, ax: Axes) -> Axes:
+    bits, levels = policy.link.get("transport_block_bits") or policy.link["message_bits"], np.arange(policy.levels)
+    entries: list[tuple[Any, str]] = []
+    for sent in range(1, min(policy.rounds, _MOST_ROUNDS + 1)):
+        prbs = policy.prbs(sent, np.append(levels, levels[-1]), bits)
+        look = {"color": COLOURS[sent - 1], "linestyle": DASHES[(sent - 1) % len(DASHES)], "linewidth": 1.3}
+        (line,) = ax.step(np.linspace(0, 1, policy.levels + 1), prbs, where="post", **look)
+        entries.append((line, f"retransmission {sent}"))
+    ax.set(xlim=(0, 1), ylim=(0, 1.05 * policy.slot_prbs))
+    title = f"vl-ir, a packet of {bits:,} bits, mean SNR {policy.mean_snr_db:g} dB"
+    return finish(
+        ax, "Information lacking, as a share of the packet's bits", "PRBs of the retransmission", entries, title
     )

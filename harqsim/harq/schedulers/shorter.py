@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harqsim.base.arrays import Flags, Floats, Numbers
+from harqsim.base.arrays import Flags, Numbers
 from harqsim.harq.engine.grants import RETRANSMISSION, Grants, Turn
 from harqsim.harq.schedulers.base import Context, QueueScheduler
 from harqsim.harq.schedulers.information import PacketInformation
@@ -70,10 +70,9 @@ class VariableLengthScheduler(QueueScheduler):
         lacking, mean_db = self._information.lacking_bits(processes), reports.mean_db[stacks.run_of(processes)]
         packet_bits = self._information.packet_bits(processes)
         prb_bits = self._information.bits_of_one_prb(processes, mean_db) * self._context.repetitions
-        prbs: Floats = np.empty(len(processes))
         for transport, own in stacks.by_format(processes):
             policy = transport.rules.policy
             assert isinstance(policy, LengthPolicy)
             level = policy.level(lacking[own], packet_bits[own])
-            prbs[own] = policy.prbs(stacks.sent[processes[own]], level, packet_bits[own], prb_bits[own])
-        self._wanted[processes] = np.ceil(prbs - 1e-9).clip(1, stacks.prbs)
+            waiting = processes[own]
+            self._wanted[waiting] = policy.prbs(stacks.sent[waiting], level, packet_bits[own], prb_bits[own])

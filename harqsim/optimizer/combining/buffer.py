@@ -151,8 +151,7 @@ def add(states: Singles, rows: ArrayLike, footprints: Singles, footprint_rows: A
 
 def bler(states: Singles, rows: ArrayLike, parameters: Floats, parameter_rows: ArrayLike) -> Floats:
     """Return the chance that each of the blocks `states[rows]`, with `parameters[parameter_rows]`, is undecodable."""
-    margins, deviations, _ = _margins(states, rows, parameters, parameter_rows)
-    return kernels.failure_chances(margins / deviations, parameters, _indices(parameter_rows))
+    return bler_and_lacking_bits(states, rows, parameters, parameter_rows)[0]
 
 
 def lacking_bits(states: Singles, rows: ArrayLike, parameters: Floats, parameter_rows: ArrayLike) -> Floats:
@@ -161,6 +160,14 @@ def lacking_bits(states: Singles, rows: ArrayLike, parameters: Floats, parameter
     A retransmission needs about that much if its bits are new, and more if it repeats some.
     """
     return np.asarray(_margins(states, rows, parameters, parameter_rows)[2])
+
+
+def bler_and_lacking_bits(
+    states: Singles, rows: ArrayLike, parameters: Floats, parameter_rows: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Return both `bler` and `lacking_bits`, at the cost of one."""
+    margins, deviations, lacking = _margins(states, rows, parameters, parameter_rows)
+    return kernels.failure_chances(margins / deviations, parameters, _indices(parameter_rows)), lacking
 
 
 def _margins(states: Singles, rows: ArrayLike, parameters: Floats, parameter_rows: ArrayLike) -> Floats:

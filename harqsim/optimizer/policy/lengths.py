@@ -1,52 +1,121 @@
 """The policy of vl-ir: from the information that a packet lacks to the PRBs of its retransmission."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from harqsim.base import notebook
 from harqsim.base.arrays import Floats, Numbers
 
+LEAST_NEW_PRBS = 4  # fewer PRBs than these are left idle, rather than given to a new packet
 _CRUDE_EXCESS, _CRC_BITS = 1.12, 24
+REACH_DB = 3.0  # a policy that was made for one mean SNR serves this far to either side
 
 
 def crude_need(packet_bits: Floats) -> Floats:
-    """The mutual information, in bits, that a packet needs by the rule that has no curves."""
+    """Return the mutual information, in bits, that a packet needs by the rule that has no curves."""
     return _CRUDE_EXCESS * (packet_bits + _CRC_BITS)
 
 
 def usual_multiples(rounds: int) -> tuple[float, ...]:
-    """Each retransmission gets twice the multiple of the one before.
-
-    The last gets the whole slot, in case of a fade.
-    """
+    """Return the crude rule's multiples. Each is twice the one before, and the last is the whole slot, for a fade."""
     return (*(2.0**n for n in range(rounds - 2)), math.inf)
+
+
+def feedback_level(lacking_bits: ArrayLike, packet_bits: ArrayLike, levels: int) -> Numbers:
+    """Return level i, from 0, for a packet that lacks up to (i + 1)/levels of its size. The last also means more."""
+    return np.asarray(np.ceil(np.divide(lacking_bits, packet_bits) * levels).clip(1, levels), np.intp) - 1
+
+
+def whole_prbs(prbs: Floats, slot_prbs: int) -> Numbers:
+    """Round up to whole PRBs, from one to the whole slot."""
+    return np.asarray(np.ceil(prbs - 1e-9).clip(1, slot_prbs), np.intp)
 
 
 @dataclass(frozen=True)
 class LengthPolicy:
-    """The receiver feeds back a `level`, and the transmitter turns that into `prbs`."""
+    """How many PRBs each retransmission of vl-ir gets. Get one from `make_policy(table, "vl-ir", rounds, mean_snr)`.
+
+    The receiver feeds back the `level` of what a packet lacks, and the transmitter turns that level into `prbs`.
+
+    Attributes
+    ----------
+    rounds
+        The most transmissions of a packet.
+    multiples
+        For each retransmission and level, the information to send, as a multiple of the most that the level can lack.
+        Infinity asks for the whole slot.
+    slot_prbs
+        The PRBs of a slot.
+    prb_information
+        The mutual information, in bits, that one PRB brings on average. The crude rule has None, and takes it from
+        the reported SNRs.
+
+    Examples
+    --------
+    >>> policy = LengthPolicy(3, ((1.0, 1.0), (2.0, math.inf)), slot_prbs=25, prb_information=400.0)
+    >>> level = policy.level([900, 2500], packet_bits=4000)
+    >>> level.tolist(), policy.prbs(1, level, 4000).tolist(), policy.prbs(2, level, 4000).tolist()
+    ([0, 1], [5, 10], [10, 25])
+    """
 
     rounds: int
-    levels: int
-    multiples: tuple[float, ...]  # of the expected need, for each retransmission; the last also serves for more
-    counts_positions: bool = False  # what a packet lacks comes from the buffer model, not from `crude_need`
+    multiples: tuple[tuple[float, ...], ...] = field(repr=False)
+    slot_prbs: int
+    prb_information: float | None = None
+    rate: float = field(default=math.nan, repr=False)  # that of a packet on the whole slot, in bits per symbol
+    link: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    mean_snr_db: float | None = None  # the mean SNR that it was made for
+    max_loss: float | None = None
 
     scheme = "vl-ir"
 
     @property
+    def levels(self) -> int:
+        return len(self.multiples[0])
+
+    @property
     def feedback_bits(self) -> int:
-        """The bits beside the ACK or NACK."""
+        """The bits that are fed back beside the ACK or NACK."""
         return (self.levels - 1).bit_length()
 
-    def level(self, lacking_bits: Floats, packet_bits: Floats) -> Numbers:
-        """Level i, from 0, says that the packet lacks up to (i + 1)/levels of its size.
+    @property
+    def counts_positions(self) -> bool:
+        """Whether what a packet lacks comes from the buffer model, rather than from `crude_need`."""
+        return self.prb_information is not None
 
-        The last stands for more too.
+    @property
+    def range_db(self) -> tuple[float, float] | None:
+        """The mean SNRs at which it may be used. Far below them, its retransmissions are too short."""
+        return None if self.mean_snr_db is None else (self.mean_snr_db - REACH_DB, self.mean_snr_db + REACH_DB)
+
+    def level(self, lacking_bits: ArrayLike, packet_bits: ArrayLike) -> Numbers:
+        """Return the feedback of packets that lack so many bits of mutual information.
+
+        Level i, from 0, says that a packet lacks up to (i + 1)/levels of its size. The last stands for more too.
         """
-        return np.ceil(lacking_bits / packet_bits * self.levels).clip(1, self.levels).astype(np.intp) - 1
+        return feedback_level(lacking_bits, packet_bits, self.levels)
 
-    def prbs(self, sent: Numbers, level: Numbers, packet_bits: Floats, prb_bits: Floats) -> Floats:
-        """The PRBs, not yet rounded up, after `sent` transmissions, if one PRB is expected to bring `prb_bits`."""
-        multiples = np.array(self.multiples)[np.minimum(sent, len(self.multiples)) - 1]
-        return np.asarray(multiples * (level + 1) / self.levels * packet_bits / prb_bits)
+    def prbs(
+        self, sent: ArrayLike, level: ArrayLike, packet_bits: ArrayLike, prb_bits: ArrayLike = math.nan
+    ) -> Numbers:
+        """Return the PRBs of the retransmission that follows `sent` transmissions and a feedback `level`.
+
+        The arguments broadcast. Only the crude rule reads `prb_bits`, the information expected of one PRB.
+        """
+        stage, level = np.minimum(sent, len(self.multiples)) - 1, np.asarray(level)
+        wanted_bits = np.array(self.multiples)[stage, level] * (level + 1) / self.levels * np.asarray(packet_bits)
+        return whole_prbs(wanted_bits / (self.prb_information or np.asarray(prb_bits)), self.slot_prbs)
+
+    def _repr_html_(self) -> str:
+        facts = {name: getattr(self, name) for name in ("rate", "rounds", "levels", "max_loss", "range_db")}
+        return notebook.html("Policy of vl-ir", facts)
+
+
+def crude_policy(rounds: int, levels: int, slot_prbs: int, multiples: Sequence[float]) -> LengthPolicy:
+    """Return the rule that gives every level the same multiple. The last of the `multiples` also serves for more."""
+    return LengthPolicy(rounds, tuple((float(multiple),) * levels for multiple in multiples), slot_prbs)

@@ -14,6 +14,7 @@ from harqsim.base.arrays import Floats
 from harqsim.base.errors import MAX_SNR_DB, InputError, whole
 from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrModel
 from harqsim.optimizer.curves.curves import Curves
+from harqsim.optimizer.policy.lengths import REACH_DB, LengthPolicy
 from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.solver.backlog import next_backlog
 from harqsim.tables.settings import facts_of, of_first_transmission, unlike_settings
@@ -21,7 +22,6 @@ from harqsim.tables.settings import facts_of, of_first_transmission, unlike_sett
 if TYPE_CHECKING:
     import pandas as pd
 
-_REACH_DB = 3.0
 _SPAN = 4 * MAX_SNR_DB  # tables over the SNR are laid this far apart on one axis, to search many at once
 
 
@@ -75,7 +75,7 @@ class Policy:
     @property
     def range_db(self) -> tuple[float, float] | None:
         """The mean SNRs at which it may be used. Far below them, it can lose many times what ir would."""
-        return None if self.mean_snr_db is None else (self.mean_snr_db - _REACH_DB, self.mean_snr_db + _REACH_DB)
+        return None if self.mean_snr_db is None else (self.mean_snr_db - REACH_DB, self.mean_snr_db + REACH_DB)
 
     @property
     def rounds(self) -> int:
@@ -213,7 +213,9 @@ def columns_for(policy: Policy, curves: Curves, rounds: int) -> NDArray[np.intp]
     return np.asarray(distance.argmin(axis=1))
 
 
-def refuse_other_link(policy: Policy | StackPolicy, rate: float, link: Mapping[str, Any], rounds: int) -> None:
+def refuse_other_link(
+    policy: Policy | StackPolicy | LengthPolicy, rate: float, link: Mapping[str, Any], rounds: int
+) -> None:
     unlike = unlike_settings({"rate": policy.rate}, {"rate": rate})
     if unlike := unlike + unlike_settings(*map(of_first_transmission, (policy.link, link))):
         raise InputError(f"The policy was made for another link: {'; '.join(unlike)}. Make one from these curves.")

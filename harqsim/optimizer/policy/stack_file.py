@@ -1,7 +1,5 @@
 """The stacked scheme's rule as JSON, CSV or a C99 header. docs/formats.md describes them."""
 
-import csv
-import io
 import itertools
 import json
 import math
@@ -15,12 +13,14 @@ import numpy as np
 
 from harqsim.base.errors import number, whole
 from harqsim.base.limits import MAX_LEVELS, MAX_RATE
-from harqsim.base.text import Row, decimal_mark, from_json_cells, is_missing, json_cells, key, parse_number
+from harqsim.base.text import Row
 from harqsim.optimizer.options import MAX_AGE, MAX_ROUNDS
+from harqsim.optimizer.policy.csv_rows import csv_text, read_numbers, titles_row
 from harqsim.optimizer.policy.header import c_array, c_prefix
 from harqsim.optimizer.policy.stack import Line, StackPolicy
 from harqsim.tables.settings import plain_settings
 
+_COLUMNS = dict.fromkeys(["line", "x", "y"])
 _TUNING, _CARRIES = ("first", "share"), "message_after_retransmission"
 _TEMPLATE = """\
 /* $format: stacked HARQ at R = $rate bits per symbol, for any mean SNR. Made by harqsim; link with -lm.
@@ -96,26 +96,15 @@ def text_of(policy: StackPolicy, about: Mapping[str, Any], target: Path) -> str:
         names = {"p": prefix, "P": prefix.upper(), "format": about["format"], "rate": float(policy.rate)}
         return string.Template(_TEMPLATE).substitute(numbers | names, tables=tables, stages=len(policy.needs))
     rows = [[i, *point] for i, line in enumerate(lines) for point in zip(*line, strict=True)]
-    cells, text = json_cells("harqsim", about), io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [["line", "x", "y", *cells], [*rows[0], *cells.values()], *rows[1:]]
-    )
-    return text.getvalue()
+    return csv_text(list(_COLUMNS), rows, about)
 
 
 def from_rows(rows: Sequence[Row]) -> dict[str, Any] | None:
     """Return what the JSON file would hold, or None if the rows are not those of a stacked rule."""
-    start = next((i for i, row in enumerate(rows) if {"line", "x", "y"} <= set(map(key, row.cells))), None)
-    if start is None:
+    if (start := titles_row(rows, *_COLUMNS)) is None:
         return None
-    titles, decimal = [key(cell) for cell in rows[start].cells], decimal_mark(rows)
-    about, points = dict[str, Any](), defaultdict(list)
-    for row in rows[start + 1 :]:
-        cells = dict(itertools.zip_longest(titles, row.cells))
-        about = about or ({} if is_missing(cells["harqsim"]) else from_json_cells("harqsim", cells))
-        line, x, y = (parse_number(cells[title], decimal) for title in ("line", "x", "y"))
-        if line is None or x is None or y is None:
-            raise ValueError(f"row {row.number} lacks a number")
+    (about, entries), points = read_numbers(rows, start, _COLUMNS), defaultdict(list)
+    for line, x, y in entries:
         points[line].append((x, y))
     if sorted(points) != list(range(len(points))):
         raise ValueError("a line is missing")

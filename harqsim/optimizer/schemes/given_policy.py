@@ -7,8 +7,8 @@ import numpy as np
 
 from harqsim.base.arrays import Floats
 from harqsim.base.errors import InputError
+from harqsim.optimizer.policy.kinds import AnyPolicy
 from harqsim.optimizer.policy.policy import Policy, columns_for
-from harqsim.optimizer.policy.stack import StackPolicy
 from harqsim.optimizer.policy.tabulate import outages
 from harqsim.optimizer.schemes.scheme import Performance, Scheme, first_stage, of_value
 from harqsim.optimizer.solver.backlog import Backlogs, Choices
@@ -17,9 +17,9 @@ from harqsim.optimizer.solver.program import Program
 from harqsim.optimizer.solver.stages import stages
 
 
-def by_policy(scheme: Scheme, given: Policy | StackPolicy) -> Scheme:
+def by_policy(scheme: Scheme, given: AnyPolicy) -> Scheme:
     """Return the scheme that follows the policy. A cycle shorter than the policy's uses its first rounds."""
-    if isinstance(given, StackPolicy):
+    if not isinstance(given, Policy):
         return scheme  # which reads it from the options
 
     def whole(problem: Problem) -> Policy:

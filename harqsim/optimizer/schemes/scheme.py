@@ -11,6 +11,7 @@ from harqsim.optimizer.combining.effective_snr import INFORMATION, EffectiveSnrM
 from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.backtracking import Backtracking
 from harqsim.optimizer.options import SchemeOptions
+from harqsim.optimizer.policy.kinds import AnyPolicy
 from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.optimizer.policy.stack import StackPolicy
@@ -41,7 +42,7 @@ class SchemeRules(NamedTuple):
     carries_parity: bool = False
     combining: Combining | None = None  # for drawn errors, as is the next
     backtracking: Backtracking | None = None
-    policy: Policy | StackPolicy | LengthPolicy | None = None  # without one, it always retransmits
+    policy: AnyPolicy | None = None  # without one, it always retransmits
     same_symbols: bool = False  # a retransmission is the first transmission again, not the next redundancy
     added: tuple[float, ...] = ()  # new bits that each retransmission adds to the same packet
     most_rounds: int | None = None
@@ -84,7 +85,7 @@ class SchemeRules(NamedTuple):
         return cls(curves.rate, facts_of(curves.link).carries_parity, Combining(rule, [curves.plain]), backtracking)
 
 
-def as_planned(problem: Problem, performance: Performance, policy: Policy | StackPolicy | None) -> SchemeRules:
+def as_planned(problem: Problem, performance: Performance, policy: AnyPolicy | None) -> SchemeRules:
     rules = SchemeRules.on(problem)
     return rules._replace(policy=policy, combining=performance.combining or rules.combining)
 
@@ -100,7 +101,7 @@ class Scheme(NamedTuple):
 
     solve: Callable[[Problem, float, Sequence[int]], list[Performance]] | None
     rules: Callable[[Problem, Performance, Any], SchemeRules] = as_planned
-    policy: Callable[[Problem, float, int], Policy | StackPolicy] | None = None
+    policy: Callable[[Problem, float, int], AnyPolicy] | None = None
     policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
     options: tuple[str, ...] = ()  # those that it takes, of the options that only some schemes have a use for
@@ -110,6 +111,12 @@ class Scheme(NamedTuple):
     counts_positions: bool = False  # the buffer model can draw its errors
     repeats: bool = False  # it works with --repetitions
     retransmits: bool = True  # it acts on a NACK
+    obstacle: Callable[[Problem, int], str] = lambda problem, rounds: ""  # why `solve` cannot serve so many rounds
+    # With link adaptation, the policies of all MCSs, if they are made together. The arguments are the problems, their
+    # required SNRs, the mean SNR, the rounds, the target BLER, and the age of a report in slots.
+    adapted_policies: Callable[[Sequence[Problem], Floats, float, int, float, int], Sequence[LengthPolicy]] | None = (
+        None
+    )
 
     @property
     def sends_redundancy(self) -> bool:

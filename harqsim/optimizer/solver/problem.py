@@ -18,6 +18,7 @@ from harqsim.optimizer.sources import Subject
 
 T = TypeVar("T")
 
+ROUND_TRIP_SLOTS = 8
 _CELL_DB = 0.025
 _MOST_CELLS = 400  # between two knots
 _MOST_ESTIMATES = 1000
@@ -83,6 +84,9 @@ class Problem:
     knots: Floats | None = None  # the knots of the original curves, if these are a resampling of them
     # Keeps the results that are the same in all resamplings, such as those of the law and the edges alone.
     law_memo: Memo = field(default_factory=lambda: Memo(keeping=False), repr=False)
+    # Only vl-ir allows for a fade that goes on.
+    round_trip_slots: int = ROUND_TRIP_SLOTS
+    correlation: float = 0.0  # of flat fading, over one round trip
 
     @functools.cached_property
     def once(self) -> Memo:
