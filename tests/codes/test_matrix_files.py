@@ -161,6 +161,8 @@ def with_line(text, number, line):
         ("a.csv", "row,column,shift\n" + grid(np.add(ENTRIES, [1, 1, 0])), Z, "from 0"),
         ("a.csv", "punctured_column = 1\n" + SETS, Z, "Did you mean punctured_columns"),
         ("a.csv", "version_starts = 0, 1\n" + SETS, Z, "four numbers"),
+        ("a.csv", "row,shift,column\n" + grid(ENTRIES), Z, "line 1: .* then the column"),
+        ("a.csv", grid(SHIFTS).replace("-1", "(1)"), Z, "line 1: '.1.' is not a whole number"),
         ("a.txt", "# nothing\n", None, "holds no numbers"),
         ("a.npy", saved(np.save, np.array([[None]])), None, "no whole NumPy"),
         ("a.npz", saved(np.savez, A=MATRIX, B=MATRIX), None, "A, B. Save one"),

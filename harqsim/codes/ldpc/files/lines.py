@@ -10,7 +10,7 @@ from harqsim.base.text import tidy
 from harqsim.codes.ldpc.files.entries import MAX_NUMBER
 
 _COMMENT = re.compile(r"#(?![\w/]+[!?]|n/a)|%|//")  # but not a spreadsheet's error, such as #DIV/0!
-_DECOR = str.maketrans(dict.fromkeys("\"'[](){}", " ") | dict.fromkeys(";|\t", ",") | dict.fromkeys("=:", " "))
+_DECOR = str.maketrans(dict.fromkeys("\"'[]{}", " ") | dict.fromkeys(";|\t", ",") | dict.fromkeys("=:", " "))
 _WORD = re.compile(r"[^\W\d]\w*(?:[ -][^\W\d]\w*)*")
 _EMPTY_CELL = re.compile(r"(^|,) *,")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d+ *(;|$))")

@@ -30,6 +30,8 @@ def read_text(text: str, name: object, suffix: str, *, has_shifts: bool) -> Entr
     lines, settings, has_heading = lines_of(text, name), dict[str, tuple[int, ...]](), False
     for first in lines:
         if first.title.startswith("row"):
+            if any(cell.startswith("col") for cell in first.cells[1:]):
+                raise first.error("a list of entries has the row first, then the column, and then the shifts.")
             has_heading = True
         elif first.title:
             settings |= _setting(first)
@@ -57,7 +59,7 @@ def _setting(line: Line) -> dict[str, tuple[int, ...]]:
         return {"punctured_columns": ()}
     if line.title not in SETTINGS:
         raise line.error(
-            f"{line.title[:40]!r} is no setting of a matrix.{suggestion(line.title[:40], SETTINGS)} "
+            f"{line.title[:40]!r} is neither a number nor a setting.{suggestion(line.title[:40], SETTINGS)} "
             f"Start a comment with #. The settings are {', '.join(SETTINGS)}."
         )
     values = line.numbers()
