@@ -30,7 +30,7 @@ def arrays_in(path: Path) -> dict[str, StoredArray]:
         with path.open("rb") as file:
             head = file.read(520)
         if head.startswith(_NPY):
-            return {path.stem: in_memory(np.load(path, mmap_mode="r", allow_pickle=False))}
+            return {path.stem: _mapped(functools.partial(np.load, path, mmap_mode="r", allow_pickle=False))}
         if head.startswith(b"PK"):
             return _in_zip(path)
         if _HDF5 in (head[:8], head[512:]):
@@ -44,6 +44,11 @@ def arrays_in(path: Path) -> dict[str, StoredArray]:
 
 def in_memory(array: NDArray[Any]) -> StoredArray:
     return StoredArray(array.shape, array.dtype.kind == "c", array.__getitem__)
+
+
+def _mapped(open_map: Callable[[], NDArray[Any]]) -> StoredArray:
+    """Map the file anew for each piece, so that the pages which were read do not count as the process's memory."""
+    return in_memory(open_map())._replace(read=lambda index: np.array(open_map()[index]))
 
 
 def _whole(path: Path, name: str, size: int, load: Callable[[], NDArray[Any]]) -> Callable[[Any], NDArray[Any]]:
@@ -76,7 +81,8 @@ def _in_zip(path: Path) -> dict[str, StoredArray]:
             if entry.compress_type == zipfile.ZIP_STORED:
                 raw.seek(entry.header_offset + 26)  # to the lengths of the entry's name and of its extra field
                 start = entry.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4))) + header_bytes
-                found[name] = in_memory(np.memmap(path, dtype, "r", start, shape, "F" if is_fortran else "C"))
+                order = "F" if is_fortran else "C"
+                found[name] = _mapped(functools.partial(np.memmap, path, dtype, "r", start, shape, order))
             else:
                 read = _whole(path, name, math.prod(shape) * dtype.itemsize, functools.partial(load, name))
                 found[name] = StoredArray(shape, dtype.kind == "c", read)
