@@ -30,10 +30,15 @@ class Kind:
 
 @dataclass(frozen=True)
 class Whole(Kind):
+    """A whole number, or one of `words`."""
+
     low: int
     high: int
+    words: tuple[str, ...] = ()
 
-    def checked(self, name: str, value: Any) -> int:
+    def checked(self, name: str, value: Any) -> int | str:
+        if isinstance(value, str) and value.strip().lower() in self.words:
+            return value.strip().lower()
         return whole(name, value, self.low, self.high)
 
 

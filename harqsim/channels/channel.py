@@ -9,6 +9,7 @@ import numpy as np
 
 from harqsim.base.arrays import Complexes, Floats
 from harqsim.radio.grid import Grid
+from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response
 
 # Gives the gains of all runs in one step. Step n holds each run's slots from n · slots_per_step on.
@@ -58,10 +59,23 @@ class Channel(ABC):
 
 
 class GridChannel(Channel):
-    """A channel with a matrix of gains, from the layers to the receive antennas, on each element of a slot."""
+    """A channel with a matrix of gains, from the transmit to the receive antennas, on each element of a slot."""
 
     grid: Grid
     antennas: int
+
+    @property
+    def transmitters(self) -> int:
+        """The number of transmit antennas."""
+        return self.grid.layers
+
+    @property
+    def doppler(self) -> float:
+        """The greatest Doppler shift in Hz, as a tracking signal would tell it: from the correlation within a slot."""
+        steering, correlation = self.statistics()
+        powers = np.square(np.abs(steering)).sum(axis=0)
+        kept = float(powers @ np.diagonal(correlation, 1, 1, 2).real.mean(axis=1) / powers.sum())
+        return math.sqrt(max(1 - kept, 0)) / math.pi * SLOT_SYMBOLS * 1000 / self.grid.slot_ms  # J₀(x) ≈ 1 − x²/4
 
     @abstractmethod
     def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> ChannelProcess:

@@ -14,6 +14,8 @@ _TAP_LEVELS = Many(Real(-MAX_TAP_DB, MAX_TAP_DB), MAX_TAPS)
 CODE_FILE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)", re.IGNORECASE)
 # A table records a user's function in this form, from which no code can be run.
 RECORDED_FUNCTION = re.compile(r"(?P<name>.+) \(code (?P<digest>[0-9a-f]{12})(?P<truth>, knows the channel)?\)")
+MOST_ANTENNAS = {"tx": 32, "rx": 8}
+WIDEBAND = "wideband"
 FUNCTION_OPTIONS = ("estimation", "receiver")
 
 
@@ -40,14 +42,17 @@ class ChannelOptions(Options):
         None,
         TEXT,
         "awgn, rayleigh or rayleigh:N for N fading blocks. With --prbs: TDLA30-10, TDLB100-400, TDLC300-100, "
-        "EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; a file of taps, as FILE or FILE:COLUMN=VALUE; "
-        "or realisations in a .npy, .npz, .mat or .h5 file.",
+        "EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; CDL-A to CDL-E; a file of taps, as FILE or "
+        "FILE:COLUMN=VALUE; or realisations in a .npy, .npz, .mat or .h5 file.",
         metavar="NAME",
         shown="awgn",
         usual="awgn",
     )
     delay_spread: float | None = option(
-        None, Real(0, 1e4), "The rms delay spread of TDL-A to TDL-E, or of a file with normalised delays.", metavar="NS"
+        None,
+        Real(0, 1e4),
+        "The rms delay spread of TDL-A to E, CDL-A to E, or a file with normalised delays.",
+        metavar="NS",
     )
     doppler: float | None = option(
         None, Real(0, 1e9), "The greatest Doppler shift. Flat fading also needs --round-trip.", metavar="HZ"
@@ -59,18 +64,59 @@ class ChannelOptions(Options):
     tap_k_factors: Sequence[float] | None = option(
         None, _TAP_LEVELS, "The Rician K-factors of your first taps, in dB. The other taps are Rayleigh."
     )
-    rx_antennas: int | None = option(None, Whole(1, 8), "The number of receive antennas.", metavar="N", shown="1")
+    rx_antennas: int | None = option(
+        None, Whole(1, MOST_ANTENNAS["rx"]), "The number of receive antennas.", metavar="N", shown="1", sets="rx"
+    )
+    tx_antennas: int | None = option(
+        None,
+        Whole(1, MOST_ANTENNAS["tx"]),
+        "The number of transmit antennas in the downlink.",
+        metavar="N",
+        shown="one for each layer",
+        sets="tx",
+    )
+    rx_array: Any = option(
+        None,
+        TEXT,
+        "The receiver's panel on CDL: rows, columns, polarisations.",
+        metavar="RxCxP",
+        shown="one row",
+        sets="rx",
+    )
+    tx_array: Any = option(
+        None, TEXT, "The transmitter's panel on CDL, such as 2x4x2.", metavar="RxCxP", shown="one row", sets="tx"
+    )
+    precoder: str | None = option(
+        None,
+        Choice(("random", "pmi", "svd")),
+        "The downlink's precoder: drawn from the Type I codebook, reported from it, or the singular vectors.",
+        shown="random, with more antennas than layers",
+    )
+    prb_bundle: int | str | None = option(
+        None,
+        Whole(2, 4, (WIDEBAND,)),
+        "The PRBs that share a precoder in the downlink, and within which an estimator may smooth.",
+        metavar="2|4|wideband",
+        shown="2 for random and svd",
+    )
+    evm: float | None = option(
+        None,
+        Real(0, 100, unit="%"),
+        "The error vector magnitude of each transmit antenna.",
+        metavar="PERCENT",
+        shown="0",
+    )
     antenna_correlation: str | None = option(
         None,
-        Choice(("low", "medium", "high")),
-        "The correlation between antennas, as TS 38.104 defines it.",
+        Choice(("low", "medium", "medium-a", "high")),
+        "The correlation between antennas, as TS 38.104 and TS 38.101-4 define it.",
         shown="low",
     )
     estimation: Any = option(
         None,
-        ChoiceOrFunction(("perfect", "lmmse", "ls")),
+        ChoiceOrFunction(("perfect", "lmmse", "ls", "practical")),
         "How the receiver knows the channel. FILE.py:NAME runs your own estimator.",
-        metavar="perfect|lmmse|ls|FILE.py:NAME",
+        metavar="perfect|lmmse|ls|practical|FILE.py:NAME",
         shown="perfect",
         sets="receiver",
     )

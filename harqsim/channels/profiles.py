@@ -17,11 +17,20 @@ from harqsim.channels.options import MAX_TAP_DB, TAP_OPTIONS, ChannelOptions
 from harqsim.channels.taps_file import OwnTaps, read_taps
 
 OWN_TAPS = "multipath"
-_EXAMPLES = ("TDLA30-10", "TDLB100-400", "TDLC300-100", "EPA5", "EVA70", "ETU300", *(f"TDL-{c}" for c in "ABCDE"))
+_EXAMPLES = (
+    "TDLA30-10",
+    "TDLB100-400",
+    "TDLC300-100",
+    "EPA5",
+    "EVA70",
+    "ETU300",
+    *(f"{kind}-{letter}" for kind in ("TDL", "CDL") for letter in "ABCDE"),
+)
 _GAP, _NUMBER = r"[\s_/:-]*", r"\d{1,9}(?:\.\d{1,9})?"
 _DOPPLER = rf"(?:{_GAP}(?P<doppler>{_NUMBER}){_GAP}(?:hz)?)?"
 _NAMED = re.compile(rf"(?P<name>tdl{_GAP}(?:a{_GAP}30|b{_GAP}100|c{_GAP}300)(?!0)|epa|eva|etu)(?:{_GAP}ns)?{_DOPPLER}")
 _SCALED = re.compile(rf"tdl{_GAP}(?P<letter>[a-e])(?:{_GAP}(?P<spread>{_NUMBER})(?:{_GAP}ns)?{_DOPPLER})?")
+_CLUSTERED = re.compile(_SCALED.pattern.replace("tdl", "cdl"))
 _LEAST_SPREAD_NS = 0.01
 
 
@@ -43,6 +52,19 @@ class Profile:
 
 
 NO_FADING = Profile((Tap(0.0, 1.0, is_steady=True),), 0.0)
+
+
+def is_clustered(options: ChannelOptions) -> bool:
+    """Whether the options name a CDL channel, which alone has angles."""
+    return isinstance(options.channel, str) and bool(_CLUSTERED.fullmatch(tidy(options.channel)))
+
+
+def clustered(options: ChannelOptions) -> tuple[str, float, float]:
+    """Return the name of a CDL channel, its delay spread in ns, and its Doppler shift in Hz."""
+    found = _CLUSTERED.fullmatch(tidy(options.channel))
+    assert found
+    name = f"CDL-{found['letter'].upper()}"
+    return name, *_spread_and_doppler(options, name, found["spread"], found["doppler"])
 
 
 def profile_of(options: ChannelOptions) -> Profile:
@@ -90,18 +112,26 @@ def _named(options: ChannelOptions, name: str, in_name: str | None) -> Profile:
 
 
 def _scaled(options: ChannelOptions, name: str, spread_in_name: str | None, doppler_in_name: str | None) -> Profile:
+    spread, doppler = _spread_and_doppler(options, name, spread_in_name, doppler_in_name)
+    described = ("channel", name), ("delay_spread", spread), ("doppler", doppler)
+    return Profile(_standard(name, spread), doppler, described)
+
+
+def _spread_and_doppler(
+    options: ChannelOptions, name: str, spread_in_name: str | None, doppler_in_name: str | None
+) -> tuple[float, float]:
     _refuse_beside(options, name, *TAP_OPTIONS)
     spread, doppler = options.delay_spread, options.doppler
     if spread_in_name or spread is None or doppler is None:
         example = f"--channel {name} --delay-spread {spread_in_name or f'{spread or 100:g}'} "
         example += f"--doppler {doppler_in_name or f'{doppler or 100:g}'}"
         if spread_in_name:
-            raise InputError(f"--channel {options.channel} is not one of the three of TS 38.104. Write {example}.")
+            cause = "is not one of the three of TS 38.104" if name[0] == "T" else "has numbers in its name"
+            raise InputError(f"--channel {options.channel} {cause}. Write {example}.")
         raise InputError(f"--channel {name} needs --delay-spread in ns and --doppler in Hz, as in {example}.")
     if 0 < spread < _LEAST_SPREAD_NS:
         raise InputError(f"--delay-spread is {spread:g}, and is in ns, not seconds. Write {spread * 1e9:.6g}.")
-    described = ("channel", name), ("delay_spread", spread), ("doppler", doppler)
-    return Profile(_standard(name, spread), doppler, described)
+    return spread, doppler
 
 
 def _own(options: ChannelOptions, given: OwnTaps) -> Profile:

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from harqsim.base.arrays import Numbers
 from harqsim.base.errors import InputError, flag
 from harqsim.channels.channel import ChannelProcess, GridChannel, Statistics
-from harqsim.channels.options import TAP_OPTIONS, ChannelOptions
+from harqsim.channels.options import MOST_ANTENNAS, TAP_OPTIONS, ChannelOptions
 from harqsim.channels.realisations import RESPONSE_AXES, Realisations, power_of
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response
 
-_MOST_ANTENNAS = 8
 _SAMPLED_VALUES, _MOST_SAMPLED = 2**23, 2048  # the responses from which the statistics are taken
 _MOST_MODES, _WEAKEST_MODE = 48, 1e-7
 _FEW = 1000  # independent realisations
@@ -37,18 +36,25 @@ class ReplayedChannel(GridChannel):
     grid: Grid
     antennas: int
     normalisation: str
+    ports: int  # the transmit antennas
 
     @classmethod
-    def of(cls, options: ChannelOptions, grid: Grid) -> Self:
+    def of(cls, options: ChannelOptions, grid: Grid, transmitters: int) -> Self:
         given: Realisations = options.channel
         for name in sorted(options.given().keys() & {"delay_spread", "doppler", "antenna_correlation", *TAP_OPTIONS}):
             raise InputError(f"{flag(name)} cannot change the channel {given.name}, whose gains are given. Drop it.")
         antennas = options.rx_antennas or (given.shape[0] if given.shape else 1)
-        channel = cls(given, grid, antennas, options.channel_normalisation or "set")
+        if grid.is_downlink and given.shape and not options.tx_antennas:
+            transmitters = given.shape[1]
+        channel = cls(given, grid, antennas, options.channel_normalisation or "set", transmitters)
         if given.shape:
             channel._check_shape()
             _say(channel.realisations, channel.normalisation)
         return channel
+
+    @property
+    def transmitters(self) -> int:
+        return self.ports
 
     @property
     def fade_slots(self) -> float:
@@ -84,7 +90,7 @@ class ReplayedChannel(GridChannel):
         return process
 
     def responses(self, numbers: Numbers) -> NDArray[np.complex64]:
-        """Return H of these realisations, normalised: (realisations, antennas, layers, OFDM symbols, subcarriers)."""
+        """Return H of these realisations, normalised: (realisations, antennas, ports, OFDM symbols, subcarriers)."""
         rising, places = np.unique(numbers, return_inverse=True)
         values, delays = self.realisations.values(rising)
         power = np.full(len(values), self.realisations.mean_power if self.normalisation == "set" else 1.0)
@@ -101,7 +107,7 @@ class ReplayedChannel(GridChannel):
 
     def statistics(self) -> Statistics:
         """Estimate the statistics from realisations at even steps. The strongest modes in frequency act as taps."""
-        subcarriers, pairs = self.grid.subcarriers, self.antennas * self.grid.layers
+        subcarriers, pairs = self.grid.subcarriers, self.antennas * self.ports
         wanted = max(1, min(_SAMPLED_VALUES // (SLOT_SYMBOLS * subcarriers), _MOST_SAMPLED) // pairs)
         numbers = np.unique(np.linspace(0, self.realisations.count - 1, wanted).astype(np.intp))
         h = self.responses(numbers)
@@ -116,13 +122,16 @@ class ReplayedChannel(GridChannel):
 
     def _check_shape(self) -> None:
         given, grid = self.realisations, self.grid
-        antennas, layers, _, last = given.shape
-        if antennas > _MOST_ANTENNAS:
-            problem = f"{antennas} receive antennas, and the limit is {_MOST_ANTENNAS}"
+        antennas, ports, _, last = given.shape
+        if antennas > MOST_ANTENNAS["rx"]:
+            problem = f"{antennas} receive antennas, and the limit is {MOST_ANTENNAS['rx']}"
+        elif ports > MOST_ANTENNAS["tx"]:
+            problem = f"{ports} transmit antennas, and the limit is {MOST_ANTENNAS['tx']}"
         elif antennas != self.antennas:
             problem = f"{antennas} receive antenna(s), and --rx-antennas is {self.antennas}"
-        elif layers != grid.layers:
-            problem = f"{layers} transmit antenna(s), and --mimo-layers is {grid.layers}"
+        elif ports != self.ports:
+            option = "--tx-antennas" if grid.is_downlink else "--mimo-layers"
+            problem = f"{ports} transmit antenna(s), and {option} is {self.ports}"
         elif not given.delay_shape and last != grid.subcarriers:
             problem = f"{last} subcarriers, and --prbs {grid.prbs} has {grid.subcarriers}"
         else:

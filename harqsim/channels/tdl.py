@@ -12,62 +12,56 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.base.arrays import Floats
+from harqsim.base.arrays import Complexes, Floats
 from harqsim.base.errors import InputError, warn
-from harqsim.channels.channel import ChannelProcess, GridChannel, Statistics, square_root
+from harqsim.channels.channel import ChannelProcess, square_root
+from harqsim.channels.multipath import SYMBOL_LANES, MultipathChannel, by_slot
 from harqsim.channels.options import ChannelOptions
 from harqsim.channels.profiles import NO_FADING, Profile, profile_of
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
-from harqsim.radio.response import Response, Weights
+from harqsim.radio.response import Response
 from harqsim.simd.functions import cos_sin, nearest_whole
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, fma, load, load_unsigned, splat, store
-from harqsim.simd.layout import Rows, empty_rows, to_rows
+from harqsim.simd.layout import Rows, empty_rows
 
 _SINUSOIDS = 48
-_FADE_TURNS = 0.13  # the mean length of a Rayleigh fade 10 dB deep, in periods of the Doppler shift
-_PREFIX = 144 / 2048  # the cyclic prefix, as a share of an OFDM symbol's useful time
-_NOTICED = 0.1  # interference gets a warning from this share of the noise's power on
 _LINE_OF_SIGHT = 0.7  # its Doppler shift, as a share of the greatest
-_CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}  # at the transmitter and the receiver
+# At the transmitter and at the receiver. TS 38.104 and TS 38.101-4 both put medium's 0.9 at the receiver.
+_CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
 
 
 @dataclass(frozen=True)
 class Sinusoids:
-    """The sinusoids of some runs. Both arrays are (runs, antennas, layers, taps, sinusoids), in turns."""
+    """The sinusoids of some runs. Both arrays are (runs, antennas, ports, taps, sinusoids), in turns."""
 
     phases: NDArray[np.float32]
     steps: NDArray[np.float32]  # from an OFDM symbol to the next
 
 
 @dataclass(frozen=True)
-class TappedDelayLine(GridChannel):
+class TappedDelayLine(MultipathChannel):
     profile: Profile
     grid: Grid
     antennas: int
     correlation: str
+    ports: int  # the transmit antennas
 
     @classmethod
-    def of(cls, options: ChannelOptions, grid: Grid) -> Self:
+    def of(cls, options: ChannelOptions, grid: Grid, transmitters: int) -> Self:
         profile = profile_of(options) if options.has_taps else NO_FADING
-        antennas = options.rx_antennas or 1
-        if profile.doppler > 1e3 * grid.scs:
-            raise InputError(
-                f"A Doppler shift of {profile.doppler:g} Hz is beyond the subcarrier spacing of {grid.scs} kHz, "
-                "where OFDM does not work. Give a smaller one, or a wider --scs."
-            )
-        correlation = options.antenna_correlation or "low"
-        if correlation != "low" and not (profile.fades and antennas > 1):
+        antennas, correlation = options.rx_antennas or 1, options.antenna_correlation or "low"
+        if correlation == "medium-a" and not grid.is_downlink:
+            raise InputError("--antenna-correlation medium-a is the downlink's. Add --downlink, or use medium.")
+        if correlation != "low" and not (profile.fades and antennas * transmitters > 1):
             warn(f"--antenna-correlation {correlation} changes nothing here: it needs fading and several antennas.")
             correlation = "low"
-        return cls(profile, grid, antennas, correlation)
+        return cls(profile, grid, antennas, correlation, transmitters)
 
     @property
-    def fade_slots(self) -> float:
-        if not self.profile.fades:
-            return 0.0
-        return _FADE_TURNS / (self._step * SLOT_SYMBOLS) if self._step else math.inf
+    def transmitters(self) -> int:
+        return self.ports
 
     def settings(self) -> dict[str, Any]:
         antennas: dict[str, Any] = {"rx_antennas": self.antennas}
@@ -76,7 +70,7 @@ class TappedDelayLine(GridChannel):
         return dict(self.profile.described) | antennas
 
     def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> ChannelProcess:
-        sinusoids, weights = self.draw(runs, rng), _weights(self)
+        sinusoids, weights = self.draw(runs, rng), self.weights
 
         def process(step: int) -> Response:
             slots = range(step * slots_per_step, (step + 1) * slots_per_step)
@@ -84,73 +78,45 @@ class TappedDelayLine(GridChannel):
 
         return process
 
-    def left_out(self, snr_db: float) -> list[str]:
-        profile, spacing = self.profile, 1e3 * self.grid.scs
-        late = [(tap.power, min(max(tap.delay_ns * 1e-9 * spacing - _PREFIX, 0), 1)) for tap in profile.taps]
-        causes = {
-            "Interference between subcarriers, from the Doppler shift,": (math.pi * profile.doppler / spacing) ** 2 / 6,
-            "Interference from taps beyond the cyclic prefix": sum(power * x * (2 - x) for power, x in late),
-        }
-        return [
-            f"{cause} is left out. It is {-10 * math.log10(share):.0f} dB below the signal, so results above "
-            f"an SNR of {10 * math.log10(_NOTICED / share):.0f} dB are too good."
-            for cause, share in causes.items()
-            if share * 10 ** (snr_db / 10) > _NOTICED
-        ]
-
-    def statistics(self) -> Statistics:
+    def correlations(self, turns: Floats) -> Complexes:
         from scipy.special import j0
 
-        delays, powers, is_steady = (np.array(column) for column in zip(*self.profile.taps, strict=True))
-        frequencies = 1e3 * self.grid.scs * np.arange(self.grid.subcarriers)
-        steering = np.sqrt(powers) * np.exp(-2j * math.pi * 1e-9 * frequencies[:, None] * delays)
-        angles = math.tau * self._step * np.subtract.outer(np.arange(SLOT_SYMBOLS), np.arange(SLOT_SYMBOLS))
-        return Statistics(
-            steering, np.where(is_steady[:, None, None], np.exp(1j * _LINE_OF_SIGHT * angles), j0(angles))
-        )
+        is_steady, angles = np.array([tap.is_steady for tap in self.profile.taps]), math.tau * turns
+        return np.where(is_steady[:, None, None], np.exp(1j * _LINE_OF_SIGHT * angles), j0(angles))
 
     def draw(self, runs: int, rng: np.random.Generator) -> Sinusoids:
-        shape = runs, self.antennas, self.grid.layers, len(self.profile.taps), _SINUSOIDS
+        shape = runs, self.antennas, self.ports, len(self.profile.taps), _SINUSOIDS
         raw: NDArray[np.uint64] = rng.bit_generator.random_raw(math.prod(shape))
         phases, steps = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        _draw(raw.view(np.uint32), self._step, phases, steps)
+        _draw(raw.view(np.uint32), self.turns_per_symbol, phases, steps)
         return Sinusoids(phases, steps)
 
     def gains(self, sinusoids: Sinusoids, slots: range) -> Rows:
-        """Return the taps' gains (groups, OFDM symbols, antennas, layers, taps, 2, LANES), run by run."""
-        runs, antennas, layers, taps, _ = sinusoids.phases.shape
-        by_packet = empty_rows(runs, len(slots), antennas, layers, taps, 2)  # its lanes are the OFDM symbols
+        """Return the taps' gains (groups, OFDM symbols, antennas, ports, taps, 2, LANES), run by run."""
+        runs, antennas, ports, taps, _ = sinusoids.phases.shape
+        by_packet = empty_rows(runs, len(slots), antennas, ports, taps, 2)  # its lanes are the OFDM symbols
         paths = (runs, -1, _SINUSOIDS)
         first_symbols = SLOT_SYMBOLS * np.array(slots, float)
-        _add_up(sinusoids.phases.reshape(paths), sinusoids.steps.reshape(paths), first_symbols, _SYMBOLS, by_packet)
+        _add_up(sinusoids.phases.reshape(paths), sinusoids.steps.reshape(paths), first_symbols, SYMBOL_LANES, by_packet)
         if self.correlation != "low":
             at_transmitter, at_receiver = _CORRELATIONS[self.correlation]
             by_packet = np.einsum("ab,rsbl...->rsal...", _mixing(antennas, at_receiver), by_packet)
-            by_packet = np.einsum("lm,rsam...->rsal...", _mixing(layers, at_transmitter), by_packet)
+            by_packet = np.einsum("lm,rsam...->rsal...", _mixing(ports, at_transmitter), by_packet)
         for i, tap in enumerate(self.profile.taps):
             if tap.is_steady:
                 by_packet[:, :, :, :, i] = self._steady(sinusoids.phases[:, 0, 0, i, 0], first_symbols)
-        by_time = np.moveaxis(by_packet[..., :SLOT_SYMBOLS], -1, 2).reshape(runs * len(slots), -1)
-        return to_rows(by_time).reshape(-1, SLOT_SYMBOLS, antennas, layers, taps, 2, LANES)
-
-    @property
-    def _step(self) -> float:
-        """The turns of the greatest Doppler shift in one OFDM symbol."""
-        return self.profile.doppler * self.grid.slot_ms / 1000 / SLOT_SYMBOLS
+        return by_slot(by_packet)
 
     def _steady(self, phases: NDArray[np.float32], first_symbols: Floats) -> Floats:
-        """A line of sight reaches all antennas alike. Where nothing fades, the layers arrive orthogonal instead."""
-        turns = phases[:, None, None] + _LINE_OF_SIGHT * self._step * (first_symbols[:, None] + np.arange(LANES))
-        apart = np.outer(np.arange(self.antennas), np.arange(self.grid.layers)) / self.antennas
+        """A line of sight reaches all antennas alike. Where nothing fades, the gains are a corner of a DFT matrix."""
+        turns = phases[:, None, None] + _LINE_OF_SIGHT * self.turns_per_symbol * (
+            first_symbols[:, None] + np.arange(LANES)
+        )
+        apart = np.outer(np.arange(self.antennas), np.arange(self.ports)) / max(self.antennas, self.ports)
         if self.profile.fades:
             apart[:] = 0
         angles = math.tau * (turns[:, :, None, None] - apart[..., None])
         return np.stack([np.cos(angles), np.sin(angles)], axis=-2)
-
-
-@functools.lru_cache(16)
-def _weights(line: TappedDelayLine) -> Weights:
-    return Weights.of_taps(line.statistics().steering, line.grid.layers)
 
 
 @functools.cache
@@ -158,9 +124,6 @@ def _mixing(antennas: int, coefficient: float) -> NDArray[np.float32]:
     """The square root of the antennas' correlation matrix."""
     apart = np.subtract.outer(np.arange(antennas), np.arange(antennas)) / max(antennas - 1, 1)
     return np.asarray(square_root(coefficient ** np.square(apart)).real, np.float32)
-
-
-_SYMBOLS = np.arange(LANES, dtype=np.float32)
 
 
 @kernel

@@ -45,7 +45,7 @@ def _type(kind: Kind) -> Any:
         return values.Number(*kind.words, unit=kind.unit)
     if isinstance(kind, Share):
         return values.Shard()
-    return values.NUMBER if isinstance(kind, Whole) else click.STRING
+    return values.Number(*kind.words) if isinstance(kind, Whole) else click.STRING
 
 
 def _in_words(value: Any) -> str:

@@ -13,7 +13,7 @@ from harqsim.channels.channel import Channel
 from harqsim.codes import soft
 from harqsim.codes.code import Code
 from harqsim.codes.decoder import Outcome
-from harqsim.link.passage import Passage, PassageProcess, Propagation
+from harqsim.link.passage import Passage, PassageProcess, Propagation, ReportTiming
 from harqsim.radio.constellations import BPSK, Modulation
 from harqsim.radio.demapper import WIDEST_LIMIT, demap_into
 from harqsim.radio.mapper import map_words
@@ -108,9 +108,11 @@ class Chain:
         """The dB by which the antennas lift the SINR above the SNR, where nothing fades."""
         return self.propagation.gain_db
 
-    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
+    def start(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PassageProcess:
         """Start independent runs of the channel. In each step, lane `run · slots_per_step + i` has its run's slot i."""
-        return self.propagation.start(runs, slots_per_step, rng)
+        return self.propagation.start(runs, slots_per_step, rng, reports)
 
     def send(
         self, messages: Words, passages: Sequence[tuple[int, Passage]], rng: np.random.Generator

@@ -7,7 +7,7 @@ import numpy as np
 
 from harqsim.base.arrays import Numbers
 from harqsim.channels.flat import FlatChannel
-from harqsim.link.passage import Passage, PassageProcess, Propagation
+from harqsim.link.passage import Passage, PassageProcess, Propagation, ReportTiming
 from harqsim.radio.noise import pass_through
 from harqsim.radio.reception import Reception
 from harqsim.simd.layout import Rows, take_lanes
@@ -17,7 +17,9 @@ from harqsim.simd.layout import Rows, take_lanes
 class FlatPropagation(Propagation):
     channel: FlatChannel
 
-    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
+    def start(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PassageProcess:
         def process(step: int, mean: Rows, rng: np.random.Generator) -> Passage:
             return FlatPassage(self.channel, self.channel.block_amplitudes(mean, rng))
 

@@ -55,6 +55,7 @@ class CodedLink:
         self.known_bits = config[RetransmissionOptions].known_bits
         rounds = len(self.earlier_snr) + 1
         self.chunk_packets = batch_packets(max(self.message_bits, self.coded_bits * rounds // 3))
+        self.chunk_packets = min(self.chunk_packets, self.chain.propagation.most_slots or self.chunk_packets)
         self.chain.code.buffer_positions(self.chain.code.blocks[0], 0)  # refuses a soft buffer that holds nothing
 
     def settings(self) -> dict[str, Any]:
@@ -155,8 +156,8 @@ class CodedLink:
         channel = self.chain.channel
         if self.grid is None or (isinstance(channel, FlatChannel) and channel.blocks):
             raise InputError(
-                "Only a link with a slot has a received grid. Give its size, such as --prbs 25, over awgn, a TDL "
-                "channel or your own. For flat fading, use --tap-delays 0 --tap-powers 0 --doppler 0."
+                "Only a link with a slot has a received grid. Give its size, such as --prbs 25, over awgn, a TDL or "
+                "CDL channel or your own. For flat fading, use --tap-delays 0 --tap-powers 0 --doppler 0."
             )
         if isinstance(self.chain.propagation, SlotPropagation):
             return self.chain.propagation

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -53,6 +53,13 @@ class Passage(ABC):
 PassageProcess: TypeAlias = Callable[[int, Rows, np.random.Generator], Passage]
 
 
+class ReportTiming(NamedTuple):
+    """Every `period`-th slot is measured, from slot 0, and its report can be used `delay` slots later."""
+
+    period: int
+    delay: int
+
+
 class Propagation(ABC):
     """A channel with its receiver. It must be hashable, and equal to a pickled copy of itself."""
 
@@ -62,6 +69,16 @@ class Propagation(ABC):
     def is_estimated(self) -> bool:
         """Whether the receiver estimates the channel, rather than knowing it."""
         return False
+
+    @property
+    def follows_reports(self) -> bool:
+        """Whether the transmitter chooses its precoder from what the receiver reports of the channel."""
+        return False
+
+    @property
+    def most_slots(self) -> int | None:
+        """The most slots that should be under way at once, where many antennas would take too much memory."""
+        return None
 
     @property
     def is_open(self) -> bool:
@@ -83,8 +100,13 @@ class Propagation(ABC):
         return self.channel.settings()
 
     @abstractmethod
-    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
-        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+    def start(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PassageProcess:
+        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i.
+
+        Without `reports`, a precoder that follows the channel knows that of the present slot.
+        """
 
     def warnings(self, snr_db: float) -> list[str]:
         """Return the warnings for results up to this SNR."""

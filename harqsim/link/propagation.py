@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from harqsim.base.errors import InputError, flag
+from harqsim.channels.cdl.channel import ClusteredDelayLine
+from harqsim.channels.cdl.panel import Panel
 from harqsim.channels.channel import GridChannel
 from harqsim.channels.flat import FlatChannel
 from harqsim.channels.options import FUNCTION_OPTIONS, ChannelOptions
-from harqsim.channels.profiles import profile_of
+from harqsim.channels.profiles import clustered, is_clustered, profile_of
 from harqsim.channels.realisations import Realisations
 from harqsim.channels.replayed import ReplayedChannel
 from harqsim.channels.tdl import TappedDelayLine
@@ -17,10 +19,21 @@ from harqsim.link.passage import Propagation
 from harqsim.link.sizes import LinkSizes
 from harqsim.link.slot.opened import OpenPropagation
 from harqsim.link.slot.passage import SlotPropagation
+from harqsim.link.slot.transmitter import Transmitter
+from harqsim.radio.grid import Grid
 from harqsim.receivers.estimators import ESTIMATORS, PERFECT
 from harqsim.receivers.user import UserFunction
 
-_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low", "receiver": None}
+_PLAIN_RECEIVER = {
+    "rx_antennas": 1,
+    "estimation": "perfect",
+    "antenna_correlation": "low",
+    "receiver": None,
+    "tx_antennas": 1,
+    "precoder": None,
+    "prb_bundle": None,
+    "evm": 0,
+}
 
 
 def with_user_parts(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,6 +54,7 @@ def with_user_parts(options: Mapping[str, Any]) -> dict[str, Any]:
 def propagation_of(config: LinkConfig, link: LinkSizes) -> Propagation:
     """Return the link's channel with its receiver. The config is made from `with_user_parts`."""
     options = config[ChannelOptions]
+    _check_antenna_options(options, link.grid)
     if flat := _flat_channel(options, link):
         return FlatPropagation(flat)
     slot, function = slot_propagation(options, link), options.receiver or options.estimation
@@ -63,9 +77,40 @@ def slot_propagation(options: ChannelOptions, link: LinkSizes) -> SlotPropagatio
             f"--mimo-layers {grid.layers} needs as many receive antennas, and there are {channel.antennas}. "
             f"Give --rx-antennas {grid.layers} or more."
         )
+    if grid.layers > channel.transmitters:
+        raise InputError(
+            f"--mimo-layers {grid.layers} needs as many transmit antennas, and there are {channel.transmitters}. "
+            f"Give --tx-antennas {grid.layers} or more, or fewer layers."
+        )
     if estimation != PERFECT and not grid.dmrs_symbols:
         raise InputError(f"--estimation {estimation} reads the DM-RS, and there are none. Give --dmrs-symbols.")
-    return SlotPropagation(channel, estimation, link.symbols)
+    return SlotPropagation(channel, estimation, link.symbols, Transmitter.of(options, channel))
+
+
+def _check_antenna_options(options: ChannelOptions, grid: Grid | None) -> None:
+    given = options.given()
+    for name in [] if is_clustered(options) else sorted(given.keys() & {"tx_array", "rx_array"}):
+        raise InputError(
+            f"{flag(name)} needs the angles of a channel's rays, which only CDL-A to CDL-E have. "
+            f"Use one of those, or give {flag(name.replace('array', 'antennas'))} in its place."
+        )
+    if grid and grid.is_downlink:
+        return
+    for name in sorted(given.keys() & {"precoder", "prb_bundle"}):
+        raise InputError(
+            f"{flag(name)} is for the downlink. Add --downlink{'' if grid else ' and --prbs'}, or drop it."
+        )
+    if grid and (count := _transmitters(options, grid)) != grid.layers:
+        raise InputError(
+            f"The uplink has a transmit antenna for each of its {grid.layers} layer(s), not {count}. "
+            f"Add --downlink, or drop {'--tx-array' if options.tx_array else '--tx-antennas'}."
+        )
+
+
+def _transmitters(options: ChannelOptions, grid: Grid) -> int:
+    if options.tx_array is None:
+        return options.tx_antennas or grid.layers
+    return Panel.of("tx", options.tx_array, options.tx_antennas).antennas
 
 
 def _flat_channel(options: ChannelOptions, link: LinkSizes) -> FlatChannel | None:
@@ -73,7 +118,9 @@ def _flat_channel(options: ChannelOptions, link: LinkSizes) -> FlatChannel | Non
     if isinstance(options.channel, GridChannel | Realisations) or options.has_taps:
         return None
     for name in options.given().keys() & {"delay_spread", "doppler"}:
-        raise InputError(f"{flag(name)} is for a TDL channel. Name one with --channel and --prbs, or drop the option.")
+        raise InputError(
+            f"{flag(name)} is for a CDL or TDL channel. Name one with --channel and --prbs, or drop the option."
+        )
     channel = FlatChannel.named(str(options.channel or "awgn"), link.symbols)
     if channel is None:
         raise InputError(f"--channel {options.channel!r} is unknown. Write rayleigh:N, for N fading blocks from 1.")
@@ -97,9 +144,15 @@ def _grid_channel(options: ChannelOptions, link: LinkSizes) -> GridChannel:
         return options.channel
     is_replayed = isinstance(options.channel, Realisations)
     if link.grid is None:
-        name = options.channel.name if is_replayed else dict(profile_of(options).described)["channel"]
+        if is_replayed:
+            name = options.channel.name
+        else:
+            name = clustered(options)[0] if is_clustered(options) else dict(profile_of(options).described)["channel"]
         raise InputError(
             f"--channel {name} varies over time and frequency, so it needs a slot. Add its size, such as --prbs 25; "
             f"{link.symbols} symbols need --prbs {-(-link.symbols // 144)} or more."
         )
-    return (ReplayedChannel if is_replayed else TappedDelayLine).of(options, link.grid)
+    transmitters = _transmitters(options, link.grid)
+    if is_replayed:
+        return ReplayedChannel.of(options, link.grid, transmitters)
+    return (ClusteredDelayLine if is_clustered(options) else TappedDelayLine).of(options, link.grid, transmitters)

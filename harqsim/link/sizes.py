@@ -111,7 +111,8 @@ def _lte_subframe(grid: GridOptions) -> GridOptions:
             "Give such a slot, as --prbs 25 is."
         )
     if grid.first_symbol is None and grid.slot_symbols is None:
-        return replace(grid, first_symbol=3, dmrs_symbols=grid.dmrs_symbols or (7,))
+        cdm_groups = grid.dmrs_cdm_groups or (None if grid.dmrs_symbols else 2)
+        return replace(grid, first_symbol=3, dmrs_symbols=grid.dmrs_symbols or (7,), dmrs_cdm_groups=cdm_groups)
     return grid
 
 

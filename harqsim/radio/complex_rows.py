@@ -1,13 +1,16 @@
-"""Plain complex arrays, with one slot in each row, to and from the lanes."""
+"""Complex numbers on the lanes: from and to plain arrays with one slot in each row, and times a matrix."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harqsim.simd.lanes import LANES
+from harqsim.simd.jit import kernel
+from harqsim.simd.lanes import LANES, fma, load, splat, store
 from harqsim.simd.layout import Rows, empty_rows, from_rows, to_rows
+
+Matrix: TypeAlias = NDArray[np.complex64]
 
 
 def complex_to_rows(values: NDArray[Any], order: Sequence[int] | None = None) -> Rows:
@@ -29,3 +32,29 @@ def _transposed(rows: Rows, order: Sequence[int] | None) -> Rows:
     copy = empty_rows(*view.shape[:-1])
     copy[:] = view
     return copy
+
+
+def product(matrix: Matrix, columns: Rows, first: int = 0, count: int | None = None) -> Rows:
+    """Multiply the matrix with `count` columns from `first` on, or with all, of (n, rows, columns, 2, LANES)."""
+    products = empty_rows(len(columns), len(matrix), count or columns.shape[2], 2)
+    _multiply(matrix, columns, first, products)
+    return products
+
+
+@kernel
+def _multiply(matrix: Matrix, columns: Rows, first: int, products: Rows) -> None:
+    height, width = matrix.shape
+    stride, count = columns.shape[2], products.shape[2]
+    for n in range(len(columns)):
+        for column in range(count):
+            for i in range(height):
+                xa = yb = xb = ya = splat(0)
+                for j in range(width):
+                    row = 2 * ((n * width + j) * stride + first + column)
+                    x, y = load(columns, row), load(columns, row + 1)
+                    a, b = splat(matrix[i, j].real), splat(matrix[i, j].imag)
+                    xa, yb = fma(x, a, xa), fma(y, b, yb)
+                    xb, ya = fma(x, b, xb), fma(y, a, ya)
+                row = 2 * ((n * height + i) * count + column)
+                store(products, row, xa - yb)
+                store(products, row + 1, xb + ya)

@@ -1,4 +1,4 @@
-"""The DM-RS of type 1 (TS 38.211 §6.4.1.1).
+"""The DM-RS of type 1 (TS 38.211 §6.4.1.1 and §7.4.1.1).
 
 Layers 0 and 1 share the even subcarriers, and 2 and 3 the odd ones. The second of each pair alternates its sign.
 """
@@ -13,14 +13,17 @@ from harqsim.radio.grid import Grid
 from harqsim.radio.sequences import gold_sequence
 from harqsim.simd.layout import Rows, empty_rows
 
-DMRS_AMPLITUDE = math.sqrt(2)  # 3 dB above the data
+
+def dmrs_amplitude(grid: Grid) -> float:
+    """The DM-RS is 3 dB above the data if it has its symbols to itself."""
+    return math.sqrt(grid.cdm_groups)
 
 
 def cover(grid: Grid) -> Floats:
     """Return what each layer sends in a DM-RS symbol, apart from the sequence: (subcarriers, layers)."""
     subcarrier, layer = np.indices((grid.subcarriers, grid.layers))
     signs = (-1.0) ** (subcarrier // 2 * (layer % 2))
-    return np.where(subcarrier % 2 == layer // 2, DMRS_AMPLITUDE * signs, 0.0)
+    return np.where(subcarrier % 2 == layer // 2, dmrs_amplitude(grid) * signs, 0.0)
 
 
 @functools.lru_cache(16)

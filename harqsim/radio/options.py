@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harqsim.base.options import Many, Options, Whole, option
+from harqsim.base.options import Many, Options, Switch, Whole, option
 
 SLOT_SYMBOLS, MAX_PRBS, MAX_LAYERS = 14, 275, 4
+AUTO = "auto"  # in place of a number of layers: link adaptation follows the reported rank
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,13 @@ class GridOptions(Options):
     prbs: int | None = option(
         None, Whole(1, MAX_PRBS), "Resource blocks of an OFDM slot. The defaults are then NR's.", metavar="N"
     )
+    downlink: bool = option(
+        False, Switch(), "Send PDSCH, not PUSCH: set its defaults, and allow transmit antennas and precoding."
+    )
     scs: int | None = option(None, Whole(15, 120), "The subcarrier spacing in kHz.", metavar="15|30|60|120", shown="15")
-    first_symbol: int | None = option(None, Whole(0, SLOT_SYMBOLS - 1), "The first OFDM symbol used.", shown="0")
+    first_symbol: int | None = option(
+        None, Whole(0, SLOT_SYMBOLS - 1), "The first OFDM symbol used.", shown="0; downlink 2"
+    )
     slot_symbols: int | None = option(
         None, Whole(1, SLOT_SYMBOLS), "The number of OFDM symbols used.", shown="to the slot's end"
     )
@@ -26,8 +32,19 @@ class GridOptions(Options):
         "The OFDM symbols with DM-RS, or none.",
         shown="2,11 in a full slot",
     )
-    mimo_layers: int | None = option(
-        None, Whole(1, MAX_LAYERS), "MIMO layers, each on a transmit antenna of its own.", metavar="N", shown="1"
+    dmrs_cdm_groups: int | None = option(
+        None,
+        Whole(1, 2),
+        "The CDM groups without data. With 1, data takes the odd subcarriers of the DM-RS symbols.",
+        metavar="1|2",
+        shown="2; downlink 1, up to two layers",
+    )
+    mimo_layers: int | str | None = option(
+        None,
+        Whole(1, MAX_LAYERS, (AUTO,)),
+        "MIMO layers. With auto, link adaptation in the downlink follows the reported rank.",
+        metavar="N|auto",
+        shown="1",
     )
     rnti: int | None = option(
         None, Whole(0, 65535), "The RNTI. It or --cell-id turns on NR's scrambling and DM-RS sequence.", metavar="N"

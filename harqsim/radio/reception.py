@@ -18,6 +18,15 @@ def empty_reception(groups: int, symbols: int) -> Reception:
     return Reception(empty_rows(groups, 2 * symbols), empty_rows(groups, symbols))
 
 
+def allow_for_distortion(heard: Reception, share: float) -> None:
+    """Rescale a reception in place, whose symbols carry a distortion of this share of their power beside the noise."""
+    if share:
+        scale = 1 / np.sqrt(1 + np.float32(share) * np.square(heard.amplitudes))
+        for coordinate in range(2):
+            heard.samples[:, coordinate::2] *= scale
+        heard.amplitudes[:] *= scale
+
+
 def add_symbols(first: Reception, second: Reception) -> Reception:
     """Join two receptions of the same symbols by maximal-ratio combining: their SNRs add."""
     both = np.hypot(first.amplitudes, second.amplitudes)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from harqsim.base.arrays import Complexes, Floats, Numbers
 from harqsim.radio.complex_rows import complex_from_rows, complex_to_rows
 from harqsim.radio.options import SLOT_SYMBOLS
-from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import fma, load, splat, store
+from harqsim.simd.jit import inline, kernel
+from harqsim.simd.lanes import Lanes, fma, load, splat, store
 from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
 
@@ -49,8 +49,16 @@ class Weights(NamedTuple):
 
 
 class Response(NamedTuple):
+    """With `precoders`, the values and weights are those of the transmit antennas, and the response is H·W.
+
+    The product is taken only where it is read: stored for each bundle, it would be as large as the whole grid. The
+    weights must then be a channel's, which are alike for all transmit antennas and have one term in time.
+    """
+
     values: Rows  # (groups, times, antennas, layers, terms, 2, LANES)
     weights: Weights
+    precoders: Rows | None = None  # (groups, bundles, transmit antennas, layers, 2, LANES), with columns of norm 1
+    bundle_subcarriers: int = 0
 
     @classmethod
     def of_array(cls, channel: NDArray[Any]) -> "Response":
@@ -66,16 +74,29 @@ class Response(NamedTuple):
         return complex_from_rows(matrices.reshape(-1, *shape, *matrices.shape[2:]), slots, (2, 3, 0, 1))
 
     def of_groups(self, groups: slice) -> "Response":
-        return self._replace(values=self.values[groups])
+        precoders = None if self.precoders is None else self.precoders[groups]
+        return self._replace(values=self.values[groups], precoders=precoders)
 
     def of_lanes(self, lanes: Numbers) -> "Response":
-        return self._replace(values=take_lanes(self.values, lanes))
+        precoders = None if self.precoders is None else take_lanes(self.precoders, lanes)
+        return self._replace(values=take_lanes(self.values, lanes), precoders=precoders)
+
+    def without_precoders(self) -> "Response":
+        return Response(self.values, self.weights)
+
+    @property
+    def layers(self) -> int:
+        return int((self.values if self.precoders is None else self.precoders).shape[3])
 
     def at(self, times: Indices, subcarriers: Indices) -> Rows:
         """Evaluate H at some resource elements: (groups, elements, antennas, layers, 2, LANES)."""
-        groups, _, antennas, layers = self.values.shape[:4]
-        matrices = empty_rows(groups, len(times), antennas, layers, 2)
-        _evaluate(self.values, self.weights, times, subcarriers, matrices)
+        groups, _, antennas, _, terms = self.values.shape[:5]
+        matrices = empty_rows(groups, len(times), antennas, self.layers, 2)
+        if self.precoders is None:
+            _evaluate(self.values, self.weights, times, subcarriers, matrices)
+        else:
+            bundles, spare = subcarriers // self.bundle_subcarriers, empty_rows(antennas, self.layers, terms, 2)
+            _evaluate_precoded(self.values, self.weights, self.precoders, times, subcarriers, bundles, spare, matrices)
         return matrices
 
 
@@ -89,18 +110,78 @@ def _evaluate(values: Rows, weights: Weights, times: Indices, subcarriers: Indic
             for antenna in range(antennas):
                 for layer in range(layers):
                     real = imag = splat(0)
-                    factor = np.uint64(2 * width * (layer * weights.first.shape[1] + f))
+                    factor = 2 * width * (layer * weights.first.shape[1] + f)
                     for s in range(weights.in_time.shape[1]):
                         pair = ((group * stored + weights.first_time[t] + s) * antennas + antenna) * layers + layer
-                        row = 2 * (pair * terms + weights.first[layer, f])
-                        xa = yb = xb = ya = splat(0)  # four sums, so that none waits for another
-                        for j in range(np.uint64(width)):
-                            x, y = load(values, row + 2 * np.int64(j)), load(values, row + 2 * np.int64(j) + 1)
-                            a, b = splat(factors[factor + j + j]), splat(factors[factor + j + j + np.uint64(1)])
-                            xa, yb = fma(x, a, xa), fma(y, b, yb)
-                            xb, ya = fma(x, b, xb), fma(y, a, ya)
+                        x, y = _sum(values, pair * terms + weights.first[layer, f], factors, factor, width)
                         weight = splat(weights.in_time[t, s])
-                        real, imag = fma(xa - yb, weight, real), fma(xb + ya, weight, imag)
+                        real, imag = fma(x, weight, real), fma(y, weight, imag)
                     row = 2 * (((group * len(times) + i) * antennas + antenna) * layers + layer)
                     store(matrices, row, real)
                     store(matrices, row + 1, imag)
+
+
+@kernel
+def _evaluate_precoded(
+    values: Rows,
+    weights: Weights,
+    precoders: Rows,
+    times: Indices,
+    subcarriers: Indices,
+    bundles: Indices,
+    spare: Rows,
+    matrices: Rows,
+) -> None:
+    """Precode the terms once for each run of elements in one bundle and OFDM symbol. Subcarriers rise in a run."""
+    pairs, terms = spare.shape[0] * spare.shape[1], spare.shape[2]
+    width, factors, first = weights.in_frequency.shape[2], weights.in_frequency.ravel(), weights.first[0]
+    for group in range(len(values)):
+        start = 0
+        while start < len(times):
+            stop = start + 1
+            while stop < len(times) and times[stop] == times[start] and bundles[stop] == bundles[start]:
+                stop += 1
+            low, high = first[subcarriers[start]], first[subcarriers[stop - 1]] + width
+            own = values[group, weights.first_time[times[start]]]
+            _precode(own, precoders[group, bundles[start]], low, high, spare)
+            for i in range(start, stop):
+                f = subcarriers[i]
+                for pair in range(pairs):
+                    real, imag = _sum(spare, pair * terms + first[f], factors, 2 * width * f, width)
+                    row = 2 * ((group * len(times) + i) * pairs + pair)
+                    store(matrices, row, real)
+                    store(matrices, row + 1, imag)
+            start = stop
+
+
+@inline
+def _precode(values: Rows, precoder: Rows, low: int, high: int, precoded: Rows) -> None:
+    """Multiply the terms from `low` to `high` with one bundle's precoder."""
+    antennas, layers, terms = precoded.shape[:3]
+    ports = len(precoder)
+    for antenna in range(antennas):
+        for term in range(low, high):
+            for layer in range(layers):
+                xa = yb = xb = ya = splat(0)
+                for port in range(ports):
+                    row, entry = 2 * ((antenna * ports + port) * terms + term), 2 * (port * layers + layer)
+                    x, y = load(values, row), load(values, row + 1)
+                    a, b = load(precoder, entry), load(precoder, entry + 1)
+                    xa, yb = fma(x, a, xa), fma(y, b, yb)
+                    xb, ya = fma(x, b, xb), fma(y, a, ya)
+                row = 2 * ((antenna * layers + layer) * terms + term)
+                store(precoded, row, xa - yb)
+                store(precoded, row + 1, xb + ya)
+
+
+@inline
+def _sum(values: Rows, term: int, factors: NDArray[np.float32], first_factor: int, width: int) -> tuple[Lanes, Lanes]:
+    """Add up `width` complex values from `term` on, each times its factor."""
+    xa = yb = xb = ya = splat(0)  # four sums, so that none waits for another
+    factor = np.uint64(first_factor)
+    for j in range(np.uint64(width)):
+        x, y = load(values, 2 * (term + np.int64(j))), load(values, 2 * (term + np.int64(j)) + 1)
+        a, b = splat(factors[factor + j + j]), splat(factors[factor + j + j + np.uint64(1)])
+        xa, yb = fma(x, a, xa), fma(y, b, yb)
+        xb, ya = fma(x, b, xb), fma(y, a, ya)
+    return xa - yb, xb + ya

@@ -1,16 +1,19 @@
 """From the transmitter's grid to the received grid: y = a·H·x + z on each resource element.
 
+With an EVM, each transmit antenna adds a distortion of its own, which passes the channel but no precoder.
+
 H is (groups, elements, antennas, layers, 2, LANES). `amplitude`, (groups, 1, LANES), is a = √(snr/layers).
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from harqsim.radio.dmrs import pilots
 from harqsim.radio.grid import Grid
-from harqsim.radio.noise import pass_through
+from harqsim.radio.noise import amplitude_rows, pass_through
 from harqsim.radio.response import Response
 from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, load, splat, store
@@ -26,16 +29,36 @@ class _Pilots(NamedTuple):
     sent: Rows  # (1, elements · layers · 2, LANES)
 
 
-def transmit(matrices: Rows, sent: Rows, amplitude: Rows, rng: np.random.Generator) -> Rows:
+def distortion_at(
+    channel: Response, times: Indices, subcarriers: Indices, evm: float, rng: np.random.Generator
+) -> Rows | None:
+    """Draw the distortion that arrives on some elements, shaped as `transmit` returns them. `evm` is a plain ratio."""
+    if not evm:
+        return None
+    matrices = channel.without_precoders().at(times, subcarriers)
+    groups, elements, antennas, ports = matrices.shape[:4]
+    errors, arriving = empty_rows(groups, elements * ports * 2), empty_rows(groups, elements * antennas * 2)
+    errors.fill(0)
+    pass_through(errors, amplitude_rows(0, groups), rng)
+    _multiply(matrices, errors, np.arange(elements, dtype=np.int32), arriving)
+    arriving *= np.float32(evm * math.sqrt(channel.layers / ports))  # the antennas share the layers' power
+    return arriving
+
+
+def transmit(matrices: Rows, sent: Rows, amplitude: Rows, rng: np.random.Generator, distortion: Rows | None) -> Rows:
     """Turn the symbols (groups, elements · layers · 2, LANES) into (groups, elements · antennas · 2, LANES)."""
     groups, elements, antennas = matrices.shape[:3]
     received = empty_rows(groups, elements * antennas * 2)
     _multiply(matrices, sent, np.arange(elements, dtype=np.int32), received)
+    if distortion is not None:
+        received += distortion
     pass_through(received, amplitude, rng)
     return received
 
 
-def transmit_dmrs(channel: Response, grid: Grid, step: int, amplitude: Rows, rng: np.random.Generator) -> Rows:
+def transmit_dmrs(
+    channel: Response, grid: Grid, step: int, amplitude: Rows, rng: np.random.Generator, evm: float
+) -> Rows:
     """Return every `step`-th subcarrier of the received DM-RS symbols.
 
     The shape is (groups, DM-RS symbols, subcarriers / step, antennas, 2, LANES).
@@ -46,6 +69,9 @@ def transmit_dmrs(channel: Response, grid: Grid, step: int, amplitude: Rows, rng
     if len(used.places) < shape[1] * shape[2]:
         received.fill(0)
     _multiply(channel.at(used.times, used.subcarriers), used.sent, used.places, received)
+    if (distortion := distortion_at(channel, used.times, used.subcarriers, evm, rng)) is not None:
+        by_element = len(amplitude), -1, 2 * antennas, LANES
+        received.reshape(by_element)[:, used.places] += distortion.reshape(by_element)
     pass_through(received, amplitude, rng)
     return received.reshape(*shape, LANES)
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits, Flags
-from harqsim.channels.channel import GridChannel
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.modem import constellation_of
+from harqsim.receivers.estimator import Knowledge
 
 Samples: TypeAlias = NDArray[np.complex64]
 
@@ -32,8 +32,9 @@ class SlotBatch:
     is_data : bool, (OFDM symbols, subcarriers)
         The data elements. Symbols fill them layer by layer, then by rising subcarrier, then by OFDM symbol.
     noise_variance : float32, (slots,)
-        The variance of the complex noise on each element and antenna, which is layers / SNR.
+        The variance of the complex noise on each element and antenna, which is layers / SNR. It leaves out any EVM.
     true_channel : complex64, (slots, rx antennas, layers, OFDM symbols, subcarriers)
+        In the downlink it includes the precoder, with columns of the norm 1.
         If your own estimator or receiver reads it, the results say that it knew the channel.
     constellation : complex64, (2 ** bits per symbol,)
         The points in the order of their labels, whose first bit is the highest. An estimator gets None where
@@ -58,7 +59,7 @@ class SlotBatch:
     is_data: Flags
     noise_variance: NDArray[np.float32]
     _read_truth: Callable[[], Samples]
-    _channel: GridChannel
+    _known: Knowledge
     _modulation: Modulation | None
     sent: Samples | None = field(default=None)
     coded_bits: Bits | None = field(default=None)

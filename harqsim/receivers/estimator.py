@@ -1,29 +1,61 @@
 """What every channel estimator takes and gives."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from harqsim.base.arrays import Numbers
-from harqsim.channels.channel import Statistics
+from harqsim.channels.channel import GridChannel, Statistics
 from harqsim.radio.grid import Grid
-from harqsim.radio.response import Response
+from harqsim.radio.response import Response, Weights
 from harqsim.simd.layout import Rows, take_lanes
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """All that a built-in receiver might be told of a link. Each estimator is handed its own part of it."""
+
+    channel: GridChannel
+    bundle: int | None = None  # the PRBs over which the precoder is constant; None stands for the whole band
+    precoding_gain: float = 1.0  # the mean power of a layer's channel, over that of a transmit antenna's
+    evm: float = 0.0  # a plain ratio
+
+    @property
+    def distortion(self) -> float:
+        """The share of an equalized symbol's power that is taken for the transmitter's distortion."""
+        return self.evm**2 / self.precoding_gain
+
+    def statistics(self) -> Statistics:
+        """Return the statistics of one layer's channel. A precoder is taken to scale all taps alike."""
+        steering, correlation = self.channel.statistics()
+        return Statistics(steering * self.precoding_gain**0.5, correlation)
 
 
 class Estimate(NamedTuple):
     response: Response
     error: Rows  # (groups, OFDM symbols, LANES): its mean squared error, over the subcarriers, summed over the layers
+    noise: Rows | None = None  # (groups, 1, LANES): the noise's variance, if the estimator found that by itself
+
+    def with_noise_in_error(self, amplitude: Rows) -> "Estimate":
+        """Return the estimate for an equalizer that takes the noise's variance as 1. Its error may be negative."""
+        if self.noise is None:
+            return self
+        return Estimate(self.response, np.asarray(self.error + (self.noise - 1) / np.square(amplitude), np.float32))
 
     def of_lanes(self, lanes: Numbers) -> "Estimate":
         return Estimate(self.response.of_lanes(lanes), take_lanes(self.error, lanes))
 
 
 class Estimator(ABC):
-    """A channel estimator for one slot. It is made once, and is offered the channel's true statistics."""
+    """A channel estimator for one slot. It is made once for each link."""
 
-    adds_noise: ClassVar[bool] = False  # its error is independent of the channel, and so inflates the estimate's power
+    adds_noise = False  # its error is independent of the channel, and so inflates the estimate's power
+    finds_noise = False  # it is told neither the noise nor the transmitter's distortion
+    weights: Weights  # of the responses that it returns
 
-    def __init__(self, grid: Grid, statistics: Statistics) -> None:
+    def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.subcarrier_step = 1  # 2 if it reads only the even subcarriers, and is to be handed no others
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.channels.channel import Statistics
-from harqsim.radio.dmrs import DMRS_AMPLITUDE, cover, without_sequence
+from harqsim.radio.dmrs import cover, dmrs_amplitude, without_sequence
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
@@ -26,18 +26,18 @@ class LeastSquares(Estimator):
     adds_noise = True
 
     def __init__(self, grid: Grid, statistics: Statistics) -> None:
-        super().__init__(grid, statistics)
+        super().__init__(grid)
         self._pilots = cover(grid).astype(np.float32)
         # The subcarriers of each layer's estimates: (layers, estimates, _SPAN).
         self._sources = np.array([np.flatnonzero(own).reshape(-1, _SPAN) for own in self._pilots.T])
         self._despreading = np.array(
-            [self._pilots[own, layer] / DMRS_AMPLITUDE**2 / _SPAN for layer, own in enumerate(self._sources)],
+            [self._pilots[own, layer] / dmrs_amplitude(grid) ** 2 / _SPAN for layer, own in enumerate(self._sources)],
             np.float32,
         )
         in_frequency = [_between_pairs(own, grid.subcarriers) for own in self._sources]
         first, factors = (np.array(each) for each in zip(*in_frequency, strict=True))
         in_time = _between(np.array(grid.dmrs_symbols), np.arange(SLOT_SYMBOLS, dtype=float))
-        self._weights = Weights.of(*in_time, first, factors)
+        self.weights = Weights.of(*in_time, first, factors)
         self._bias, self._noise = self._errors(statistics)
 
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
@@ -45,11 +45,11 @@ class LeastSquares(Estimator):
         values = empty_rows(groups, symbols, antennas, self.grid.layers, self._sources.shape[1], 2)
         _despread(without_sequence(dmrs, self.grid), amplitude, self._sources, self._despreading, values)
         error = self._bias[:, None] + self._noise[:, None] / np.square(amplitude)
-        return Estimate(Response(values, self._weights), error.astype(np.float32))
+        return Estimate(Response(values, self.weights), error.astype(np.float32))
 
     def _errors(self, statistics: Statistics) -> tuple[Floats, Floats]:
         """Return each OFDM symbol's mean squared error without noise, and what noise adds at an amplitude of 1."""
-        weights, dmrs = self._weights, np.array(self.grid.dmrs_symbols)
+        weights, dmrs = self.weights, np.array(self.grid.dmrs_symbols)
         used = dmrs[weights.first_time[:, None] + np.arange(weights.in_time.shape[1])]
         in_time, correlation = weights.in_time.astype(float), statistics.correlation
         power = np.einsum("ts,tu,ktsu->tk", in_time, in_time, correlation[:, used[:, :, None], used[:, None]]).real

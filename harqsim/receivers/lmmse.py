@@ -4,63 +4,69 @@ The DM-RS say no more than their projections on a few *modes*: at most one for e
 Those projections are independent and have white noise, so the Wiener filter is one factor for each.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harqsim.base.arrays import Floats
+from harqsim.base.arrays import Complexes, Floats
 from harqsim.channels.channel import Statistics, square_root
+from harqsim.radio.complex_rows import Matrix, product
 from harqsim.radio.dmrs import cover, without_sequence
 from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response, Weights
 from harqsim.receivers.estimator import Estimate, Estimator
-from harqsim.simd.jit import kernel
-from harqsim.simd.lanes import LANES, fma, load, splat, store
+from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Rows, empty_rows
 
 _WEAKEST_MODE = 1e-9  # a mode's least power, against the strongest mode's
-_Matrix: TypeAlias = NDArray[np.complex64]
 
 
 class _Modes(NamedTuple):
-    """The modes of the two layers that share every second subcarrier. Gains are listed by time, layer and tap."""
+    """The modes of the two layers that share every second subcarrier. Gains are listed by time, layer and term."""
 
     layers: slice
     powers: Floats
-    in_frequency: _Matrix  # (directions, pilots of one DM-RS symbol), with orthonormal rows
-    in_time: _Matrix  # (modes, DM-RS symbols · directions), with orthonormal rows
-    to_gains: _Matrix  # (gains at every OFDM symbol, modes): their covariance
+    in_frequency: Matrix  # (directions, pilots of one DM-RS symbol), with orthonormal rows
+    in_time: Matrix  # (modes, DM-RS symbols · directions), with orthonormal rows
+    to_gains: Matrix  # (gains at every OFDM symbol, modes): their covariance
     explained: Floats  # (OFDM symbols, modes): the power of H that each would give away without noise
 
 
 class Lmmse(Estimator):
     def __init__(self, grid: Grid, statistics: Statistics) -> None:
-        super().__init__(grid, statistics)
-        self._combs = [_modes(grid, statistics, comb) for comb in range((grid.layers + 1) // 2)]
+        super().__init__(grid)
+        basis, to_terms = _fewest_terms(statistics.steering)
+        self._combs = [_modes(grid, statistics, comb, to_terms) for comb in range((grid.layers + 1) // 2)]
         self.subcarrier_step = 2 // len(self._combs)
-        self._weights, self._power = Weights.of_taps(statistics.steering, grid.layers), statistics.power
+        self.weights, self._power = Weights.of_taps(basis, grid.layers), statistics.power
 
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
         groups, symbols, _, antennas = dmrs.shape[:4]
-        taps = self._weights.in_frequency.shape[2]
-        values = empty_rows(groups, SLOT_SYMBOLS, antennas, self.grid.layers, taps, 2)
+        terms = self.weights.in_frequency.shape[2]
+        values = empty_rows(groups, SLOT_SYMBOLS, antennas, self.grid.layers, terms, 2)
         error = np.zeros((groups, SLOT_SYMBOLS, LANES))
         by_comb = without_sequence(dmrs, self.grid).reshape(groups * symbols, self.grid.subcarriers // 2, -1, 2, LANES)
         for comb, modes in enumerate(self._combs):
-            directions = _product(modes.in_frequency, by_comb, comb * antennas, antennas)
-            heard = _product(modes.in_time, directions.reshape(groups, -1, antennas, 2, LANES), 0, antennas)
+            directions = product(modes.in_frequency, by_comb, comb * antennas, antennas)
+            heard = product(modes.in_time, directions.reshape(groups, -1, antennas, 2, LANES), 0, antennas)
             unknown = 1 / (1 + np.square(amplitude, dtype=float) * modes.powers[:, None])  # of each mode's power
             heard *= (amplitude * unknown).astype(np.float32)[:, :, None, None]
             own = np.moveaxis(values[:, :, :, modes.layers], 2, 4)
-            own[:] = _product(modes.to_gains, heard, 0, antennas).reshape(own.shape)
+            own[:] = product(modes.to_gains, heard, 0, antennas).reshape(own.shape)
             unexplained = np.maximum(own.shape[2] * self._power - modes.explained.sum(axis=1), 1e-10 * self._power)
             error += unexplained[:, None] + np.einsum("tm,gmx->gtx", modes.explained, unknown)
-        return Estimate(Response(values, self._weights), error.astype(np.float32))
+        return Estimate(Response(values, self.weights), error.astype(np.float32))
 
 
-def _modes(grid: Grid, statistics: Statistics, comb: int) -> _Modes:
+def _fewest_terms(steering: Complexes) -> tuple[Complexes, Complexes]:
+    """Factor the steering into (subcarriers, terms) and (terms, taps). A narrow band needs fewer terms than taps."""
+    basis, sizes, to_terms = np.linalg.svd(steering, full_matrices=False)
+    kept = sizes**2 > 0.1 * _WEAKEST_MODE * sizes[0] ** 2
+    return basis[:, kept] * sizes[kept], to_terms[kept]
+
+
+def _modes(grid: Grid, statistics: Statistics, comb: int, to_terms: Complexes) -> _Modes:
     """Find the modes in two orthonormal steps, so that float32 resolves the weak ones beside the strong."""
     layers = slice(2 * comb, 2 * comb + 2)
     steering, dmrs, sent = statistics.steering, list(grid.dmrs_symbols), cover(grid)[comb::2, layers]
@@ -79,33 +85,8 @@ def _modes(grid: Grid, statistics: Statistics, comb: int) -> _Modes:
     by_tap = to_gains.reshape(SLOT_SYMBOLS, count, taps, -1)
     overlap = steering.conj().T @ steering / len(steering)
     explained = (by_tap.conj() * (overlap @ by_tap)).real.sum(axis=(1, 2)) / powers
+    to_gains = (to_terms @ by_tap).reshape(-1, len(powers))
     in_frequency, in_time, to_gains = (
         np.ascontiguousarray(each, np.complex64) for each in (in_frequency, in_time, to_gains)
     )
     return _Modes(layers, powers, in_frequency, in_time, to_gains, explained)
-
-
-def _product(matrix: _Matrix, columns: Rows, first: int, count: int) -> Rows:
-    """Multiply the matrix with `count` columns, from `first` on, of (n, rows, columns, 2, LANES)."""
-    products = empty_rows(len(columns), len(matrix), count, 2)
-    _multiply(matrix, columns, first, products)
-    return products
-
-
-@kernel
-def _multiply(matrix: _Matrix, columns: Rows, first: int, products: Rows) -> None:
-    height, width = matrix.shape
-    stride, count = columns.shape[2], products.shape[2]
-    for n in range(len(columns)):
-        for column in range(count):
-            for i in range(height):
-                xa = yb = xb = ya = splat(0)
-                for j in range(width):
-                    row = 2 * ((n * width + j) * stride + first + column)
-                    x, y = load(columns, row), load(columns, row + 1)
-                    a, b = splat(matrix[i, j].real), splat(matrix[i, j].imag)
-                    xa, yb = fma(x, a, xa), fma(y, b, yb)
-                    xb, ya = fma(x, b, xb), fma(y, a, ya)
-                row = 2 * ((n * height + i) * count + column)
-                store(products, row, xa - yb)
-                store(products, row + 1, xb + ya)

@@ -3,6 +3,7 @@
 Each lays the batch's arrays into the lanes, and runs the very code that a built-in link runs.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from harqsim.base.errors import InputError
 from harqsim.codes.soft import logarithm
 from harqsim.radio.complex_rows import complex_from_rows, complex_to_rows
 from harqsim.radio.demapper import WIDEST_LIMIT, demap_into
-from harqsim.radio.reception import Reception
+from harqsim.radio.reception import Reception, allow_for_distortion
 from harqsim.radio.response import Response
 from harqsim.receivers import equalizer
 from harqsim.receivers.batch import Samples, SlotBatch, channel_shape
@@ -71,15 +72,28 @@ def estimate_lmmse(batch: SlotBatch) -> tuple[Samples, Reals32]:
 
 
 def estimate_by_name(name: str, batch: SlotBatch) -> tuple[Samples, Reals32]:
-    grid = batch._channel.grid
+    return _estimate(name, batch)[1:]
+
+
+def llrs_by_name(name: str, batch: SlotBatch) -> Reals32:
+    """Return the LLRs of the built-in receiver with this estimator."""
+    return demap(batch, *equalize(*_estimate(name, batch)))
+
+
+def _estimate(name: str, batch: SlotBatch) -> tuple[SlotBatch, Samples, Reals32]:
+    """Return the batch with the noise that the estimator takes it to have, the channel, and its error's variance."""
+    grid = batch._known.channel.grid
     if not grid.dmrs_symbols:
         raise InputError(f"The estimator {name} reads the DM-RS, and there are none. Give the link dmrs_symbols.")
-    estimator, amplitude = estimator_for(name, batch._channel), _amplitude(batch)
+    estimator, amplitude = estimator_for(name, batch._known), _amplitude(batch)
     dmrs = complex_to_rows(batch.received[:, :, list(grid.dmrs_symbols), :: estimator.subcarrier_step], (1, 2, 0))
     dmrs *= amplitude[:, None, None, None]
-    response, error = estimator.estimate(dmrs, amplitude)
+    response, error, noise = estimator.estimate(dmrs, amplitude)
+    if noise is not None:
+        found = batch.noise_variance * from_rows(noise, len(batch))[:, 0]
+        batch = replace(batch, noise_variance=found, _known=replace(batch._known, evm=0.0))
     variance = from_rows(error, len(batch)) / np.float32(grid.layers)
-    return response.to_array(len(batch)), variance[:, None, None, :, None]
+    return batch, response.to_array(len(batch)), variance[:, None, None, :, None]
 
 
 def equalize(batch: SlotBatch, channel: ArrayLike, error_variance: ArrayLike = 0.0) -> tuple[Samples, Reals32]:
@@ -165,9 +179,12 @@ def reception_of(batch: SlotBatch, channel: NDArray[Any], variance: NDArray[Any]
     matrices = Response.of_array(channel).at(times, subcarriers)
     error = error_by_element(batch, variance)
     if error.shape[2] == 1:
-        return equalizer.equalize(matrices, received, amplitude, to_rows(error[:, :, 0]), times)
-    own = np.arange(len(times), dtype=np.int32)
-    return equalizer.equalize(matrices, received, amplitude, to_rows(error[:, times, subcarriers]), own)
+        heard = equalizer.equalize(matrices, received, amplitude, to_rows(error[:, :, 0]), times)
+    else:
+        own = np.arange(len(times), dtype=np.int32)
+        heard = equalizer.equalize(matrices, received, amplitude, to_rows(error[:, times, subcarriers]), own)
+    allow_for_distortion(heard, batch._known.distortion)
+    return heard
 
 
 def error_by_element(batch: SlotBatch, variance: NDArray[Any]) -> NDArray[Any]:

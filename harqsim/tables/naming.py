@@ -10,7 +10,19 @@ from harqsim.base.arrays import rms_delay_spread
 from harqsim.base.files import PathLike
 from harqsim.tables.table import Table, facts
 
-_SLOT = ("prbs", "channel", "taps", "delay_spread", "doppler", "antennas", "estimation", "receiver")
+_SLOT = (
+    "downlink",
+    "prbs",
+    "channel",
+    "taps",
+    "delay_spread",
+    "doppler",
+    "antennas",
+    "precoder",
+    "evm",
+    "estimation",
+    "receiver",
+)
 _HEADLINE = ("code", "parity_check", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
 _UNSAID = {
     "stream",
@@ -21,6 +33,7 @@ _UNSAID = {
     "transport_block_bits",
     "coded_bits",
     "rx_antennas",
+    "tx_antennas",
     "mimo_layers",
 }
 _WORDS = {
@@ -31,6 +44,9 @@ _WORDS = {
     "parity_check": "{}",
     "lifting": "Z = {}",
     "receiver": "receiver {}",
+    "downlink": "downlink",
+    "precoder": "{} precoder",
+    "evm": "EVM {} %",
     "antenna_correlation": "{} correlation",
     "delay_spread": "{} ns",
     "doppler": "{} Hz",
@@ -124,6 +140,9 @@ def _words(table: Table) -> dict[str, str]:
             said["taps"] = f"{len(delays)} tap{'s' * (len(delays) > 1)}, rms delay spread {spread:.4g} ns"
         if own.prbs:
             said["antennas"] = f"{own.mimo_layers}×{link.get('rx_antennas', 1)}"
+        if "tx_antennas" in link:
+            layers = f"{own.mimo_layers} layer{'s' * (own.mimo_layers > 1)}"
+            said["antennas"] = f"{link['tx_antennas']}×{link.get('rx_antennas', 1)} with {layers}"
     for name, value in [*link.items(), *table.labels.items()]:
         if name not in (_UNSAID if own.is_own else {"chunk_packets"}) and name not in said:
             words = _WORDS.get(name) or name.replace("_", "-").replace("{", "{{").replace("}", "}}") + " {}"

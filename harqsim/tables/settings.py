@@ -24,6 +24,7 @@ RECORDED_CHANNEL = re.compile(
     r"(?P<name>.+) \((?P<count>[1-9]\d{0,14}) realisations, (?P<independent>[1-9]\d{0,14}) independent, "
     r"data (?P<digest>[0-9a-f]{12})\)"
 )
+_IMPAIRMENTS = {"receiver", "precoder", "evm"}
 _MOST_SETTING_BYTES = 4 * 2**20
 
 
@@ -43,7 +44,7 @@ class LinkFacts(NamedTuple):
     is_scrambled: bool
     prbs: int | None
     mimo_layers: int
-    is_estimated: bool  # its receiver does not know the channel
+    is_estimated: bool  # an estimator, a precoder or an EVM stands between its SNR and its SINRs
     earlier_snr: tuple[float, ...]
     has_unequal_transmissions: bool  # its transmissions differ in length
 
@@ -70,7 +71,7 @@ def facts_of(settings: Mapping[str, Any]) -> LinkFacts:
         is_scrambled=bool(own.get("scrambling")),
         prbs=own.get("prbs") if is_own else None,
         mimo_layers=own.get("mimo_layers", 1) if is_own else 1,
-        is_estimated=is_own and (own.get("estimation", "perfect") != "perfect" or "receiver" in own),
+        is_estimated=is_own and (own.get("estimation", "perfect") != "perfect" or bool(own.keys() & _IMPAIRMENTS)),
         earlier_snr=tuple(np.atleast_1d(own.get("earlier_snr", ())).tolist()),
         has_unequal_transmissions=is_own and bool(own.keys() & {"retransmission_symbols", "retransmission_prbs"}),
     )

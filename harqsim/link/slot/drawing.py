@@ -51,7 +51,8 @@ def draw_slots(chain: Chain, slot: SlotPropagation, snr_db: float, slots: int, s
 
 def _draw_group(chain: Chain, slot: SlotPropagation, snr_db: float, rng: np.random.Generator) -> SlotBatch:
     messages = rng.bit_generator.random_raw((1, chain.code.sizes.message_bits)).astype(np.uint16)
-    true, amplitude = slot.channel.start(LANES, 1, rng)(0), slot.layer_amplitude(amplitude_rows(snr_db, 1))
+    amplitude = slot.layer_amplitude(amplitude_rows(snr_db, 1))
+    true = slot.start_channel(LANES, 1, rng)(0, amplitude)
     blocks = list(chain.encode(messages))
     symbols = np.concatenate([chain.map(codewords, b, 0) for b, codewords in enumerate(blocks)], axis=1)
     received = receive_grid(slot, true, amplitude, receive_dmrs(slot, true, amplitude, rng), symbols, rng)

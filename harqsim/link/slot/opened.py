@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.arrays import Bits, Numbers
 from harqsim.base.errors import InputError, warn
-from harqsim.link.passage import Passage, PassageProcess, Propagation
+from harqsim.link.passage import Passage, PassageProcess, Propagation, ReportTiming
 from harqsim.link.slot.passage import SlotPassage, SlotPropagation
 from harqsim.link.slot.received import batch_of, receive_dmrs, receive_grid
 from harqsim.radio.constellations import Modulation, get_modulation
@@ -60,14 +60,26 @@ class OpenPropagation(Propagation):
     def gain_db(self) -> float:
         return self.slot.gain_db
 
-    def settings(self) -> dict[str, Any]:
-        return self.channel.settings() | {self.function.option: str(self.function)}
+    @property
+    def follows_reports(self) -> bool:
+        return self.slot.follows_reports
 
-    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
-        gains = self.slot.channel.start(runs, slots_per_step, rng)
+    @property
+    def most_slots(self) -> int | None:
+        return self.slot.most_slots
+
+    def settings(self) -> dict[str, Any]:
+        sender = self.slot.transmitter.settings(self.slot.channel)
+        return self.channel.settings() | sender | {self.function.option: str(self.function)}
+
+    def start(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PassageProcess:
+        gains = self.slot.start_channel(runs, slots_per_step, rng, reports)
 
         def process(step: int, mean: Rows, rng: np.random.Generator) -> Passage:
-            true, amplitude = gains(step), self.slot.layer_amplitude(mean)
+            amplitude = self.slot.layer_amplitude(mean)
+            true = gains(step, amplitude)
             dmrs = receive_dmrs(self.slot, true, amplitude, rng)
             return OpenPassage(self, true, dmrs, amplitude, runs * slots_per_step)
 

@@ -1,4 +1,4 @@
-"""The way through an OFDM slot: transmitter's grid → channel → received grid → estimator → equalizer.
+"""The way through an OFDM slot: transmitter's grid → precoder → channel → received grid → estimator → equalizer.
 
 The received grid is made in parts that fit the CPU's cache: the DM-RS symbols when the slot begins, and the data
 elements when their symbols are sent.
@@ -14,15 +14,16 @@ import numpy as np
 
 from harqsim.base.arrays import Numbers
 from harqsim.channels.channel import GridChannel
-from harqsim.link.passage import Passage, PassageProcess, Propagation
+from harqsim.link.passage import Passage, PassageProcess, Propagation, ReportTiming
+from harqsim.link.slot.transmitter import PrecodedProcess, Transmitter, precoding_gain
 from harqsim.radio.grid import Grid
 from harqsim.radio.noise import amplitude_rows
 from harqsim.radio.options import SLOT_SYMBOLS
-from harqsim.radio.reception import Reception, empty_reception
+from harqsim.radio.reception import Reception, allow_for_distortion, empty_reception
 from harqsim.radio.response import Response
-from harqsim.radio.transmission import transmit, transmit_dmrs
+from harqsim.radio.transmission import distortion_at, transmit, transmit_dmrs
 from harqsim.receivers.equalizer import equalize
-from harqsim.receivers.estimator import Estimate, Estimator
+from harqsim.receivers.estimator import Estimate, Estimator, Knowledge
 from harqsim.receivers.estimators import PERFECT, estimator_for
 from harqsim.receivers.sinrs import expected_sinrs, sinr_ratio, sinrs_of_noisy_weights
 from harqsim.simd.lanes import LANES
@@ -31,6 +32,8 @@ from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 _STRIDES, _LEAST_SINRS = (19, 17, 13, 11, 7, 5), 160
 _LEAST_AMPLITUDE = 1e-15  # an estimator divides by it
 _GAINS_AT_ONCE = 8192  # complex rows of H, which are a megabyte
+_FEW_PAIRS = 32  # of antennas, up to which memory sets no limit
+_NOTICED_DISTORTION = 0.1  # against the noise
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class SlotPropagation(Propagation):
     channel: GridChannel
     estimation: str
     symbols: int  # of a packet, which takes the grid's first data elements
+    transmitter: Transmitter
 
     @property
     def grid(self) -> Grid:
@@ -53,16 +57,45 @@ class SlotPropagation(Propagation):
 
     @property
     def estimator(self) -> Estimator | None:
-        return None if self.estimation == PERFECT else estimator_for(self.estimation, self.channel)
+        return None if self.estimation == PERFECT else estimator_for(self.estimation, self.knowledge)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        sender = self.transmitter
+        return Knowledge(self.channel, sender.bundle, precoding_gain(sender, self.channel), sender.evm)
+
+    @property
+    def told_distortion(self) -> float:
+        """The share of an equalized symbol's power that the receiver is told to be distortion."""
+        is_told = self.transmitter.evm and not (self.estimator and self.estimator.finds_noise)
+        return self.knowledge.distortion if is_told else 0.0
+
+    @property
+    def follows_reports(self) -> bool:
+        return self.transmitter.follows_reports
+
+    @property
+    def most_slots(self) -> int | None:
+        pairs = self.channel.antennas * self.channel.transmitters
+        return None if pairs <= _FEW_PAIRS else LANES * (LANES * _FEW_PAIRS // pairs)
 
     def settings(self) -> dict[str, Any]:
-        return self.channel.settings() | {"estimation": self.estimation}
+        return self.channel.settings() | self.transmitter.settings(self.channel) | {"estimation": self.estimation}
 
-    def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> PassageProcess:
-        gains, estimator = self.channel.start(runs, slots_per_step, rng), self.estimator
+    def start_channel(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PrecodedProcess:
+        """Start the runs of the channel as the layers see it, with the precoder."""
+        return self.transmitter.start(self.channel, runs, slots_per_step, rng, reports)
+
+    def start(
+        self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
+    ) -> PassageProcess:
+        gains, estimator = self.start_channel(runs, slots_per_step, rng, reports), self.estimator
 
         def process(step: int, mean: Rows, rng: np.random.Generator) -> Passage:
-            true, amplitude = gains(step), self.layer_amplitude(mean)
+            amplitude = self.layer_amplitude(mean)
+            true = gains(step, amplitude)
             if estimator is None:
                 return self.known_channel(true, amplitude)
             return SlotPassage(self, true, self._estimate(estimator, true, amplitude, rng), amplitude)
@@ -76,6 +109,15 @@ class SlotPropagation(Propagation):
         return SlotPassage(slot, true, Estimate(true, no_error), amplitude)
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
+        warnings = self._warnings_of_noisy_estimate(snr_db)
+        if self.transmitter.evm**2 * 10 ** (snr_db / 10) > _NOTICED_DISTORTION:
+            warnings.append(
+                f"--evm {self.transmitter.evm_percent:g} enters drawn errors as noise on each layer, which is "
+                "approximate. Simulate real bits, without --drawn."
+            )
+        return warnings
+
+    def _warnings_of_noisy_estimate(self, snr_db: float) -> list[str]:
         if not (self.estimator and self.estimator.adds_noise):
             return []
         amplitude = self.layer_amplitude(amplitude_rows(snr_db, 1))
@@ -120,8 +162,10 @@ class SlotPropagation(Propagation):
         """Receive the DM-RS symbols, and hand them to the estimator."""
         groups, whole = len(amplitude), None
         for own in self.group_slices(groups, len(self.grid.dmrs_symbols) * self.grid.subcarriers // 2):
-            dmrs = transmit_dmrs(true.of_groups(own), self.grid, estimator.subcarrier_step, amplitude[own], rng)
-            part = estimator.estimate(dmrs, amplitude[own])
+            dmrs = transmit_dmrs(
+                true.of_groups(own), self.grid, estimator.subcarrier_step, amplitude[own], rng, self.transmitter.evm
+            )
+            part = estimator.estimate(dmrs, amplitude[own]).with_noise_in_error(amplitude[own])
             if len(part.error) == groups:
                 return part
             if whole is None:
@@ -154,11 +198,13 @@ class SlotPassage(Passage):
                 places = times[first : first + step], subcarriers[first : first + step]
                 start, stop = first * grid.layers, (first + step) * grid.layers
                 matrices = true.at(*places)
-                received = transmit(matrices, sent[own, 2 * start : 2 * stop], amplitude, rng)
+                distortion = distortion_at(true, *places, self.propagation.transmitter.evm, rng)
+                received = transmit(matrices, sent[own, 2 * start : 2 * stop], amplitude, rng, distortion)
                 if not self._knows_channel:
                     matrices = seen.at(*places)
                 out = Reception(heard.samples[own, 2 * start : 2 * stop], heard.amplitudes[own, start:stop])
                 equalize(matrices, received, amplitude, self.estimate.error[own], places[0], out)
+        allow_for_distortion(heard, self.propagation.told_distortion)
         return heard
 
     def sinrs(self) -> Rows:
@@ -169,7 +215,8 @@ class SlotPassage(Passage):
         for own in self.propagation.group_slices(len(self.amplitude), len(times)):
             matrices = response.of_groups(own).at(times, subcarriers)
             parts.append(expected(matrices, self.amplitude[own], self.estimate.error[own], times))
-        return np.concatenate(parts)
+        sinrs, share = np.concatenate(parts), self.propagation.told_distortion
+        return np.asarray(sinrs / (1 + share * sinrs), np.float32) if share else sinrs
 
     @property
     def sinr_prbs(self) -> Indices:
@@ -192,7 +239,10 @@ class SlotPassage(Passage):
             )
             for own in self.propagation.group_slices(len(self.amplitude), len(times))
         ]
-        return np.asarray(10 * np.log10(np.concatenate(ratios))[:, None], np.float32)
+        ratio = np.concatenate(ratios)
+        if self.propagation.transmitter.evm and not self.propagation.told_distortion:  # the ratio has left it out
+            ratio /= 1 + self.propagation.knowledge.distortion * ratio * self.sinrs().mean(axis=1)
+        return np.asarray(10 * np.log10(ratio)[:, None], np.float32)
 
     @property
     def _knows_channel(self) -> bool:

@@ -12,7 +12,7 @@ from harqsim.radio.dmrs import pilots
 from harqsim.radio.noise import pass_through
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response
-from harqsim.radio.transmission import transmit, transmit_dmrs
+from harqsim.radio.transmission import distortion_at, transmit, transmit_dmrs
 from harqsim.receivers.batch import Samples, SlotBatch
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Rows, empty_rows, from_rows
@@ -24,7 +24,7 @@ def receive_dmrs(slot: SlotPropagation, true: Response, amplitude: Rows, rng: np
     dmrs = empty_rows(len(amplitude), len(grid.dmrs_symbols), grid.subcarriers, slot.channel.antennas, 2)
     for group in range(len(amplitude) if grid.dmrs_symbols else 0):
         own = slice(group, group + 1)
-        dmrs[own] = transmit_dmrs(true.of_groups(own), grid, 1, amplitude[own], rng)
+        dmrs[own] = transmit_dmrs(true.of_groups(own), grid, 1, amplitude[own], rng, slot.transmitter.evm)
     return dmrs
 
 
@@ -41,7 +41,8 @@ def receive_grid(
         for first in range(0, len(times), step):
             places = times[first : first + step], subcarriers[first : first + step]
             symbols = np.ascontiguousarray(sent[own, 2 * grid.layers * first : 2 * grid.layers * (first + step)])
-            heard = transmit(true.of_groups(own).at(*places), symbols, amplitude[own], rng)
+            distortion = distortion_at(true.of_groups(own), *places, slot.transmitter.evm, rng)
+            heard = transmit(true.of_groups(own).at(*places), symbols, amplitude[own], rng, distortion)
             received[group][places] = heard.reshape(-1, *received.shape[3:])
     is_idle = ~data_mask(slot)
     is_idle[list(grid.dmrs_symbols)] = False
@@ -64,7 +65,7 @@ def batch_of(
     received /= amplitude[:, None, None, None]
     noise_variance = np.reciprocal(np.square(from_rows(amplitude, count)[:, 0]))
     samples = complex_from_rows(received, count, (2, 0, 1))
-    return SlotBatch(samples, pilot_grid(slot), data_mask(slot), noise_variance, read_truth, slot.channel, modulation)
+    return SlotBatch(samples, pilot_grid(slot), data_mask(slot), noise_variance, read_truth, slot.knowledge, modulation)
 
 
 def pilot_grid(slot: SlotPropagation) -> Samples:

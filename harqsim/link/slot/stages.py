@@ -13,7 +13,7 @@ from harqsim.link.slot.opened import OpenPropagation
 from harqsim.link.slot.passage import SlotPropagation
 from harqsim.receivers.batch import SlotBatch
 from harqsim.receivers.estimators import PERFECT
-from harqsim.receivers.steps import demap, equalize, estimate_by_name
+from harqsim.receivers.steps import demap, equalize, llrs_by_name
 from harqsim.simd.layout import Words, from_words, to_rows, to_words
 
 
@@ -67,5 +67,5 @@ def _llrs(chain: Chain, batch: SlotBatch) -> NDArray[np.float32]:
             return propagation.llrs(handed).astype(np.float32)
         return demap(batch, *equalize(batch, *propagation.estimate(handed)))
     if isinstance(propagation, SlotPropagation) and propagation.estimation != PERFECT:
-        return demap(batch, *equalize(batch, *estimate_by_name(propagation.estimation, batch)))
+        return llrs_by_name(propagation.estimation, batch)
     return demap(batch, *equalize(batch, batch.true_channel))

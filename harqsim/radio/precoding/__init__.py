@@ -1,0 +1,1 @@
+"""Precoders: the Type I codebook, and the singular vectors of a channel."""

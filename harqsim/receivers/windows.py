@@ -1,0 +1,84 @@
+"""The windows of PRBs within which an estimator smooths: PRB bundles, or a window that slides over the band.
+
+An estimator takes the windows of one size side by side, as if they were further receive antennas.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from harqsim.base.arrays import Numbers
+from harqsim.radio.response import Weights
+from harqsim.simd.lanes import LANES
+from harqsim.simd.layout import Rows, empty_rows
+
+
+class WindowSize(NamedTuple):
+    """The windows of one size."""
+
+    prbs: int
+    starts: Numbers  # the first PRB of each
+
+    def gather(self, dmrs: Rows, band_prbs: int) -> Rows:
+        """Turn (groups, symbols, pilots, antennas, 2, LANES) into a window's pilots, with windows · antennas."""
+        groups, symbols, pilots, antennas = dmrs.shape[:4]
+        per_prb = pilots // band_prbs
+        places = np.add.outer(np.arange(per_prb * self.prbs), per_prb * self.starts)
+        gathered = empty_rows(groups, symbols, *places.shape, antennas, 2)
+        dmrs.take(places, axis=2, out=gathered, mode="clip")
+        return gathered.reshape(groups, symbols, len(places), -1, 2, LANES)
+
+
+class Windows(NamedTuple):
+    sizes: tuple[WindowSize, ...]
+    serving: Numbers  # for each PRB, the window that gives its estimate. Windows count through all the sizes.
+
+    @classmethod
+    def of_bundles(cls, prbs: int, bundle: int) -> Self:
+        """Bundles start at the allocation's first PRB, and the last one may be short."""
+        whole, rest = divmod(prbs, bundle)
+        sizes = [WindowSize(bundle, bundle * np.arange(whole))] if whole else []
+        sizes += [WindowSize(rest, np.array([prbs - rest]))] if rest else []
+        return cls(tuple(sizes), np.arange(prbs) // bundle)
+
+    @classmethod
+    def sliding(cls, prbs: int, size: int, step: int) -> Self:
+        """Each window serves the `step` PRBs in its middle, and stops at the band's edges."""
+        size = min(size, prbs)
+        start_of_prb = np.clip(np.arange(prbs) // step * step - (size - step) // 2, 0, prbs - size)
+        starts, serving = np.unique(start_of_prb, return_inverse=True)
+        return cls((WindowSize(size, starts),), serving)
+
+    def served(self) -> list[tuple[Numbers, Numbers]]:
+        """Return, for each size, the band's subcarriers that its windows serve, and their places in their windows."""
+        window = np.repeat(self.serving, 12)
+        places = np.arange(len(window)) - 12 * np.concatenate([size.starts for size in self.sizes])[window]
+        edges = itertools.accumulate((len(size.starts) for size in self.sizes), initial=0)
+        own = [np.flatnonzero((window >= low) & (window < high)) for low, high in itertools.pairwise(edges)]
+        return [(subcarriers, places[subcarriers]) for subcarriers in own]
+
+    def joined_weights(self, parts: Sequence[Weights]) -> Weights:
+        """Return the weights of `joined_values`, from those of one window of each size. The first is the largest."""
+        layers, _, width, _ = parts[0].in_frequency.shape
+        terms, window = int(parts[0].first.max()) + width, np.repeat(self.serving, 12)
+        first = np.zeros((layers, len(window)), np.int32)
+        in_frequency = np.zeros((layers, len(window), width, 2), np.float32)
+        for part, (subcarriers, places) in zip(parts, self.served(), strict=True):
+            first[:, subcarriers] = part.first[:, places] + terms * window[subcarriers]
+            in_frequency[:, subcarriers, : part.in_frequency.shape[2]] = part.in_frequency[:, places]
+        return parts[0]._replace(first=first, in_frequency=in_frequency)
+
+    def joined_values(self, parts: Sequence[Rows]) -> Rows:
+        """Join each size's (groups, times, windows · antennas, layers, terms, 2, LANES) into a response's values."""
+        groups, times, columns, layers, terms = parts[0].shape[:5]
+        antennas, start = columns // len(self.sizes[0].starts), 0
+        values = empty_rows(groups, times, antennas, layers, int(self.serving[-1]) + 1, terms, 2)
+        for size, part in zip(self.sizes, parts, strict=True):
+            own = values[:, :, :, :, start : start + len(size.starts)]
+            by_window = part.reshape(groups, times, len(size.starts), antennas, *part.shape[3:])
+            own[..., : part.shape[4], :, :] = np.moveaxis(by_window, 2, 4)
+            own[..., part.shape[4] :, :, :] = 0
+            start += len(size.starts)
+        return values.reshape(groups, times, antennas, layers, -1, 2, LANES)
