@@ -21,6 +21,7 @@ from .formats.store import load as load
 from .formats.store import load_all as load_all
 from .formats.store import save as save
 from .harq.adaptation.rate_control import RateController as RateController
+from .harq.results.reading import load_results as load_results
 from .harq.schedulers.interface import Grant as Grant
 from .harq.schedulers.interface import Scheduler as Scheduler
 from .harq.simulate import simulate as simulate

@@ -83,7 +83,8 @@ def main() -> None:
         say(f"Error: The output cannot be written: {error.strerror}. Free some space, and run again.")
         os._exit(1)  # Python would try to flush stdout again
     except _Stop as signalled:
-        keeps_counts = "bler" in sys.argv[1:2] and {"-o", "--output"} & set(sys.argv)
+        has_output = any(word.startswith(("-o", "--output")) for word in sys.argv[2:])
+        keeps_counts = {"bler", "simulate"} & set(sys.argv[1:2]) and has_output
         saves = keeps_counts or {"measure", "reproduce"} & set(sys.argv[1:2])
         say("Stopped." + " What was counted is saved; the same command goes on from there." * bool(saves))
         with contextlib.suppress(OSError):

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 from harqsim.harq.clock import Extent
 from harqsim.harq.planning import Curve
-from harqsim.harq.rows import Planned, Row
+from harqsim.harq.rows import UNFINISHED, Planned, Row
 from harqsim.harq.runner import Job, together
 
 _LOWEST_DB, _HIGHEST_DB = -30.0, 60.0
+FIRST_PROBE_DB = (_LOWEST_DB + _HIGHEST_DB) / 2
 _PROBES, _PROBE_CYCLES = 7, 192
 _STEP_DB, _FINEST_DB = 1.0, 0.05
 _STRAIGHT_PERCENT = 15  # between two points this close, the curve is taken as straight
@@ -19,10 +20,13 @@ _BETWEEN = ("throughput", "throughput_mbps", "first_bler", "residual_loss", "mea
 _PROBE = "a short run on the way"
 
 
-def at_percent(curve: Curve, percent: float, simulate: Callable[[Planned], Job[Row]]) -> Job[tuple[Row, list[Row]]]:
+def at_percent(
+    curve: Curve, percent: float, simulate: Callable[[Planned, bool], Job[Row]]
+) -> Job[tuple[Row, list[Row]]]:
     """Return the row of the crossing, and the rows that were simulated in full on the way.
 
     Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels.
+    `simulate` is told whether a row is such a short run.
     """
 
     def at(mean: float, *, probe: bool = False) -> Job[Row]:
@@ -35,7 +39,7 @@ def at_percent(curve: Curve, percent: float, simulate: Callable[[Planned], Job[R
                 scenario, extent=Extent(math.ceil(_PROBE_CYCLES / clock.round_trip / max(window / 2, 1)), window)
             )
             planned = planned._replace(labels={**planned.labels, "note": _PROBE})
-        return simulate(planned._replace(scenario=scenario))
+        return simulate(planned._replace(scenario=scenario), probe)
 
     low, high = _LOWEST_DB, _HIGHEST_DB
     for _ in range(_PROBES):
@@ -47,7 +51,7 @@ def at_percent(curve: Curve, percent: float, simulate: Callable[[Planned], Job[R
         points += yield from together([at(mean) for mean in means])
         points.sort(key=lambda row: row["mean_snr_db"])
         means = _next_means(points, percent)
-    return _crossing(points, percent), points
+    return crossing(points, percent), points
 
 
 def _next_means(points: Sequence[Row], percent: float) -> list[float]:
@@ -66,7 +70,8 @@ def _around(points: Sequence[Row], percent: float) -> tuple[Row, Row] | None:
     return next(((a, b) for a, b in pairs if a["throughput_percent"] < percent <= b["throughput_percent"]), None)
 
 
-def _crossing(points: Sequence[Row], percent: float) -> Row:
+def crossing(points: Sequence[Row], percent: float) -> Row:
+    """Interpolate between the rows on either side of the percentage. The `points` are in rising SNR."""
     pair = _around(points, percent)
     below, above = pair or (points[0], points[0])
     rise = above["throughput_percent"] - below["throughput_percent"] or math.nan
@@ -79,3 +84,7 @@ def _crossing(points: Sequence[Row], percent: float) -> Row:
     row["throughput_percent"] = percent
     row |= {name: below[name] + share * (above[name] - below[name]) for name in _BETWEEN if name in below}
     return row | {"link": below["link"], "note": "" if pair else "not reached"}
+
+
+def unfinished_crossing(percent: float) -> Row:
+    return {"mean_snr_db": math.nan, "throughput_percent": percent, "note": UNFINISHED}

@@ -2,44 +2,40 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from harqsim.base.errors import warn, whole
 from harqsim.execution.pool import WorkerPool
-from harqsim.harq.at_percent import at_percent
+from harqsim.harq.at_percent import FIRST_PROBE_DB, at_percent, unfinished_crossing
 from harqsim.harq.engine.tracing import Traced, TracingLedger
 from harqsim.harq.planning import Study, curves_of
-from harqsim.harq.rows import (
-    LATER_COLUMNS,
-    MISSED_TARGET,
-    NEWEST_COLUMNS,
-    UNPREDICTED,
-    Planned,
-    Row,
-    delay_shares,
-    latency_tail,
-    outline_of,
-    row_of,
-)
+from harqsim.harq.results.contents import Place, curve_key
+from harqsim.harq.results.frames import frame_of
+from harqsim.harq.results.keeper import Keeper
+from harqsim.harq.rows import MISSED_TARGET, UNFINISHED, UNPREDICTED, Planned, Row, outline_of, row_of
 from harqsim.harq.runner import Job, run_jobs
-from harqsim.harq.scenario import Scenario
+from harqsim.harq.scenario import Scenario, Variant
 from harqsim.harq.search import best_variant
 from harqsim.harq.tally import Tally
 from harqsim.optimizer.frames import Report
-from harqsim.optimizer.layout import arranged
+from harqsim.optimizer.layout import attributes, warn_of_rows
 
 MAX_TRACED = 1000
 _NOT_TRACED = ("approximation", "note", "loss_caveat")
-_FROM_THE_SEARCH = "unfinished: the best of the search so far"
+_FROM_THE_SEARCH = f"{UNFINISHED}: the best of the search so far"
 
 
 class Simulation:
-    def __init__(self, study: Study, pool: WorkerPool, progress: Report | None = None) -> None:
+    def __init__(
+        self, study: Study, pool: WorkerPool, progress: Report | None = None, keeper: Keeper | None = None
+    ) -> None:
         self._comparison, self._curves = study.comparison, curves_of(study)
-        self._pool, self._progress = pool, progress
+        self._pool, self._progress, self._keeper = pool, progress, keeper
+        self._correlation: float | None = None  # of the flat fading, which the first row tells
         self._max_loss = self._comparison.options.max_loss
         self._known: dict[tuple[int, float], tuple[Planned, Tally]] = {}  # by the curve's number and the row's place
 
@@ -51,27 +47,35 @@ class Simulation:
         return frame
 
     def finished(self) -> pd.DataFrame:
-        """The rows that are known, also after an interruption. A row whose search alone is done says so."""
-        done = [(outline_of(row, self._max_loss), tally) for _, (row, tally) in sorted(self._known.items())]
-        if not done:
-            return pd.DataFrame()
-        frame = self._frame([row_of(*each) for each in done])
-        keyed = [([*row.key.values(), row.labels.get("table", "")], row, tally) for row, tally in done]
-        frame.attrs["delays"] = [
-            [*key, delay_shares(own, tally).tolist() if tally.runs else []] for key, own, tally in keyed
-        ]
-        frame.attrs["latencies"] = [[*key, *latency_tail(own, tally)] for key, own, tally in keyed if own.slot_ms]
-        return frame
+        """Return the rows that are known, also after an interruption. A row whose search alone is done says so."""
+        return self._frame([self._known[place] for place in sorted(self._known)])
 
     def at_percent(self, percent: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the SNR of each curve for this share of its greatest throughput, and the rows on which those rest."""
+        """Return the SNR of each curve for this share of its greatest throughput, and the rows on which those rest.
 
-        def simulated(number: int, planned: Planned) -> Job[Row]:
-            return self._simulated((number, planned.scenario.mean_snr_db), planned)
+        Each step depends on the one before, so shards take whole curves.
+        """
+        shard, shards = self._keeper.shard if self._keeper else (0, 1)
 
-        searches = [at_percent(curve, percent, functools.partial(simulated, i)) for i, curve in enumerate(self._curves)]
-        found = self._run(searches)
-        curves = self._frame([row for _, points in found for row in points])
+        def simulated(number: int, planned: Planned, is_probe: bool) -> Job[Row]:
+            place = number, planned.scenario.mean_snr_db
+            return self._simulated(place, planned, is_point=True, is_probe=is_probe)
+
+        def searched(number: int) -> Job[tuple[Row, list[tuple[int, float]]]]:
+            curve = self._curves[number]
+            first = self._named(curve(FIRST_PROBE_DB)) if self._keeper else None
+            if first and number % shards != shard:
+                return curve_key(first) | unfinished_crossing(percent), []
+            row, points = yield from at_percent(curve, percent, functools.partial(simulated, number))
+            means = [point["mean_snr_db"] for point in points]
+            if self._keeper and first:
+                self._keeper.note_points(first.scenario.name, means)
+            return row, [(number, mean) for mean in means]
+
+        if shard >= len(self._curves):
+            warn(f"With --at-percent, shards take whole curves. There are {len(self._curves)}, so this shard has none.")
+        found = self._run([searched(number) for number in range(len(self._curves))])
+        curves = self._frame([self._known[place] for _, places in found for place in places])
         frame = pd.DataFrame([row for row, _ in found])
         frame.attrs = curves.attrs
         return frame, curves
@@ -82,7 +86,7 @@ class Simulation:
             self._comparison.means = list(range(round(min(snrs_db)) - 8, round(max(snrs_db)) + 9, 2))
 
     def trace(self, cycles: int) -> pd.DataFrame:
-        """A row for each transmission of the first cycles that the results count."""
+        """Return a row for each transmission of the first cycles that the results count."""
         count, steps = whole("cycles", cycles, 1, MAX_TRACED), []
         rows = [self._known[place][0] for place in sorted(self._known)]
         if not rows:
@@ -100,31 +104,66 @@ class Simulation:
         means = self._comparison.means
         return {(i, j): curve(mean) for i, curve in enumerate(self._curves) for j, mean in enumerate(means)}
 
-    def _simulated(self, place: tuple[int, float], planned: Planned) -> Job[Row]:
-        """The job of one row: the search for its settings, if it has one, and then its own runs."""
+    def _simulated(
+        self, place: tuple[int, float], planned: Planned, *, is_point: bool = False, is_probe: bool = False
+    ) -> Job[Row]:
+        """The job of one row: the search for its settings, if it has one, and then its own runs.
+
+        A results file keeps the batches of a probe of --at-percent, but no row for it.
+        """
 
         def note_search(search: Scenario, tally: Tally) -> None:
             labels = {**planned.labels, "note": _FROM_THE_SEARCH}
             self._known[place] = planned._replace(scenario=search, prediction=UNPREDICTED, labels=labels), tally
 
-        tally = Tally()
-        if not planned.is_left_out:
-            planned = planned._replace(
-                scenario=(yield from best_variant(planned.scenario, self._max_loss, note_search))
-            )
-            ((tally,),) = yield [planned.scenario]
-        self._known[place] = planned, tally
-        return row_of(outline_of(planned, self._max_loss), tally)
+        def note_row(scenario: Scenario) -> Planned:
+            settled = scenario if len(scenario.variants) == 1 else replace(scenario, variants=(Variant(),))
+            row = planned._replace(scenario=settled)
+            if keeper:
+                keeper.note_row(stored_at, outline_of(row, self._max_loss), scenario)
+            return row
+
+        planned, keeper = self._named(planned), None if is_probe else self._keeper
+        stored_at = Place(planned.scenario.name, planned.scenario.mean_snr_db, is_point)
+        scenario = keeper.divided(stored_at, planned.scenario) if keeper else planned.scenario
+        row, tally = note_row(scenario), Tally()
+        has_share = scenario.division is None or scenario.division.shard[0] < scenario.batches
+        if not planned.is_left_out and (has_share or len(scenario.variants) == 1):
+            best = yield from best_variant(planned.scenario, self._max_loss, note_search)
+            row = note_row(replace(scenario, variants=best.variants))
+            ((tally,),) = yield [row.scenario]
+        self._known[place] = row, tally
+        return row_of(outline_of(row, self._max_loss), tally)
+
+    def _named(self, planned: Planned) -> Planned:
+        """Give a row's scenario the name of its curve, and check that the curve fits the results file."""
+        name = ", ".join(f"{title} {value}" for title, value in curve_key(planned).items())
+        if self._correlation is None:
+            self._correlation = planned.scenario.clock.fading.correlation
+            if self._keeper:
+                self._keeper.note_attrs(self._attrs([]))
+        if self._keeper:
+            self._keeper.check_curve(name, planned)
+        return planned._replace(scenario=replace(planned.scenario, name=name))
 
     def _run(self, jobs: Sequence[Job[Any]]) -> list[Any]:
         with self._pool.executor() as executor:
-            return run_jobs(jobs, executor, self._progress)
+            return run_jobs(jobs, executor, self._progress, self._keeper)
 
-    def _frame(self, rows: list[Row]) -> pd.DataFrame:
-        newest = NEWEST_COLUMNS if self._max_loss else (*NEWEST_COLUMNS, "note")  # which has its place only with a cap
-        frame = arranged(self._comparison, pd.DataFrame(rows), LATER_COLUMNS, newest)
-        frame.attrs["correlation"] = next(iter(self._known.values()))[0].scenario.clock.fading.correlation
+    def _frame(self, rows: Sequence[tuple[Planned, Tally]]) -> pd.DataFrame:
+        if not rows:
+            return pd.DataFrame()
+        frame = frame_of([(outline_of(planned, self._max_loss), tally) for planned, tally in rows])
+        attrs = self._attrs(frame.mean_snr_db)
+        frame.attrs.update(attrs)
+        if self._keeper:
+            self._keeper.note_attrs(attrs)
+        warn_of_rows(self._comparison, frame)
         return frame
+
+    def _attrs(self, more_means: Iterable[float]) -> dict[str, Any]:
+        """Return what a plot needs to know beside the rows."""
+        return attributes(self._comparison, more_means) | {"correlation": self._correlation}
 
 
 def _first_cycles(scenario: Scenario, count: int) -> list[Row]:

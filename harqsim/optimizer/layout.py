@@ -1,6 +1,7 @@
 """The order of a result's columns, and the attributes that say what made it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -19,24 +20,38 @@ OVER_CAP = "no policy meets --max-loss"
 _LAST = ("residual_loss", "predicted_residual_loss", "mean_delay", "delay_p99", "approximation", "note")
 
 
-def arranged(
-    comparison: Comparison, rows: pd.DataFrame, later: Sequence[str] = (), newest: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Put the columns in order, and add plain `attrs`. The `later` and the `newest` columns follow the shared ones."""
+def arranged(comparison: Comparison, rows: pd.DataFrame) -> pd.DataFrame:
+    """Put the columns in order, and add plain `attrs`."""
+    frame = in_order(rows)
+    frame.attrs.update(attributes(comparison, rows.mean_snr_db.dropna()))
+    warn_of_rows(comparison, frame)
+    return frame
+
+
+def in_order(rows: pd.DataFrame, later: Sequence[str] = (), newest: Sequence[str] = ()) -> pd.DataFrame:
+    """Put the columns in order. The `later` and the `newest` columns follow the shared ones."""
     order = (*(name for name in _LAST if name not in newest), *later, "loss_caveat", *newest)
     last = [name for name in order if name in rows and not (name == "note" and "gain_db" in rows)]
     frame = rows[[*(name for name in rows if name not in last), *last]]
-    frame = frame.fillna({name: "" for name in ("loss_caveat", "note", "approximation", "shares") if name in frame})
+    return frame.fillna({name: "" for name in ("loss_caveat", "note", "approximation", "shares") if name in frame})
+
+
+def attributes(comparison: Comparison, more_means: Iterable[float]) -> dict[str, Any]:
+    """Return what a plot needs to know of the link and the fading, as plain values."""
     subjects = comparison.subjects
     tables = {name: each.description for name, each in subjects.items() if each.description}
     title, names = distinguish(tables) if len(tables) == len(subjects) else ("", {})
-    frame.attrs = {
+    return {
         "fading": comparison.fading.name,
-        "capacity": _ceiling(comparison, tables, sorted({*comparison.means, *rows.mean_snr_db.dropna()})),
+        "capacity": _ceiling(comparison, tables, sorted({*comparison.means, *more_means})),
         "link": title or ", ".join(subjects) * (len(subjects) == 1),
         "names": names,
         "link_fades": any(table.faded or facts(table).channel for table in tables.values()),
     }
+
+
+def warn_of_rows(comparison: Comparison, frame: pd.DataFrame) -> None:
+    """Warn of rows that lie outside a saved policy's range, or that no policy keeps under the cap."""
     if isinstance(policy := comparison.options.policy, Policy | LengthPolicy):
         _warn_if_far(policy, frame.mean_snr_db[frame.scheme == policy.scheme].dropna())
     if "note" in frame and (over := (frame.note == OVER_CAP).sum()):
@@ -44,7 +59,6 @@ def arranged(
             f"In {over} of {len(frame)} rows {OVER_CAP}, and residual_loss is the least that can be had. "
             "Raise the cap, the mean SNR or the rounds."
         )
-    return frame
 
 
 def _ceiling(comparison: Comparison, tables: Mapping[str, Table], means: Sequence[float]) -> list[list[float]]:

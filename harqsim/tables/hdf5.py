@@ -1,17 +1,20 @@
 """The table's own file. docs/formats.md describes the layout."""
 
 import io
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from harqsim.base.errors import InputError
+from harqsim.base.files import PathLike
 from harqsim.tables import safe_hdf5
 from harqsim.tables.records import Detail, Ratio, RoundRun, Run, points
 from harqsim.tables.table import Table
 
 FORMAT, FORMAT_VERSION = "harqsim-table", 3
+RESULTS_FORMAT = "harqsim-results"  # the file that simulate writes
 # The groups that hold a row for each entry of a field of the table. Version 1 has the first alone.
 _GROUPS: dict[str, tuple[str, Any]] = {
     "runs": ("runs", Run),
@@ -20,6 +23,17 @@ _GROUPS: dict[str, tuple[str, Any]] = {
     "ber": ("bers", Ratio),
 }
 HDF5_SUFFIXES = (".h5", ".hdf5")
+
+
+def format_of(path: PathLike) -> str:
+    """Return the format that one of harqsim's HDF5 files names, without reading it all. Other paths give ""."""
+    try:
+        if not Path(path).is_file():
+            return ""
+        with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
+            return str(safe_hdf5.attributes(file).get("format", ""))
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+        return ""
 
 
 def to_bytes(table: Table) -> bytes:
@@ -55,6 +69,11 @@ def to_bytes(table: Table) -> bytes:
 def from_bytes(data: bytes, name: object) -> Table:
     with safe_hdf5.opened(data, name) as file:
         about = safe_hdf5.attributes(file)
+        if str(about.get("format")) == RESULTS_FORMAT:
+            raise InputError(
+                f"{name} holds the results of a simulation, not a table of error rates. Name a table here. "
+                "Read results by themselves, with harqsim show or load_results, or go on with simulate -o."
+            )
         if str(about.get("format")) != FORMAT:
             raise InputError(
                 f"{name} is an HDF5 file, but not a harqsim table. Save its curves as CSV, and import that."

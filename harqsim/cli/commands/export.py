@@ -8,6 +8,7 @@ from harqsim.base.errors import InputError, one_of
 from harqsim.cli import options as shared
 from harqsim.cli.declared import options_of
 from harqsim.cli.inputs import read_tables
+from harqsim.cli.results import are_results, export_results, refuse_table_options
 from harqsim.formats.hints import Hints
 from harqsim.system.options import TARGETS
 
@@ -23,11 +24,15 @@ def command(
 ) -> None:
     """Write a table as CSV, JSON, xlsx or .mat, or a folder of them as one CSV or xlsx. Import reads them back.
 
-    With --to, write a folder of MCSs and sizes for a system-level simulator.
+    With --to, write a folder of MCSs and sizes for a system-level simulator. The results file of `simulate -o`
+    gives its rows as CSV, JSON or xlsx.
     """
     from harqsim.formats.store import load_all, only, save
 
-    if to is not None:
+    if are_results([table]):
+        refuse_table_options(table, {"to": to, "select": select, "mcs_table": mcs_table})
+        export_results(table, output, force=force)
+    elif to is not None:
         from harqsim.system.export import export_bler
 
         to = one_of("--to", to, TARGETS)

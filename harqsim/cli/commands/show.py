@@ -10,6 +10,7 @@ from harqsim.cli.help import Command
 from harqsim.cli.inputs import read_tables
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw_tables, print_curves, print_tables
+from harqsim.cli.results import are_results, show_results
 from harqsim.cli.values import NUMBER
 from harqsim.formats.hints import Hints, HintsToShow
 from harqsim.sweep.plan import Threshold
@@ -29,10 +30,14 @@ def command(
 ) -> None:
     """Print tables' points with 95 % intervals, or draw them together.
 
-    TABLES are files or folders: harqsim's own, or any that `harqsim import` reads.
+    TABLES are files or folders: harqsim's own, or any that `harqsim import` reads. Given the results files of
+    `simulate -o`, it prints or draws their rows.
     """
     from harqsim.sweep.results import needed_frame
 
+    if are_results(tables):
+        show_results(tables, format, options | {"rounds": rounds, "at_per": at_per, "bound": bound or None})
+        return
     targets = Threshold(at_per).targets
     look = check_plot(options, shared.CURVES)
     if bound and at_per is None and options["plot"] is None:

@@ -13,9 +13,10 @@ from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
 from harqsim.cli.output import check_plot, draw, print_frame
+from harqsim.cli.results import DRAWINGS, draw_rows
 from harqsim.cli.terminal import say
 from harqsim.formats.hints import Hints
-from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, RunOptions
+from harqsim.harq.options import MEAN_SNRS, AdaptationOptions, OutputOptions, RunOptions
 from harqsim.link.config import LINK_OPTIONS, LinkConfig, link_option_names
 from harqsim.optimizer.options import SchemeOptions
 
@@ -29,15 +30,18 @@ _EXAMPLES = """
 harqsim simulate --prbs 25 --mcs 16 --channel TDLC300-100 --rx-antennas 2 --rounds 4 --at-percent 70
 harqsim simulate t.h5 --scheme stacked,ir --rounds 4 --mean-snr 10,15
 """
-_COMMON = (*links.COMMON, "scheme", "rounds", "mean_snr", "slots", "at_percent", "link_adaptation", "plot")
+_COMMON = (*links.COMMON, "scheme", "rounds", "mean_snr", "slots", "at_percent", "link_adaptation", "output", "plot")
 _TRACED, _TRACED_IN_A_PLOT = 5, 150
 
 
 @click.command("simulate", cls=Command, epilog=_EXAMPLES, common=_COMMON)
 @shared.curves
-@options_of(SchemeOptions, RunOptions, AdaptationOptions, *LINK_OPTIONS, without=["confidence", "earlier_snr"])
+@options_of(
+    SchemeOptions, RunOptions, AdaptationOptions, *LINK_OPTIONS, OutputOptions, without=["confidence", "earlier_snr"]
+)
 @section(
     "Results",
+    click.option("-o", "--output", metavar="RESULTS.h5", help="Save finished runs here, and go on from those in it."),
     shared.gain_at,
     click.option("--use-policy", "--policy", metavar="FILE", help="Follow the policy that optimize --policy wrote."),
     click.option("--trace", is_flag=True, help="First print five cycles of each row, transmission by transmission."),
@@ -58,18 +62,20 @@ def command(ctx: click.Context, /, **options: Any) -> None:
     Give a link's options, a TOML config, or TABLES, which add the optimizer's prediction and more schemes.
     """
     from harqsim.harq.gains import simulated_gains
+    from harqsim.harq.results.keeper import kept
     from harqsim.harq.simulation import Simulation
 
     configs = [path for path in options["tables"] if path.lower().endswith(".toml")]
     options["tables"] = tuple(path for path in options["tables"] if path not in configs)
     for path in configs:
-        options |= read_config(path, ctx)
-    look = check_plot(options, (*shared.RESULTS, "percent", "mbps", "delay", "latency", "trace"))
+        options |= _config(path, ctx)
+    look = check_plot(options, (*DRAWINGS, "trace"))
     pool, run, form = shared.pool_of(options), RunOptions.of(options), options["format"]
     _check_results(options, run, look.get("draw"))
+    stored = OutputOptions.of(options)
 
-    with meter("slots") as progress:
-        simulation = Simulation(_study(options, run), pool, progress)
+    with meter("slots") as progress, kept(stored, study := _study(options, run)) as keeper:
+        simulation = Simulation(study, pool, progress, keeper)
         try:
             found, frame = _simulated(simulation, options, run)
         except BaseException:
@@ -84,14 +90,19 @@ def command(ctx: click.Context, /, **options: Any) -> None:
         click.echo(err=beside)
     gains = None if options["gain_at"] is None else simulated_gains(frame, options["gain_at"])
     print_frame(next(each for each in (gains, found, frame) if each is not None), form)
-    if look.get("draw") in ("delay", "latency"):
-        draw(options["plot"], f"plot_{look['draw']}", frame)
-    elif look.get("draw") == "trace":
+    if look.get("draw") == "trace":
         draw(options["plot"], "plot_trace", simulation.trace(_TRACED_IN_A_PLOT))
     else:
-        if run.at_percent or ("throughput_mbps" in frame and "mean_mcs" not in frame and gains is None):
-            look.setdefault("draw", "percent")
-        draw(options["plot"], "plot_throughput", frame, gains=gains if found is None else found, **look)
+        draw_rows(options["plot"], frame, gains if found is None else found, look)
+
+
+def _config(path: str, ctx: click.Context) -> dict[str, Any]:
+    """Read a config. It may serve measure too, so its output is taken to be that command's table."""
+    given = read_config(path, ctx)
+    for name in [name for name in OutputOptions.declared() if name in given]:
+        say(f"{path}: {name} is for another command, and is left out.")
+        del given[name]
+    return given
 
 
 def _simulated(

@@ -1,0 +1,1 @@
+"""The results file of `simulate`, which holds every finished batch of runs."""
