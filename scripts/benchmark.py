@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import any_ldpc, chain, commands, decoders, eight_bits, exactness, open_slot, release, scale, slot
+from benchmarks import any_ldpc, chain, commands, decoders, eight_bits, exactness, harq, open_slot, release, scale, slot
 
 QUICK = {
     "turbo": decoders.turbo,
@@ -32,6 +32,7 @@ QUICK = {
 SLOW = {
     "dask": scale.dask,
     "release": release.measure,
+    "grants": harq.grants,
     "release-simulate": release.simulate,
     "slots-memory": open_slot.memory,
     "reproduce": commands.reproduce,

@@ -2,7 +2,10 @@
 """Makes the tables and the figure of docs/gains.md, by simulating HARQ bit by bit."""
 
 import argparse
+import io
 import math
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -23,6 +26,33 @@ ROUNDS, TARGET, CAP = 4, 3, 2e-4
 CHANNELS, RECEIVER = ("TDLC300-100", "TDLA30-10"), {"rx_antennas": 2, "estimation": "lmmse"}
 MISREAD = ("ack_to_nack", "nack_to_ack")
 COSTS = ["residual_loss", "residual_loss_low", "residual_loss_high", "mean_delay", "delay_p99"]
+PRICES = ["residual_loss", "mean_latency_ms", "latency_p99_ms", "feedback_bits", "grants_per_slot", "processes"]
+NAMES = {
+    "ir": "ir: retransmit on the whole slot",
+    "partial-ir": "partial-ir: on a fixed share",
+    "stacked": "stacked: parity inside the next packet",
+    "vl-ir": "vl-ir: on as many PRBs as it lacks",
+}
+SCHEMES, MEANS, MAX_LOSS = list(NAMES), range(-5, 26, 5), 1e-3
+CONFIGS = dict(zip(CHANNELS, [ROOT / "configs/headline.toml", ROOT / "configs/headline-slow.toml"], strict=True))
+CONFIG = f'''# Four HARQ schemes with link adaptation, bit by bit, at the best settings that scripts/gains.py found.
+# harqsim simulate data/family {{path}} --plot throughput.png
+link-adaptation = true
+scheme = "{",".join(SCHEMES)}"
+rounds = {ROUNDS}
+max-loss = {MAX_LOSS}
+channel = "{{channel}}"
+rx-antennas = 2
+estimation = "lmmse"
+mean-snr = "-5:25:5"
+slots = 4000
+target-bler = "best"
+shares = "best"
+# Each line has a scheme, a mean SNR in dB, the target BLER, and for partial-ir the shares.
+best-settings = """
+{{settings}}
+"""
+'''
 
 
 def show(rows):
@@ -88,56 +118,82 @@ def paper(args):
         show(rows)
 
 
-def with_adaptation(scheme, mean_snr, channel, slots):
-    options = {"link_adaptation": True, "target_bler": "best", "max_loss": 1e-3, "slots": slots}
-    return harqsim.simulate(FAMILY, scheme, ROUNDS, mean_snr, channel=channel, **RECEIVER, **options)
+def replayed(channel, *words):
+    """The rows of a channel's config, as the command line gives them."""
+    command = [sys.executable, "-m", "harqsim", "simulate", FAMILY, CONFIGS[channel], "--format=csv", *words]
+    return pd.read_csv(io.BytesIO(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
 
 
-def at_10_db(args):
-    """With link adaptation: the dB more that ir needs, for the throughput of stacked at 10 dB."""
-    for channel, means in zip(CHANNELS, ([12, 13], [11, 12.5]), strict=True):
-        stacked = with_adaptation("stacked", 10, channel, 2 * args.slots).iloc[0]
-        ir = with_adaptation("ir", means, channel, 2 * args.slots)
-        slope = ir.throughput.diff()[1] / ir.mean_snr_db.diff()[1]
-        margins = stacked.throughput_high - stacked.throughput, (ir.throughput_high - ir.throughput).max()
-        gain_db = means[0] + (stacked.throughput - ir.throughput[0]) / slope - 10
-        print(f"{channel}: {gain_db:.2f} ± {math.hypot(*margins) / slope:.2f} dB")
-        show(pd.concat([stacked.to_frame().T, ir])[["scheme", "mean_snr_db", "throughput", "target_bler", *COSTS]])
+def search(args):
+    """Search each scheme's best settings at each SNR, and store them in the headline's configs."""
+    for channel in args.channels:
+        options = {
+            "link_adaptation": True,
+            "target_bler": "best",
+            "shares": "best",
+            "max_loss": MAX_LOSS,
+            "drawn": True,
+        }
+        frame = harqsim.simulate(FAMILY, SCHEMES, ROUNDS, MEANS, channel=channel, slots=3000, **RECEIVER, **options)
+        lines = [
+            f"{row.scheme} {row.mean_snr_db:g} {row.target_bler:g} {row.shares}".strip() for row in frame.itertuples()
+        ]
+        path = CONFIGS[channel]
+        path.write_text(CONFIG.format(path=path.relative_to(ROOT), channel=channel, settings="\n".join(lines)))
+        print(f"Wrote {path}")
 
 
-def adapted(args):
-    """With link adaptation, each at its best target, as in configs/link-adaptation.toml; and the README's figure."""
-    for channel in CHANNELS:
-        frame = with_adaptation("stacked,ir", range(-5, 26, 5), channel, args.slots // 2)
-        frame["margin"], frame["per_slot"] = frame.throughput_high - frame.throughput, frame.decodings / frame.slots
+def headline(args):
+    """Replay those configs bit by bit, and draw the README's figure."""
+    for channel in args.channels:
+        frame = replayed(channel)
+        frame["margin"] = frame.throughput_high - frame.throughput
         print(channel)
-        show(frame[["scheme", "mean_snr_db", "throughput", "margin", "target_bler", *COSTS, "per_slot"]])
-        if channel == "TDLC300-100":
+        show(frame[["scheme", "mean_snr_db", "throughput", "margin", "capacity", "target_bler", "shares", *PRICES]])
+        if channel == CHANNELS[0]:
             draw(frame, args.figures / "throughput.png")
+
+
+def losses(args):
+    """The same at 10 dB, for long enough to bound the loss."""
+    for channel in args.channels:
+        frame = replayed(channel, "--mean-snr=10", f"--slots={args.slots}", "--seed=1")
+        print(channel)
+        show(frame[["scheme", "throughput", "throughput_high", "residual_loss", "residual_loss_high"]])
+
+
+def code_block_groups(args):
+    """cbg beside ir, on 273 PRBs and a channel that changes within the slot."""
+    link = {"mcs": 16, "prbs": 273, "scs": 30, "rx_antennas": 2, "round_trip": 0.5, "slots": args.slots // 50}
+    for channel in "TDLC300-100", "TDLC300-1000":
+        frame = harqsim.simulate(None, "ir,cbg", ROUNDS, [7, 8, 9], channel=channel, **link)
+        print(channel)
+        show(frame[["scheme", "mean_snr_db", "throughput", "throughput_high", "first_bler", "grants_per_slot"]])
 
 
 def draw(frame, path):
     left, right = Figure((9, 4), layout="constrained").subplots(1, 2, width_ratios=[3, 2])
+    ceiling = frame.groupby("mean_snr_db").capacity.mean()
+    left.plot(ceiling, color="0.45", linestyle=":", label="capacity")
     for i, (scheme, rows) in enumerate(frame.groupby("scheme", sort=False)):
-        name = "incremental redundancy" if scheme == "ir" else scheme
-        left.errorbar(rows.mean_snr_db, rows.throughput, rows.margin, label=name, markersize=4, **look_of(i))
-        right.plot(rows.mean_snr_db, rows.mean_delay, label="mean" if i else None, markersize=4, **look_of(i))
-        tail = look_of(i) | {"linestyle": ":", "fillstyle": "none"}
-        right.plot(rows.mean_snr_db, rows.delay_p99, label="99th percentile" if i else None, markersize=4, **tail)
-    for ax, label in (left, "Throughput (bits per resource element)"), (right, "Delay (round trips)"):
+        left.errorbar(rows.mean_snr_db, rows.throughput, rows.margin, label=NAMES[scheme], markersize=4, **look_of(i))
+        right.plot(rows.mean_snr_db, rows.mean_latency_ms, markersize=4, **look_of(i))
+    for ax, label in (left, "Throughput (bits per resource element)"), (right, "Mean latency (ms)"):
         ax.set(xlabel=MEAN_SNR_LABEL, ylabel=label, ylim=(0, None))
         ax.grid(alpha=0.3, linewidth=0.6)
-        ax.legend(frameon=False, loc="lower right")
-    left.figure.suptitle("Link adaptation on TDLC300-100: 25 PRBs, 2 antennas, LMMSE estimation", fontsize="medium")
+    left.legend(frameon=False, loc="upper left", fontsize="small")
+    title = "HARQ with link adaptation on TDLC300-100: 25 PRBs, 2 antennas, LMMSE estimation, 8 ms round trip"
+    left.figure.suptitle(title, fontsize="medium")
     save_figure(left, path)
 
 
 def main():
-    parts = {part.__name__: part for part in (flat, paper, adapted, at_10_db)}
+    parts = {part.__name__: part for part in (search, headline, losses, code_block_groups, flat, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--slots", type=int, default=20_000, help="for a point; some take a multiple")
     parser.add_argument("--figures", type=Path, default=ROOT / "docs", help="the folder to draw in")
+    parser.add_argument("--channels", nargs="+", choices=CHANNELS, default=CHANNELS, help="for the headline's parts")
     args = parser.parse_args()
     warnings.simplefilter("ignore", harqsim.HarqsimWarning)  # of caps that some MCSs cannot meet
     for name in args.parts:

@@ -60,6 +60,14 @@ class RunOptions(Options):
         metavar="N",
     )
 
+    best_settings: str | None = option(
+        None,
+        TEXT,
+        "What --target-bler best and --shares best stand for, so that they need no search. Each line, or each part "
+        "between semicolons, has a scheme, a mean SNR, a target BLER and any shares.",
+        metavar="TEXT",
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.cycles and self.slots:

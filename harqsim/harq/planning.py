@@ -11,13 +11,14 @@ from harqsim.base.errors import InputError, flag, warn
 from harqsim.channels.options import ChannelOptions
 from harqsim.harq import search, unused
 from harqsim.harq.adaptation.family import Family, without_undecodable
+from harqsim.harq.best_settings import read_best_settings, with_best_settings
 from harqsim.harq.clock import Clock, clock_of
 from harqsim.harq.engine.feedback import Impairments
 from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.formats import check_scheme, prbs_to_share, transport_format
 from harqsim.harq.options import AdaptationOptions, RunOptions
 from harqsim.harq.rows import UNPREDICTED, Planned
-from harqsim.harq.scenario import Scenario
+from harqsim.harq.scenario import Scenario, Variant
 from harqsim.link.config import LinkConfig
 from harqsim.optimizer.comparison import Case, Comparison
 from harqsim.optimizer.frames import LOW_LOSS, caveats
@@ -76,7 +77,27 @@ def study_of(
 
 
 def curves_of(study: Study) -> list[Curve]:
-    return list(_adapted(study) if study.adaptation.link_adaptation else _fixed(study))
+    curves = list(_adapted(study) if study.adaptation.link_adaptation else _fixed(study))
+    if study.run.best_settings is None:
+        return curves
+    stored = read_best_settings(study.run.best_settings)
+    if "best" not in (study.adaptation.target_bler, study.comparison.options.shares):
+        warn("--best-settings changes nothing here: neither --target-bler nor --shares is best.")
+    return [functools.partial(_with_stored_settings, curve, stored) for curve in curves]
+
+
+def _with_stored_settings(curve: Curve, stored: Mapping[tuple[str, float], Variant], mean: float) -> Planned:
+    planned = curve(mean)
+    variants, own = planned.scenario.variants, stored.get((planned.scheme.lower(), mean))
+    if len(variants) == 1:
+        return planned
+    if own is None:
+        warn(f"--best-settings has no line for {planned.scheme} at {mean:g} dB, so its settings are searched.")
+        return planned
+    logging.getLogger("harqsim").info(
+        "Settings: those of --best-settings, which hold for the link that they were found on."
+    )
+    return planned._replace(scenario=replace(planned.scenario, variants=with_best_settings(variants, own)))
 
 
 def _fixed(study: Study) -> Iterator[Curve]:

@@ -139,3 +139,39 @@ def test_drawn_errors_know_that_the_receiver_misjudges_its_slot():
         for how in (False, True)
     )
     assert drawn.residual_loss_high > real.residual_loss_low / 1.5 > 2 * real.predicted_residual_loss
+
+
+def test_the_offset_does_not_wind_up_at_the_lowest_mcs(family):
+    """Without the guard, the offset sank to its limit in every deep fade, and ir gave 0.31."""
+    options = {"link_adaptation": True, "channel": "TDLA30-10", "drawn": True, "slots": 20_000}
+    with pytest.warns(harqsim.HarqsimWarning, match="misses its target BLER of 0.1.*stops at the lowest MCS"):
+        row = harqsim.simulate(family, "ir", 4, -5, **options, **SLOT).iloc[0]
+    assert row.throughput == pytest.approx(0.39, abs=0.03) and row.note == "misses --target-bler"
+
+
+@pytest.mark.slow
+def test_the_loop_settles_for_as_long_as_a_small_target_needs(family):
+    """With the settling time of a target of 0.1, the BLER was 0.007."""
+    options = {"link_adaptation": True, "channel": "TDLC300-100", "rx_antennas": 2, "drawn": True, "slots": 12_000}
+    row = harqsim.simulate(family, "one-shot", 1, 10, target_bler=0.001, **options).iloc[0]
+    assert row.first_bler == pytest.approx(0.001, abs=3.5 * (0.001 / row.cycles) ** 0.5)
+
+
+def test_an_mcs_that_never_decodes_is_left_out(run):
+    run("measure --mcs-table lte --prbs 6 --mcs 26,28 --snr 14:22:1 --errors 10 --max-packets 32 -o lte")
+    result = run("simulate lte --link-adaptation --drawn --rounds 1 --fading none --mean-snr 30 --format csv")
+    assert "leaves out" in result.stderr and "--first-symbol 1" in result.stderr and csv(result).mean_mcs[0] == 26
+
+
+def test_a_cqi_table_for_low_blers_is_said_to_be_reported_otherwise(run):
+    run("measure --mcs-table nr-3 --prbs 1 --mcs 10,14 --errors 10 --min-per 0.1 -o low")
+    assert "defined at a BLER of 1e-05" in run("simulate low --link-adaptation --drawn --mean-snr 5").stderr
+
+
+def test_stored_settings_take_the_place_of_a_search(family):
+    options = {"scheme": "partial-ir", "rounds": 3, "mean_snr": 9, "link_adaptation": True, "drawn": True, "slots": 768}
+    stored = "ir 9 0.2; partial-ir 9 0.6 0.3 0.9"
+    replayed = harqsim.simulate(family, target_bler="best", shares="best", best_settings=stored, **options)
+    assert replayed.equals(harqsim.simulate(family, target_bler=0.6, shares=[0.3, 0.9], **options))
+    with pytest.raises(harqsim.InputError, match="the line 'ir nine'"):
+        harqsim.simulate(family, best_settings="ir nine", **options)

@@ -187,8 +187,7 @@ class Engine:
         for depth in np.unique(stacks.depth[processes]).tolist():
             own = processes[stacks.depth[processes] == depth]
             packets = own[:, None] + stacks.processes * np.arange(depth)
-            histories, which = np.unique(stacks.carried[packets + stacks.processes], axis=0, return_inverse=True)
-            shares = np.array([self._medium.origins(history) for history in histories])[which.ravel()]
+            shares = self._medium.origins(stacks.carried[packets + stacks.processes])
             stacks.fresh[packets] -= shares
             arrivals += [_Arrival(own, shares[:, i], stacks.born[packets[:, i]]) for i in range(depth)]
         return arrivals

@@ -78,4 +78,7 @@ class Medium(Protocol):
         """Return whether the packets decode with the bits of their `carriers`, which have just been decoded."""
 
     def origins(self, rhos: Floats) -> Floats:
-        """Split the message bits that the last of the layers `rhos` carried by the packet that sent them first."""
+        """Split the message bits that the last packet of each stack carried by the packet that sent them first.
+
+        `rhos` and the result have the shape (stacks, packets).
+        """

@@ -51,7 +51,8 @@ class DrawnErrors:
         """Carried bits are taken evenly from the old and the new."""
         rate = self._stacks.formats[0].rules.rate
         shares = rhos / rate
-        return np.asarray(rate * (1 - np.append(0, shares[:-1])) * np.cumprod(shares[::-1])[::-1])
+        new = 1 - np.pad(shares[:, :-1], ((0, 0), (1, 0)))
+        return np.asarray(rate * new * np.cumprod(shares[:, ::-1], axis=1)[:, ::-1])
 
     def _decode(self, packets: Numbers, transport: TransportFormat, sent: int) -> Flags:
         rules, blocks, count = transport.rules, self._blocks(packets, transport), _code_blocks(transport)

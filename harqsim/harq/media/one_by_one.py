@@ -44,6 +44,8 @@ class OneByOne:
         self._axes = len(link.chain.modulation.axes)
         # The caches belong to this batch, and name no `self`, so that its arrays are freed as soon as it ends.
         links = [each.real_link for each in stacks.formats]
+        most_bits = max(each.chain.of(n).modulation.bits_per_symbol for each in links for n in range(2))
+        self._work = single.work_rows(link.symbols, most_bits)
         self._code = functools.cache(lambda index, prbs: code_on(links[index], stacks.part_of_slot(prbs)))
         self._shape = functools.lru_cache(max(_KEPT_BITS // link.symbols, 16))(functools.partial(_shape, links))
 
@@ -114,7 +116,7 @@ class OneByOne:
         for number in range(self._stacks.slots_sent[packet]):
             if sent := self._blocks(packet, number).get(b):
                 heard = self._store.buffers.recall_one(packet, number, sent.symbols, self._axes)
-                single.add_llrs(llrs, *heard, sent.positions, sent.modulation, code.decoding.soft)
+                single.add_llrs(llrs, *heard, sent.positions, sent.modulation, code.decoding.soft, self._work)
         if self._stacks.helped[packet]:
             positions, known = self._store.carrying.known(np.array([packet]), link, b)
             llrs[positions] = np.where(known.values[0], -np.inf, np.inf)

@@ -71,7 +71,8 @@ class RealBits:
         return np.asarray(~stacks.failing[packets].any(axis=1))
 
     def origins(self, rhos: Floats) -> Floats:
-        return self._store.carrying.origins(rhos)
+        histories, which = np.unique(rhos, axis=0, return_inverse=True)
+        return np.asarray(np.array([self._store.carrying.origins(history) for history in histories])[which.ravel()])
 
     def _send_in_lanes(
         self, packets: Numbers, lanes: Numbers, transport: TransportFormat, sent: int, decodes: bool

@@ -10,10 +10,11 @@ import numpy as np
 from harqsim.base.arrays import Numbers
 from harqsim.codes.block import coded_bits_of_blocks
 from harqsim.codes.code import Code, Sizes
-from harqsim.codes.mcs import lte_transport_block_size
+from harqsim.codes.mcs import Mcs, lte_transport_block_size
 from harqsim.codes.options import CodeOptions
 from harqsim.link.link import CodedLink
 from harqsim.radio.constellations import Modulation
+from harqsim.radio.grid import Grid
 from harqsim.simd.layout import Indices
 
 
@@ -45,16 +46,21 @@ def code_on(link: CodedLink, prbs: int | None) -> Code:
     code = link.chain.code
     if link.grid is None or prbs is None or prbs == link.grid.prbs:
         return code
-    sizes, grid = code.sizes, replace(link.grid, prbs=prbs)
+    return _code_on(code, link.mcs, link.grid, prbs)
+
+
+@functools.lru_cache(8192)
+def _code_on(code: Code, mcs: Mcs | None, whole: Grid, prbs: int) -> Code:
+    sizes, grid = code.sizes, replace(whole, prbs=prbs)
     rate = sizes.target_rate or sizes.message_bits / sizes.coded_bits
-    if link.mcs and link.mcs.is_lte:
-        bits = lte_transport_block_size(link.mcs.number, prbs)
+    if mcs and mcs.is_lte:
+        bits = lte_transport_block_size(mcs.number, prbs)
     elif sizes.transport:
         bits = code.scheduled_payload(grid.counted_symbols, sizes.bits_per_symbol, min(rate, 1))
     else:
-        bits = code.nearest_sizes(sizes.message_bits * prbs / link.grid.prbs)[0]
+        bits = code.nearest_sizes(sizes.message_bits * prbs / whole.prbs)[0]
     sizes = sizes._replace(message_bits=bits, coded_bits=grid.symbols * sizes.bits_per_symbol, target_rate=rate)
-    return _code(type(code), sizes, _options_for_other_sizes(code))
+    return type(code)(sizes, _options_for_other_sizes(code))
 
 
 def block_transmissions(
@@ -94,7 +100,7 @@ def _options_for_other_sizes(code: Code) -> CodeOptions:
     return free if type(code)(code.sizes, free) == code else code.options
 
 
-@functools.lru_cache(8192)
+@functools.lru_cache(1024)
 def _code(kind: type[Code], sizes: Sizes, options: CodeOptions) -> Code:
     return kind(sizes, options)
 

@@ -27,8 +27,7 @@ Singles: TypeAlias = NDArray[np.float32]
 
 def encode(code: Code, message: Bits) -> list[Bits]:
     """Return the codeword of each code block of a message."""
-    blocks = code.split(message.astype(np.uint16)[None])
-    return [code.encode_one(block, bits[0].astype(np.uint8)) for block, bits in zip(code.blocks, blocks, strict=True)]
+    return [code.encode_one(block, bits) for block, bits in zip(code.blocks, code.split_one(message), strict=True)]
 
 
 def map_into(coordinates: Singles, codeword: Bits, positions: Indices, modulation: Modulation) -> None:
@@ -36,8 +35,19 @@ def map_into(coordinates: Singles, codeword: Bits, positions: Indices, modulatio
     _map(codeword, positions, *_constellation(modulation), coordinates)
 
 
+def work_rows(symbols: int, bits_per_symbol: int) -> Rows:
+    """Make the room that `add_llrs` needs for up to so many symbols."""
+    return empty_rows(1, (-(-symbols // LANES) + 1) * (4 + bits_per_symbol))
+
+
 def add_llrs(
-    llrs: Singles, samples: Singles, amplitudes: Singles, positions: Indices, modulation: Modulation, form: soft.Soft
+    llrs: Singles,
+    samples: Singles,
+    amplitudes: Singles,
+    positions: Indices,
+    modulation: Modulation,
+    form: soft.Soft,
+    work: Rows,
 ) -> None:
     """Demap one transmission of a code block, and add its LLRs to those of the codeword's `positions`."""
     labels, points = _constellation(modulation)
@@ -48,8 +58,9 @@ def add_llrs(
         np.add.at(llrs, np.maximum(by_component, ~by_component), np.where(by_component < 0, -values, values))
         return
     rows = -(-components // LANES)
-    work = empty_rows(1, rows * (axes + 1 + bits))
-    received, gains, ratios = work[:, : rows * axes], work[:, rows * axes : rows * (axes + 1)], work[:, -rows * bits :]
+    first_gain, first_ratio = rows * axes, rows * (axes + 1)
+    received, gains = work[:, :first_gain], work[:, first_gain:first_ratio]
+    ratios = work[:, first_ratio : first_ratio + rows * bits]
     _spread(samples, amplitudes, axes, received, gains, ratios)
     demap_into(ratios, received, gains, _own_rows(rows, bits), points, min(form.limit, WIDEST_LIMIT))
     soft.logarithm(ratios)
