@@ -23,9 +23,9 @@ from harqsim.codes.lte.code import TurboCode
 from harqsim.codes.nr.code import LdpcCode
 from harqsim.codes.options import CodeOptions
 from harqsim.optimizer.combining import buffer_kernels as kernels
-from harqsim.optimizer.combining.buffer_kernels import CONDITIONS, SOFTNESS
+from harqsim.optimizer.combining.buffer import footprint, layout_of
 from harqsim.optimizer.combining.conditions import CONDITIONS_FILE
-from harqsim.optimizer.combining.segments import SEGMENTS, footprint, layout_of, message_bits
+from harqsim.optimizer.combining.segments import CONDITIONS, SEGMENTS, SOFTNESS, STATE_SIZE
 from harqsim.radio.constellations import Modulation, get_modulation
 from harqsim.radio.information import equivocations, information_of
 from harqsim.simd.layout import Indices, from_words, to_words
@@ -91,11 +91,11 @@ def viewer(code: Code, patterns: list[Pattern]) -> Callable[[Floats], Packets]:
     relative_db = np.concatenate([pattern.snrs_db for pattern in patterns])
 
     def view(snr_db: Floats) -> Packets:
-        states = np.zeros((len(patterns), kernels.STATE_SIZE), np.float32)
+        states = np.zeros((len(patterns), STATE_SIZE), np.float32)
         kernels.add_transmissions(states, rows, footprints, np.arange(len(rows)), snr_db[rows] + relative_db)
         heard = states[:, :SEGMENTS] * (1 - layout.fillers)
         weak_bits = layout.segment_bits * (heard * (1 - states[:, :SEGMENTS])).sum(axis=1)
-        sizes = layout.segment_bits, layout.message_segments, message_bits(code.blocks[0])
+        sizes = layout.segment_bits, layout.message_segments, layout.message_bits
         return Packets(heard + layout.fillers, weak_bits, *(each * size for size in sizes))
 
     return view

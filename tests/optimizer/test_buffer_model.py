@@ -9,8 +9,10 @@ from support import DATA
 
 import harqsim
 from harqsim.link.stored import link_from_settings
-from harqsim.optimizer.combining import buffer
+from harqsim.optimizer.combining import buffer, buffer_numpy
 from harqsim.optimizer.combining.buffer import BufferModel
+from harqsim.optimizer.combining.buffer_fit import whole_states
+from harqsim.optimizer.combining.outline import outlined
 from harqsim.optimizer.curves.calibration import snr_at
 from harqsim.optimizer.curves.measured import MeasuredCurves
 from harqsim.radio.constellations import get_modulation
@@ -30,9 +32,9 @@ def fitted(path):
 
 
 def by_block(function, model, link, packets_db):
-    code, states = link.chain.code, buffer.whole_states(link, np.asarray(packets_db, float).tolist())
-    parameters, rows = np.array([model.parameters(code, b) for b in range(len(code.blocks))]), np.arange(len(states))
-    return function(states, rows, parameters, rows % len(code.blocks)).reshape(-1, len(code.blocks))
+    code, sent = link.chain.code, buffer.whole_transmissions(link, 4)
+    states, rows = whole_states(sent, np.asarray(packets_db, float).tolist()), np.arange(len(packets_db))
+    return function(states, rows, model.parameters(code, 0)[None], 0 * rows)[:, None].repeat(len(code.blocks), axis=1)
 
 
 def per(model, link, packets_db):
@@ -119,6 +121,52 @@ def test_a_state_holds_the_constellations_information_and_repeats_add_their_snrs
     combined = information_of(qpsk).at(-4 + 10 * np.log10(3)) / 2
     expected = [information_of(qam).at(9.0) / 6, combined, combined]
     assert states[:, 2:68].mean(axis=1) == pytest.approx(expected, abs=0.004)
+
+
+@pytest.mark.parametrize("path", [family(2), family(22), TURBO])
+def test_the_compiled_loops_equal_the_plain_form(path):
+    model, _, link = fitted(path)
+    code, modulation, rng = link.chain.code, link.chain.modulation, np.random.default_rng(0)
+    fast, plain = np.zeros((2, 500, buffer.STATE_SIZE), np.float32)
+    rows, parameters, half_db = np.arange(500), model.parameters(code, 0), snr_for(model, link, [0])
+    for n, share in enumerate([1, 0.3, 3.5]):
+        symbols = code.selection(code.blocks[0], n).reshape(-1, modulation.bits_per_symbol)
+        positions = np.resize(symbols, (int(share * len(symbols)), symbols.shape[1])).ravel()
+        snr_db = rng.normal(half_db - 6 * n, 6, 500)
+        buffer.add(fast, rows, buffer.footprint(code, 0, positions, modulation)[None], 0 * rows, snr_db)
+        buffer_numpy.add(plain, buffer_numpy.footprint(buffer.layout_of(code, 0), positions, modulation), snr_db)
+        bler = buffer_numpy.failure_chances(np.divide(*buffer_numpy.margins(plain, parameters)), parameters)
+        assert fast == pytest.approx(plain, rel=1e-4, abs=1e-5) and ((bler > 0.01) & (bler < 0.99)).any()
+        assert buffer.bler(fast, rows, parameters[None], 0 * rows) == pytest.approx(bler, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        harqsim.LdpcLink(mcs=28, prbs=25),
+        harqsim.LdpcLink(mcs=1, prbs=100),
+        harqsim.LdpcLink(mcs=9, prbs=2, rv_sequence=[0, 3]),
+        harqsim.LdpcLink(mcs=14, prbs=10, soft_buffer=5000),
+        *(harqsim.LdpcLink(message_bits=bits, symbols=256, modulation="qpsk") for bits in (100, 256)),
+        harqsim.LdpcLink(message_bits=600, symbols=256, labelling="per-axis", rv_sequence=[0]),
+        harqsim.TurboLink(),
+        harqsim.TurboLink(message_bits=1152, symbols=512, offset=0, soft_buffer=2500),
+        harqsim.TurboLink(mcs_table="lte", mcs=10, prbs=50, rv_sequence=[0, 2, 3, 1], soft_buffer=9000),
+    ],
+)
+def test_the_outline_of_a_link_covers_the_buffer_as_the_link_does(link):
+    real, outline = buffer.whole_transmissions(link, 4), outlined(link.settings(), 4)
+    assert (outline.blocks, outline.repeat_correction, outline.gain_db) == (real.blocks, real.repeat_correction, 0)
+    is_exact = link.chain.code.name == "nr-ldpc"
+    assert outline.layout.message_bits == pytest.approx(real.layout.message_bits, rel=0 if is_exact else 0.01)
+    snrs_db = np.random.default_rng(0).normal(0, 8, (50, 4)).tolist()
+    difference = np.abs(whole_states(real, snrs_db) - whole_states(outline, snrs_db))[:, :-1]
+    assert difference.mean(axis=1).max() < (1e-4 if is_exact else 0.015)
+
+
+def test_a_link_with_more_than_the_outline_knows_has_none():
+    assert outlined(harqsim.LdpcLink(mcs=4, prbs=10, rx_antennas=2).settings(), 2) is None
+    assert outlined(harqsim.TurboLink(modulation="8psk", message_bits=104, symbols=64).settings(), 2) is None
 
 
 def test_the_bits_lacking_are_about_those_that_bring_the_bler_to_a_tenth():

@@ -1,30 +1,47 @@
-"""The compiled loops of the buffer model, which work on many code blocks at once.
-
-A block's *state* holds the mean mutual information of a bit in each segment. Its last entry is what their sum would
-be if no bit had been sent twice.
-"""
+"""The compiled loops of the buffer model, for many code blocks of any kinds. buffer_numpy.py has their plain form."""
 
 import math
 
 import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
-from harqsim.optimizer.combining.segments import BIT_LEVELS, LOWEST_DB, SEGMENTS, SNR_POINTS, STEP_DB, Singles
-from harqsim.simd.jit import kernel
-
-STATE_SIZE = SEGMENTS + 1
-CONDITIONS = 4
-SOFTNESS = 0.02  # of the minimum over the conditions, as a share of the message
-
-# A block's parameters start with the share of fillers in each segment. These are the places of the others.
-FAMILY, SEGMENT_BITS, MESSAGE_SEGMENTS, NEEDED_BITS, NOISE_VARIANCE, CODE_VARIANCE, TENTH_SCORE = range(
-    SEGMENTS, SEGMENTS + 7
+from harqsim.optimizer.combining.segments import (
+    BIT_LEVELS,
+    CODE_VARIANCE,
+    CONDITIONS,
+    CORRECTIONS,
+    FAMILY,
+    LOG_ODDS,
+    LOWEST_DB,
+    LOWEST_SCORE,
+    MESSAGE_SEGMENTS,
+    NEEDED_BITS,
+    NOISE_VARIANCE,
+    OVERLAP,
+    SCORE_POINTS,
+    SCORE_STEP,
+    SEGMENT_BITS,
+    SEGMENTS,
+    SNR_POINTS,
+    SOFTNESS,
+    STEP_DB,
+    TENTH_SCORE,
+    Singles,
 )
-# A table corrects its family's useful bits: by a constant, and by the shares of weak, repeated and systematic bits.
-CORRECTIONS, CORRECTION_COUNT = TENTH_SCORE + 1, 4
-LOG_ODDS, SCORE_POINTS = CORRECTIONS + CORRECTION_COUNT, 97  # the log-odds of a failure, at even steps of the score
-LOWEST_SCORE, SCORE_STEP = -16.0, 0.5
-PARAMETER_SIZE = LOG_ODDS + SCORE_POINTS
+from harqsim.simd.jit import kernel
+from harqsim.simd.layout import Indices
+
+
+@kernel
+def cover(made: Singles, positions: Indices, levels: Numbers, segment_of: Numbers, bit_share: Floats) -> None:
+    """Add the `positions` that a transmission sends to the footprint `made`."""
+    counts = np.zeros((len(levels), SEGMENTS), np.int32)
+    for symbol in range(len(positions) // len(levels)):
+        for bit in range(len(levels)):
+            counts[bit, segment_of[positions[symbol * len(levels) + bit]]] += 1
+    for bit, level in enumerate(levels):
+        for s in range(SEGMENTS):
+            made[level, s] += counts[bit, s] * bit_share[s]
 
 
 @kernel
@@ -54,9 +71,8 @@ def add_transmissions(
             for s in range(SEGMENTS):
                 left = covered[s] - laps
                 new = gathered[s] * min(max(left, zero), one) / max(covered[s], np.float32(1e-9))
-                # Two Gaussian LLRs of one bit add up to this information, within 0.003.
                 unknown = (one - state[s]) * (one - new)
-                overlap = state[s] * new * (one + np.float32(0.193) * unknown * (one + unknown))
+                overlap = state[s] * new * (one + np.float32(OVERLAP) * unknown * (one + unknown))
                 state[s] += new - overlap
                 unfinished += left > np.float32(1.001)
             laps += one

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harqsim.base.arrays import Floats
-from harqsim.optimizer.combining.buffer_kernels import CONDITIONS
-from harqsim.optimizer.combining.segments import FAMILIES, SEGMENTS
+from harqsim.optimizer.combining.segments import CONDITIONS, FAMILIES, SEGMENTS
 
 CONDITIONS_FILE = Path(__file__).with_suffix(".json")
 _LAST_ROW = (0, 1), (0, 0), (0, 0)

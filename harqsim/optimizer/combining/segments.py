@@ -1,29 +1,47 @@
-"""A codeword cut into segments, and the footprint that a transmission leaves on them."""
+"""A codeword cut into segments, and the arrays in which the buffer model describes a code block.
+
+A *footprint* describes a transmission, with a row for each bit level of a symbol. A row holds how often that level
+covers each segment, and then ln(−ln(1 − I)) at even steps of the SNR, for the mutual information I of one of its bits.
+
+A block's *state* holds the mean mutual information of a bit in each segment. Its last entry is what their sum would
+be if no bit had been sent twice.
+"""
 
 import functools
-from typing import NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harqsim.base.arrays import Floats, Numbers
-from harqsim.codes.block import Block
-from harqsim.codes.code import Code
-from harqsim.codes.lte.code import TurboCode
-from harqsim.codes.lte.rate_matching import circular_buffer
-from harqsim.codes.nr.code import LdpcCode
 from harqsim.radio.constellations import Modulation
 from harqsim.radio.information import equivocations
-from harqsim.simd.jit import kernel
-from harqsim.simd.layout import Indices
 
 Singles: TypeAlias = NDArray[np.float32]
 
 SEGMENTS = 72
 BIT_LEVELS = 5  # the most bits of unequal reliability in a symbol: those of one axis of 1024-QAM
 LOWEST_DB, STEP_DB, SNR_POINTS = -16.0, 1.5, 40  # the SNRs at which a footprint tabulates each level's information
-FOOTPRINT_SHAPE = BIT_LEVELS, SEGMENTS + SNR_POINTS
+FOOTPRINT_SHAPE, STATE_SIZE = (BIT_LEVELS, SEGMENTS + SNR_POINTS), SEGMENTS + 1
 FAMILIES = "other", "lte-turbo", "nr-ldpc-1", "nr-ldpc-2"  # the codes of one family share their decoding conditions
+CONDITIONS = 4
+SOFTNESS = 0.02  # of the minimum over the conditions, as a share of the message
+OVERLAP = 0.193  # with this, two Gaussian LLRs of one bit add up to the right information, within 0.003
+
+# A block's *parameters* start with the share of fillers in each segment. These are the places of the others.
+FAMILY, SEGMENT_BITS, MESSAGE_SEGMENTS, NEEDED_BITS, NOISE_VARIANCE, CODE_VARIANCE, TENTH_SCORE = range(
+    SEGMENTS, SEGMENTS + 7
+)
+# A table corrects its family's useful bits: by a constant, and by the shares of weak, repeated and systematic bits.
+CORRECTIONS, CORRECTION_COUNT = TENTH_SCORE + 1, 4
+LOG_ODDS, SCORE_POINTS = CORRECTIONS + CORRECTION_COUNT, 97  # the log-odds of a failure, at even steps of the score
+LOWEST_SCORE, SCORE_STEP = -16.0, 0.5
+PARAMETER_SIZE = LOG_ODDS + SCORE_POINTS
+
+# The LLRs of a QAM bit are not Gaussian, and gain less from a repeat. They gain least if the same symbol comes again.
+# These are the corrections for that before any fit, for each bit level of the constellation after its first.
+_REPEATED_BITS, _REPEATED_SYMBOLS = -0.25, -0.7
 
 
 class Layout(NamedTuple):
@@ -32,63 +50,43 @@ class Layout(NamedTuple):
     family: int  # an index into `FAMILIES`
     segment_of: Numbers  # for each position of the codeword
     segment_bits: float  # the mean size of a segment
-    message_segments: float  # the size of the encoder's input, in segments
+    size: int  # the bits that enter the encoder
+    message_bits: int  # those of them that are no fillers
     fillers: Floats  # the share of each segment that is known without being sent
     bit_share: Floats  # the share that one bit has of the rest of its segment
 
+    @classmethod
+    def of(cls, family: str, segment_of: Numbers, size: int, fillers: range) -> Self:
+        sizes = np.bincount(segment_of, minlength=SEGMENTS)
+        known = np.bincount(segment_of[fillers.start : fillers.stop], minlength=SEGMENTS)
+        segment_bits = len(segment_of) / (int(segment_of.max()) + 1)
+        shares = known / np.maximum(sizes, 1), 1 / np.maximum(sizes - known, 1)
+        return cls(FAMILIES.index(family), segment_of, segment_bits, size, size - len(fillers), *shares)
 
-def layout_of(code: Code, b: int) -> Layout:
-    """Return the segments of code block `b`."""
-    block, family, count = code.blocks[b], "other", SEGMENTS
-    if isinstance(code, TurboCode):
-        family = "lte-turbo"
-    elif isinstance(code, LdpcCode) and code.graph.number:
-        family, count = f"nr-ldpc-{code.graph.number}", code.graph.shape[1]
-    return _layout(family, count, block.size, block.length, block.fillers)
-
-
-def footprint(code: Code, b: int, positions: Indices, modulation: Modulation) -> Singles:
-    """Describe a transmission of code block `b` that sends the codeword's `positions`, in the mapper's order.
-
-    The result has a row for each bit level of a symbol. A row holds how often that level covers each segment, and
-    then ln(−ln(1 − I)) at even steps of the SNR, where I is the mutual information of one bit of that level.
-    """
-    layout, made = layout_of(code, b), _empty_footprint(modulation).copy()
-    _cover(made, np.ascontiguousarray(positions, np.int32), _levels(modulation), layout.segment_of, layout.bit_share)
-    return made
+    @property
+    def message_segments(self) -> float:
+        """The size of the encoder's input, in segments."""
+        return self.size / self.segment_bits
 
 
-def message_bits(block: Block) -> int:
-    """Return the number of bits that the decoder has to find, which include the CRCs."""
-    return block.size - len(block.fillers)
+class WholeTransmissions(NamedTuple):
+    """A link's own transmissions. Its code blocks are alike, so the first stands for all of them."""
+
+    layout: Layout
+    blocks: int
+    repeat_correction: float
+    footprints: Singles  # those of the first, second, … transmission
+    gain_db: float  # by which the antennas lift the SINR above the SNR
 
 
-@kernel
-def _cover(made: Singles, positions: Indices, levels: Numbers, segment_of: Numbers, bit_share: Floats) -> None:
-    counts = np.zeros((len(levels), SEGMENTS), np.int32)
-    for symbol in range(len(positions) // len(levels)):
-        for bit in range(len(levels)):
-            counts[bit, segment_of[positions[symbol * len(levels) + bit]]] += 1
-    for bit, level in enumerate(levels):
-        for s in range(SEGMENTS):
-            made[level, s] += counts[bit, s] * bit_share[s]
-
-
-@functools.lru_cache(512)
-def _layout(family: str, count: int, size: int, length: int, fillers: range) -> Layout:
-    segment_of = np.arange(length) * count // length
-    if family == "lte-turbo":
-        buffer = circular_buffer(size)
-        segment_of[buffer[buffer >= 0]] = segment_of.copy()
-    sizes = np.bincount(segment_of, minlength=SEGMENTS)
-    known = np.bincount(segment_of[fillers.start : fillers.stop], minlength=SEGMENTS)
-    segment_bits = length / count
-    shares = known / np.maximum(sizes, 1), 1 / np.maximum(sizes - known, 1)
-    return Layout(FAMILIES.index(family), segment_of, segment_bits, size / segment_bits, *shares)
+def repeat_correction(versions: Sequence[int] | None, is_scrambled: bool, bits_per_symbol: int) -> float:
+    """Return what repeats are corrected by before any fit, on a link with this sequence of redundancy `versions`."""
+    repeats_symbols = len(set(versions or ())) == 1 and not is_scrambled
+    return (_REPEATED_SYMBOLS if repeats_symbols else _REPEATED_BITS) * max(bits_per_symbol // 2 - 1, 0)
 
 
 @functools.cache
-def _levels(modulation: Modulation) -> Numbers:
+def bit_levels(modulation: Modulation) -> Numbers:
     """Return the level of each bit of a symbol, which is its place in the label of its component."""
     levels = np.empty(modulation.bits_per_symbol, np.intp)
     for bits in modulation.bits:
@@ -97,7 +95,8 @@ def _levels(modulation: Modulation) -> Numbers:
 
 
 @functools.cache
-def _empty_footprint(modulation: Modulation) -> Singles:
+def empty_footprint(modulation: Modulation) -> Singles:
+    """Return the footprint of a transmission that sends nothing. It is shared, so copy it before changing it."""
     snrs_db = LOWEST_DB + STEP_DB * np.arange(SNR_POINTS)
     lacking = np.array([equivocations(modulation, snr_db) for snr_db in snrs_db]).T
     made = np.zeros(FOOTPRINT_SHAPE, np.float32)

@@ -8,12 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harqsim.base.arrays import Floats
 from harqsim.optimizer.combining.effective_snr import INFORMATION
 from harqsim.optimizer.schemes.scheme import Performance, Scheme, SchemeRules, as_planned, of_failures, summed
-from harqsim.optimizer.solver import stages
+from harqsim.optimizer.solver import small_losses, stages
 from harqsim.optimizer.solver.problem import Problem
-from harqsim.tables.settings import facts_of
 
 SMALL_LOSS = 1e-2  # a loss below this rests on the buffer model alone
 _LARGE_LOSS = 5e-2  # one above this rests on the measured rounds alone, and one in between on both
@@ -21,12 +19,7 @@ _LARGE_LOSS = 5e-2  # one above this rests on the measured rounds alone, and one
 
 def knows_buffer(problem: Problem, rounds: int) -> bool:
     """Return whether a small loss after so many rounds can be predicted from the link's circular buffer."""
-    subject, facts = problem.subject, facts_of(problem.curves.link)
-    if subject is None or not subject.has_link or problem.is_faded or facts.is_estimated:
-        return False
-    from harqsim.optimizer.combining.buffer import knows_link  # loads numba
-
-    return problem.combining(rounds).sum.equal and knows_link(subject.measured_link)
+    return problem.combining(rounds).sum.equal and small_losses.transmissions(problem) is not None
 
 
 def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
@@ -38,17 +31,11 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
         is_small = 0 < chances[-1] < _LARGE_LOSS
         if is_small and knows_buffer(problem, max(measured)) and not problem.fading.is_constant:
             key = "small losses", mean_snr_db, max(measured)
-            losses = problem.law_memo(key, lambda: _buffer_failures(problem, mean_snr_db, max(measured)))
+            losses = problem.law_memo(key, lambda: small_losses.failures(problem, mean_snr_db, max(measured)))
             answers |= {k: _with_loss(answers[k], losses[k - 1]) for k in measured}
     if others:
         answers |= dict(zip(others, summed(INFORMATION, problem, mean_snr_db, others), strict=True))
     return [answers[k]._replace(combining=problem.combining(k) if k > 1 else None) for k in rounds]
-
-
-def _buffer_failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
-    from harqsim.optimizer.solver import small_losses  # loads numba
-
-    return small_losses.failures(problem, mean_snr_db, rounds)
 
 
 def _with_loss(performance: Performance, buffer_loss: float) -> Performance:

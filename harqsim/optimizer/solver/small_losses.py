@@ -5,50 +5,77 @@ followed through its transmissions. Half of the SNRs are drawn below the link's 
 that. After each transmission, the packets that still fail are copied to refill the population.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from harqsim.base.arrays import Floats
 from harqsim.channels.laws import Fading
-from harqsim.link.link import CodedLink
-from harqsim.optimizer.combining import buffer
-from harqsim.optimizer.combining.buffer import BufferModel
+from harqsim.optimizer.combining import buffer_numpy
+from harqsim.optimizer.combining.buffer_fit import BufferFit, measured_rounds
+from harqsim.optimizer.combining.outline import outlined
+from harqsim.optimizer.combining.segments import STATE_SIZE, WholeTransmissions
 from harqsim.optimizer.curves.measured import MeasuredCurves
 from harqsim.optimizer.solver.problem import Problem
+from harqsim.tables.settings import facts_of
 
-_PACKETS, _LATTICE_STEP = 4181, 2584  # Fibonacci numbers, whose lattice pairs packets and SNRs evenly
+if TYPE_CHECKING:
+    from harqsim.link.link import CodedLink
+    from harqsim.optimizer.combining.buffer import BufferModel
+
+_PACKETS, _LATTICE_STEP = 2584, 1597  # Fibonacci numbers, whose lattice pairs packets and SNRs evenly
 _GAINS_DB = np.arange(-100, 40, 0.05)  # the law's distribution function is inverted on these
 
 
-def buffer_model(problem: Problem) -> tuple[BufferModel, CodedLink]:
+def buffer_model(problem: Problem) -> "tuple[BufferModel, CodedLink]":
     """Return the buffer model of a problem on an AWGN table of one of our links, and that link."""
+    from harqsim.optimizer.combining.buffer import BufferModel  # loads numba
+
     curves, subject = problem.curves, problem.subject
     assert isinstance(curves, MeasuredCurves) and subject is not None
     return problem.once("buffer", lambda: BufferModel.of(curves, subject.measured_link)), subject.measured_link
 
 
+def transmissions(problem: Problem) -> WholeTransmissions | None:
+    """Return the transmissions on which the problem's table was measured, or None if the model cannot serve it."""
+    curves, subject = problem.curves, problem.subject
+    if not (isinstance(curves, MeasuredCurves) and subject and subject.has_link):
+        return None
+    if problem.is_faded or facts_of(curves.link).is_estimated:
+        return None
+
+    def of_the_link() -> WholeTransmissions | None:
+        from harqsim.optimizer.combining.buffer import knows_link, whole_transmissions  # loads numba
+
+        link = subject.measured_link
+        return whole_transmissions(link, measured_rounds(curves)) if knows_link(link) else None
+
+    return problem.once("transmissions", lambda: outlined(curves.link, measured_rounds(curves)) or of_the_link())
+
+
 def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
-    """Return f_1 … f_K, for whole transmissions that fade independently."""
-    model, link = buffer_model(problem)
-    blocks = len(link.chain.code.blocks)
-    footprints = buffer.whole_footprints(link, rounds)[::blocks]
-    parameters = model.parameters(link.chain.code, 0)[None]
+    """Return f_1 … f_K, for up to as many transmissions as were measured, which fade independently."""
+    curves, sent = problem.curves, transmissions(problem)
+    assert isinstance(curves, MeasuredCurves) and sent
+    fit = problem.once("buffer fit", lambda: BufferFit.fitted(curves, sent))
+    parameters = fit.block_parameters(sent.layout, sent.repeat_correction)
     waterfall_db = problem.cells.snr_db[np.argmax(problem.cells.plain < 0.01)]
     gains_db, weights = _drawn_gains(problem.fading.at(mean_snr_db), waterfall_db - mean_snr_db)
-    states, rows = np.zeros((_PACKETS, buffer.STATE_SIZE), np.float32), np.arange(_PACKETS)
-    first_row, failing, shares = np.zeros_like(rows), np.ones(_PACKETS), np.ones(_PACKETS)
+    states, failing, shares = np.zeros((_PACKETS, STATE_SIZE), np.float32), np.ones(_PACKETS), np.ones(_PACKETS)
     found = np.zeros(rounds)
     for n in range(rounds):
-        buffer.add(states, rows, footprints, first_row + n, mean_snr_db + link.chain.gain_db + gains_db)
+        buffer_numpy.add(states, sent.footprints[n], mean_snr_db + sent.gain_db + gains_db)
+        margins, deviations = buffer_numpy.margins(states, parameters)
+        bler = buffer_numpy.failure_chances(margins / deviations, parameters)
         # The blocks of a packet are alike and share its SNRs. One uniform number decides all of a block's decodings.
-        now = np.minimum(1 - (1 - buffer.bler(states, rows, parameters, first_row)) ** blocks, failing)
+        now = np.minimum(1 - (1 - bler) ** sent.blocks, failing)
         chances = shares * weights * now / failing
         found[n] = chances.sum()
         if not found[n]:
             break
         # A packet gets copies by the root of its chance, so that the rare ones that were hardly heard stay in.
-        copies = np.sqrt(chances) * _PACKETS / np.sqrt(chances).sum()
-        order = np.argsort(buffer.lacking_bits(states, rows, parameters, first_row), kind="stable")
-        kept = order[np.searchsorted(np.cumsum(copies[order]), rows + 0.5)]
+        copies, order = np.sqrt(chances) * _PACKETS / np.sqrt(chances).sum(), np.argsort(margins, kind="stable")
+        kept = order[np.searchsorted(np.cumsum(copies[order]), np.arange(_PACKETS) + 0.5)]
         states, failing, shares = states[kept], now[kept], _PACKETS * chances[kept] / copies[kept]
     return found
 
