@@ -116,4 +116,4 @@ def _against_other(args):
     results = in_turn({"this": seconds(ROOT), "other": seconds(Path(args.other).resolve())}, args.repeats)
     for i, work in enumerate(_NR_WORK):
         this, other = ([run[i] for run in results[name]] for name in ("this", "other"))
-        row(f"NR over --other: {work}", spread(ratios(other, this)))
+        row(f"NR over --other: {work}", spread(ratios(other, this)), f"best: {min(other) / min(this):.3g}")

@@ -11,7 +11,10 @@ from scipy import sparse
 import harqsim
 from harqsim.base.errors import InputError
 from harqsim.codes.code import Sizes, code_class
+from harqsim.codes.ldpc import encoder
+from harqsim.codes.ldpc.decoders.byte_pool import run_adjusted_min_sum
 from harqsim.codes.ldpc.decoders.fixed_point import FixedPoint, decode_integers
+from harqsim.codes.ldpc.decoders.float_pool import run_exact_layered
 from harqsim.codes.llrs import decode_llrs
 from harqsim.codes.nr.code import LdpcCode
 from harqsim.codes.options import CodeOptions
@@ -186,6 +189,17 @@ def test_a_single_message_is_split_as_it_is_in_a_batch(name, bits):
     message = np.random.default_rng(0).integers(0, 2, bits, np.uint8)
     for alone, words in zip(code.split_one(message), code.split(to_words(message[None])), strict=True):
         assert np.array_equal(alone, words[0])
+
+
+def test_a_new_matrix_compiles_nothing():
+    for seed, z in enumerate([1, 1, 5, 16, 96]):
+        for algorithm in "sum-product", "adjusted-min-sum":
+            code = code_of(random_code(seed, z, ALL_ODDITIES if seed % 2 else set())[0] | {"algorithm": algorithm})
+            messages, words = codewords(code, 2)
+            decoded(code, noisy(words, 3.0))
+            code.decode_one(code.blocks[0], noisy(words[0], 3.0), messages[0])
+    kernels = encoder._encode, encoder._invert, encoder._trace_effects, run_exact_layered, run_adjusted_min_sum
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5
 
 
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])

@@ -1,6 +1,7 @@
 """Files of parity-check matrices and base graphs, and the tables that store them."""
 
 import io
+import pickle
 import random
 import warnings
 from pathlib import Path
@@ -245,6 +246,15 @@ def test_a_table_needs_no_file_and_refuses_another_matrix(run):
     assert harqsim.link_of("t.csv").settings() == harqsim.load("t.h5").link
     shown = run("show t.h5").stdout
     assert "--parity-check mine.txt --lifting 11 --punctured-columns 0" in shown and "packed" not in shown
+
+
+def test_a_worker_needs_no_file(tmp_path):
+    (tmp_path / "a.qc").write_text(QC)
+    link = harqsim.LdpcLink(parity_check=tmp_path / "a.qc", modulation="bpsk")
+    sent = pickle.dumps(link)
+    (tmp_path / "a.qc").unlink()
+    here, there = (each.failures(0, 0, [np.random.default_rng(0)]) for each in (link, pickle.loads(sent)))
+    assert 0 < here.mean() < 1 and np.array_equal(here, there)
 
 
 def test_a_damaged_stored_matrix_is_refused():
