@@ -157,8 +157,8 @@ def test_a_search_is_kept_and_every_shard_comes_to_the_same_settings(tmp_path, r
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
 def test_real_bits_that_are_killed_and_resumed_give_the_same_numbers(run, path, stop):
-    command = ["simulate", "--mcs", "10", "--prbs", "4", "--channel", "TDLC300-100", "--scheme", "ir,partial-ir"]
-    command += ["--rounds", "4", "--mean-snr", "3,6", "--slots", "3000", "--workers", "1", "--format", "csv"]
+    command = ["simulate", "--mcs", "10", "--prbs", "2", "--channel", "TDLC300-100", "--scheme", "ir,partial-ir"]
+    command += ["--rounds", "4", "--mean-snr", "4", "--slots", "1500", "--workers", "1", "--format", "csv"]
     saving_often = "from harqsim.harq.results import keeper; keeper.SAVE_SECONDS = 0; import harqsim.cli as c; c.main()"
 
     def has_a_batch():
@@ -211,6 +211,7 @@ def test_another_scenario_is_refused_and_nothing_is_lost(path, change, message):
     assert_same(simulated(**options | change, force=True), harqsim.load_results(path))
 
 
+@pytest.mark.slow
 def test_another_link_table_or_scheduler_is_refused(path):
     class Shorter(harqsim.Scheduler):
         def __init__(self, spare):

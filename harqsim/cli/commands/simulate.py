@@ -73,6 +73,8 @@ def command(ctx: click.Context, /, **options: Any) -> None:
     pool, run, form = shared.pool_of(options), RunOptions.of(options), options["format"]
     _check_results(options, run, look.get("draw"))
     stored = OutputOptions.of(options)
+    if stored.shard[1] > 1 and (options["gain_at"] is not None or options["plot"]):
+        warn("A shard's gains and plot rest on its own runs alone. Merge the shards, and run this again on that file.")
 
     with meter("slots") as progress, kept(stored, study := _study(options, run)) as keeper:
         simulation = Simulation(study, pool, progress, keeper)
