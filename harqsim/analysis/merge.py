@@ -22,10 +22,28 @@ from harqsim.tables.table import (
 
 
 def merge(tables: Tables) -> Table:
-    """Add tables of one link into one table with all their packets. Their order does not matter.
+    """Add tables of one link into one table with all their packets.
 
     Different seeds drew different packets, so their counts add. Two runs of one seed at one point both
-    start at its first packet, so the longer holds all of the shorter.
+    start at its first packet, so only the longer run is counted.
+
+    Parameters
+    ----------
+    tables : Table, path, or a list or dict of those
+        The tables to add, in any order. A folder stands for all the tables in it.
+
+    Returns
+    -------
+    Table
+        The summed counts at each point.
+
+    Examples
+    --------
+    >>> from harqsim import TurboLink, measure
+    >>> link = TurboLink(rate=1, symbols=40)
+    >>> tables = [measure(link, levels=1, snr=20, max_packets=50, seed=seed) for seed in (1, 2)]
+    >>> merge(tables).to_frame().packets.tolist()
+    [100]
     """
     given = list(named(tables).values())
     names = [table.name or f"table {i}" for i, table in enumerate(given, 1)]

@@ -11,15 +11,44 @@ MAX_SNR_DB = 300.0
 
 
 class InputError(ValueError):
-    """A value or a file that cannot be used. The message names the rule and the way out."""
+    """A value or a file that cannot be used. The message names the rule and the way out.
+
+    Examples
+    --------
+    >>> import harqsim
+    >>> try:
+    ...     harqsim.Synthetic(rate=-1)
+    ... except harqsim.InputError as error:
+    ...     print(str(error).split(";")[0])
+    --rate is -1
+    """
 
 
 class RunError(RuntimeError):
-    """A run that cannot go on, through no fault of its input: a full disk, a lost cluster."""
+    """A run that cannot go on, through no fault of its input: a full disk, a lost cluster.
+
+    Examples
+    --------
+    >>> import harqsim
+    >>> try:
+    ...     table = harqsim.measure(harqsim.TurboLink(rate=1, symbols=40), levels=1, snr=5, max_packets=16)
+    ... except harqsim.RunError as error:
+    ...     print("The run stopped:", error)
+    """
 
 
 class HarqsimWarning(UserWarning):
-    """A result that may not mean what it seems to."""
+    """A warning that a result may not mean what it seems to.
+
+    Examples
+    --------
+    Turn every such warning into an exception:
+
+    >>> import warnings, harqsim
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", harqsim.HarqsimWarning)
+    ...     frame = harqsim.capacity(10)
+    """
 
 
 def warn(message: str) -> None:

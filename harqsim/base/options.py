@@ -146,6 +146,7 @@ class Option(NamedTuple):
     sets: str = ""  # options that set the same thing replace each other, in a config or a stored table
     also: str = ""  # a second name: on the command line, in a config and in Python
     repeats: bool = False  # its flag may be given several times
+    in_python: str = ""  # what Python's help says after `help`, such as the objects that only Python can pass
     usual: Any = None  # the default that a signature shows, where the real one depends on other options
 
 

@@ -41,9 +41,10 @@ class ChannelOptions(Options):
     channel: Any = option(
         None,
         TEXT,
-        "awgn, rayleigh or rayleigh:N for N fading blocks. With --prbs: TDLA30-10, TDLB100-400, TDLC300-100, "
-        "EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; CDL-A to CDL-E; a file of taps, as FILE or "
-        "FILE:COLUMN=VALUE; or realisations in a .npy, .npz, .mat or .h5 file.",
+        "The channel: awgn, rayleigh, or rayleigh:N for N fading blocks. With --prbs: TDLA30-10, TDLB100-400, "
+        "TDLC300-100, EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; CDL-A to CDL-E; a file of taps, as "
+        "FILE or FILE:COLUMN=VALUE; or realisations in a .npy, .npz, .mat or .h5 file.",
+        in_python="It may also be an array of frequency responses, or a pair of path gains and delays.",
         metavar="NAME",
         shown="awgn",
         usual="awgn",
@@ -78,13 +79,18 @@ class ChannelOptions(Options):
     rx_array: Any = option(
         None,
         TEXT,
-        "The receiver's panel on CDL: rows, columns, polarisations.",
+        "The receive antenna panel on a CDL channel, as rows x columns x polarisations, such as 1x2x2.",
         metavar="RxCxP",
         shown="one row",
         sets="rx",
     )
     tx_array: Any = option(
-        None, TEXT, "The transmitter's panel on CDL, such as 2x4x2.", metavar="RxCxP", shown="one row", sets="tx"
+        None,
+        TEXT,
+        "The transmit antenna panel on a CDL channel, as rows x columns x polarisations, such as 2x4x2.",
+        metavar="RxCxP",
+        shown="one row",
+        sets="tx",
     )
     precoder: str | None = option(
         None,
@@ -115,8 +121,9 @@ class ChannelOptions(Options):
     estimation: Any = option(
         None,
         ChoiceOrFunction(("perfect", "lmmse", "ls", "practical")),
-        "How the receiver knows the channel. FILE.py:NAME runs your own estimator.",
-        metavar="perfect|lmmse|ls|practical|FILE.py:NAME",
+        "The channel estimator: perfect, lmmse, ls, practical, or your own as FILE.py:NAME.",
+        in_python="A function takes a `SlotBatch`, and returns the channel and the variance of its error.",
+        metavar="NAME",
         shown="perfect",
         sets="receiver",
     )
@@ -124,13 +131,14 @@ class ChannelOptions(Options):
         None,
         ChoiceOrFunction(()),
         "Run your own receiver, from the received grid to LLRs.",
+        in_python="A function takes a `SlotBatch`, and returns LLRs of shape (slots, coded bits).",
         metavar="FILE.py:NAME",
         sets="receiver",
     )
     channel_normalisation: str | None = option(
         None,
         Choice(("set", "each", "none")),
-        "Scale your own realisations to a mean power of 1: the whole set, each one, or none.",
+        "Scale your own channel realisations to a mean power of 1: the whole set, each one, or none.",
         shown="set",
     )
 

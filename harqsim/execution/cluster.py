@@ -4,17 +4,31 @@ import re
 from dataclasses import dataclass
 
 from harqsim.base.errors import InputError, one_of
+from harqsim.base.option_docs import described
 from harqsim.base.options import TEXT, Options, Whole, option
 
 SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 
 
+@described
 @dataclass(frozen=True)
 class Cluster(Options):
-    """A request for `jobs` batch jobs of `cores` cores and `memory` each, which `measure` or `simulate` runs.
+    """A request for worker jobs from a batch system. Give it to `measure`, `bler` or `simulate` as `cluster`.
 
-    `listen` is the address of this machine on which the scheduler waits for them. An unset value comes from
-    dask-jobqueue's config files, or else is one core, 2GB and 01:00:00.
+    An unset value comes from dask-jobqueue's config files, or else is the default below.
+
+    Parameters
+    ----------
+    system : {'slurm', 'pbs', 'sge', 'lsf'}, default 'slurm'
+        The batch system.
+
+    Examples
+    --------
+    Making the request starts nothing. The jobs start when a run is given it.
+
+    >>> cluster = Cluster("slurm", queue="short", jobs=20, cores=8, memory="4GB", walltime="02:00:00")
+    >>> cluster.jobs * cluster.cores
+    160
     """
 
     title = "Where to run"
@@ -23,11 +37,11 @@ class Cluster(Options):
     queue: str | None = option(None, TEXT, "The batch queue or partition.", metavar="NAME")
     account: str | None = option(None, TEXT, "The account to charge.", metavar="NAME")
     jobs: int = option(1, Whole(1, 10_000), "The number of worker jobs.")
-    cores: int | None = option(None, Whole(1, 1024), "Cores of each job.", shown="1")
-    memory: str | None = option(None, TEXT, "Memory of each job.", metavar="SIZE", shown="2GB")
-    walltime: str | None = option(None, TEXT, "Time limit of each job.", metavar="TIME", shown="01:00:00")
+    cores: int | None = option(None, Whole(1, 1024), "The cores of each job.", shown="1")
+    memory: str | None = option(None, TEXT, "The memory of each job.", metavar="SIZE", shown="2GB")
+    walltime: str | None = option(None, TEXT, "The time limit of each job.", metavar="TIME", shown="01:00:00")
     listen: str | None = option(
-        None, TEXT, "This machine's address for the workers.", metavar="HOST", shown="all, with TLS"
+        None, TEXT, "The address on which this machine waits for the workers.", metavar="HOST", shown="all, with TLS"
     )
 
     def __post_init__(self) -> None:

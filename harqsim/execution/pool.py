@@ -19,9 +19,16 @@ class WorkerPool(Options):
     workers: int | None = option(
         None, Whole(1, 1024), "The number of threads.", shown="every core that may be used", sets="where"
     )
-    scheduler: str | None = option(None, TEXT, "Run on this Dask scheduler's workers.", metavar="ADDRESS", sets="where")
+    scheduler: str | None = option(
+        None, TEXT, "Run on the workers of the Dask scheduler at this address.", metavar="ADDRESS", sets="where"
+    )
     cluster: Cluster | None = option(
-        None, TEXT, "Start Dask workers through this batch system.", metavar="|".join(SYSTEMS), sets="where"
+        None,
+        TEXT,
+        "Start Dask workers through this batch system.",
+        in_python="Give a `Cluster`.",
+        metavar="|".join(SYSTEMS),
+        sets="where",
     )
 
     def __post_init__(self) -> None:

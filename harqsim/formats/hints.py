@@ -16,14 +16,16 @@ class Hints(Options):
     needs_rate: ClassVar[bool] = True
 
     select: str | Iterable[str] | Mapping[str, object] | None = option(
-        None, TEXT, "Only the curves with this label; may repeat.", metavar="LABEL=VALUE", repeats=True
+        None, TEXT, "Read only the curves with these labels, such as mcs=4.", metavar="LABEL=VALUE", repeats=True
     )
-    rate: float | None = option(None, Real(1e-9, MAX_RATE), "Message bits per symbol, R; not the code rate.")
-    mcs_table: str | None = option(None, TEXT, "The MCS table that gives R for the file's indices.", metavar="NAME")
+    rate: float | None = option(
+        None, Real(1e-9, MAX_RATE), "The message bits per symbol, R. This is not the code rate."
+    )
+    mcs_table: str | None = option(None, TEXT, "The MCS table of the file's MCS indices.", metavar="NAME")
     known_bits: str | None = option(
         None,
         Choice(("first", "last", "parity")),
-        "The bits that the file's backtrack curves carry.",
+        "The bits of a packet that are known in the file's backtrack curves.",
         shown="message bits",
     )
     faded: bool | None = option(
@@ -36,7 +38,7 @@ class Hints(Options):
     backtrack: str | None = option(
         None,
         Choice(("joint", "conditional", "none")),
-        "The kind of the curves at ρ > 0. Numbers in titles are then ρ, unless this is none.",
+        "What the file's backtrack curves count. Unless this is none, numbers in column titles are backtrack rates ρ.",
         shown="joint",
     )
     sheet: str | None = option(None, TEXT, "The sheet of a workbook to read.", metavar="NAME")
@@ -48,7 +50,7 @@ class Hints(Options):
     packets_column: str | int | None = option(None, TEXT, "The column of block counts.", metavar="TITLE")
     errors_column: str | int | None = option(None, TEXT, "The column of error counts.", metavar="TITLE")
     ignore_columns: str | None = option(
-        None, TEXT, "Columns to ignore when a file is split into curves.", metavar="TITLES"
+        None, TEXT, "The columns to ignore when a file is split into curves.", metavar="TITLES"
     )
 
     def named_columns(self) -> dict[str, str]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from harqsim.base.errors import InputError, flag, listed, warn
 from harqsim.base.files import PathLike, check_output, read_bytes, write_atomically
-from harqsim.base.options import spelt_out
+from harqsim.base.keywords import spelt_out
 from harqsim.base.text import Row, check_cells, decode, key, printable, split_rows
 from harqsim.formats import selection
 from harqsim.formats.filetypes import aff3ct, delimited, json_, lena, matlab, numpy_, xlsx
@@ -44,21 +44,72 @@ class Reading(NamedTuple):
 def load(path: PathLike, hints: Hints) -> Table:
     """Read one table: harqsim's own HDF5 file, or CSV, TSV, JSON, xlsx, MATLAB, numpy or AFF3CT output.
 
-    The options are those of `harqsim import`. Of a file with several curves, `select` one, or use `load_all`.
+    If a file holds several curves, `select` one of them, or use `load_all`.
+
+    Parameters
+    ----------
+    path : path
+        The file. The other options are needed only where another tool's file leaves something unclear.
+
+    Returns
+    -------
+    Table
+        The file's error rates.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "curve.csv")
+    ...     _ = path.write_text("snr_db,bler\\n1,0.9\\n2,0.01\\n")
+    ...     load(path, rate=1).to_frame().per.tolist()
+    [0.9, 0.01]
     """
     return only(_finished(read(path, hints), hints, path), path)
 
 
 @spelt_out("path")
 def load_all(path: PathLike, hints: Hints) -> dict[str, Table]:
-    """Read every table in a file or folder, keyed by its labels, such as "mcs=4", or else by its name."""
+    """Read every table in a file or folder.
+
+    Parameters
+    ----------
+    path : path
+        A folder, or a file in any format that `load` reads.
+
+    Returns
+    -------
+    dict of Table
+        The tables, keyed by their labels, such as "mcs=4", or else by their names.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "curves.csv")
+    ...     _ = path.write_text("mcs,snr_db,bler\\n4,-2,0.9\\n4,0,0.01\\n9,2,0.8\\n9,4,0.02\\n")
+    ...     list(load_all(path, mcs_table="nr-1"))
+    ['mcs=4', 'mcs=9']
+    """
     return _finished(read(path, hints), hints, path)
 
 
 @spelt_out("frame")
 def from_frame(frame: "pd.DataFrame", hints: Hints) -> Table:
-    """Make a table from a data frame, long or wide, with the column names and options that `load` knows.
+    """Make a table from a data frame of error rates.
 
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        A row for each point, or a column for each curve, with the column names that `load` knows.
+
+    Returns
+    -------
+    Table
+        The frame's error rates.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> from_frame(pd.DataFrame({"snr_db": [1, 2], "bler": [0.9, 0.01]}), rate=1).to_frame().per.tolist()
     [0.9, 0.01]
@@ -72,9 +123,25 @@ def from_frame(frame: "pd.DataFrame", hints: Hints) -> Table:
 
 
 def save(table: Table | PathLike, path: PathLike, *, force: bool = False) -> None:
-    """Write a table, in the format of the path's suffix: .h5, .csv, .json, .xlsx or .mat.
+    """Write a table to a file.
 
-    An existing file is replaced only with `force`.
+    Parameters
+    ----------
+    table : Table or path
+        The table to write.
+    path : path
+        The file, whose suffix chooses the format: .h5, .csv, .json, .xlsx or .mat.
+    force : bool, default False
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import tempfile, pandas as pd
+    >>> table = from_frame(pd.DataFrame({"snr_db": [1, 2], "bler": [0.9, 0.01]}), rate=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(table, f"{folder}/curve.h5")
+    ...     load(f"{folder}/curve.h5") == table
+    True
     """
     target = check_output(path, SUFFIXES, overwrite=force)
     table = table if isinstance(table, Table) else load(table)

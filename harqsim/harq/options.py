@@ -18,18 +18,25 @@ class RunOptions(Options):
     title = "Simulation"
 
     cycles: int | None = option(
-        None, Whole(1, 10**9), "HARQ cycles for each row.", shown=str(CYCLES), usual=CYCLES, sets="extent"
+        None,
+        Whole(1, 10**9),
+        "The HARQ cycles to simulate for each row of the result.",
+        shown=str(CYCLES),
+        usual=CYCLES,
+        sets="extent",
     )
     slots: int | None = option(
         None,
         Whole(1, 10**9),
-        "Slots for each row, in place of --cycles.",
+        "The slots to simulate for each row, in place of --cycles.",
         shown=f"with --prbs, {SLOTS_ON_A_GRID}",
         sets="extent",
     )
-    drawn: bool = option(False, Switch(), "Draw errors from the table's AWGN curves, which is much faster.")
+    drawn: bool = option(
+        False, Switch(), "Draw errors from the table's AWGN curves, which is much faster than decoding."
+    )
     at_percent: float | None = option(
-        None, Real(0.1, 99.9, unit="%"), "Find the SNR for this share of the greatest throughput.", metavar="70"
+        None, Real(0.1, 99.9, unit="%"), "Find the SNR for this percentage of the greatest throughput.", metavar="70"
     )
     round_trip: float | None = option(
         None,
@@ -46,7 +53,7 @@ class RunOptions(Options):
     processes: int | None = option(
         None,
         Whole(1, MOST_PROCESSES),
-        "The HARQ processes. While all wait for feedback, slots stay idle.",
+        "The number of HARQ processes. While all wait for feedback, slots stay idle.",
         metavar="N",
         shown="as many as are needed",
     )
@@ -84,7 +91,10 @@ class AdaptationOptions(Options):
     title = "Link adaptation"
 
     link_adaptation: bool | type = option(
-        False, Switch(or_class=True), "Choose each packet's MCS among a folder's tables, from CQI reports."
+        False,
+        Switch(or_class=True),
+        "Choose each packet's MCS among a folder's tables, from CQI reports.",
+        in_python="A subclass of `RateController` turns it on, and makes the choice.",
     )
     target_bler: float | str = option(
         0.1,
@@ -92,9 +102,11 @@ class AdaptationOptions(Options):
         "The BLER of first transmissions that the outer loop holds, or best to search for it.",
         metavar="P",
     )
-    cqi_period: int = option(5, Whole(1, 640), "The slots from a CQI report to the next.")
-    cqi_delay: int = option(4, Whole(0, 640), "The slots that a report takes to arrive.")
-    olla_step: float = option(0.3, Real(0, 10), "The outer loop's step; 0 turns it off.", metavar="DB")
+    cqi_period: int = option(5, Whole(1, 640), "The slots from one CQI report to the next.")
+    cqi_delay: int = option(4, Whole(0, 640), "The slots that a CQI report takes to arrive.")
+    olla_step: float = option(
+        0.3, Real(0, 10), "The step of link adaptation's outer loop. 0 turns the loop off.", metavar="DB"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,9 +118,11 @@ class AdaptationOptions(Options):
 class OutputOptions(Options):
     title = "Results"
 
-    output: PathLike | None = option(None, TEXT)
+    output: PathLike | None = option(
+        None, TEXT, in_python="An .h5 file that keeps the results as they come. A later call resumes from it."
+    )
     shard: tuple[int, int] = option(
-        (0, 1), Share(), "Take share I, from 0, of N shares of the runs. It needs -o.", shown="0/1"
+        (0, 1), Share(), "Split the runs into N shares, and simulate share I, from 0. It needs --output.", shown="0/1"
     )
     force: bool = option(False, Switch(), "Start the results file anew if it exists.")
 

@@ -21,11 +21,25 @@ _MOST_POINTS = 64  # of a component
 
 
 def normal_approximation(link: CodedLink | Table | PathLike, snr_db: ArrayLike) -> Floats:
-    """The BLER of the best code with a link's message bits, symbols and constellation, over AWGN.
+    """Estimate the BLER of the best code with a link's message bits, symbols and constellation, over AWGN.
 
-    It is Q((n·C − k + ½·log2 n) / √(n·V)), for the constellation's capacity C and dispersion V: close to the best
-    that can be had from about 100 symbols on, but neither an upper nor a lower bound.
+    The estimate is Q((n·C − k + ½·log2 n) / √(n·V)), for the constellation's capacity C and dispersion V. It is close
+    to the best possible BLER from about 100 symbols on, but is neither an upper nor a lower bound.
 
+    Parameters
+    ----------
+    link : LdpcLink, TurboLink, Table or path
+        A link over AWGN, or a table that was measured on one.
+    snr_db : float or array
+        Es/N0 in dB.
+
+    Returns
+    -------
+    float64, shaped as `snr_db`
+        The BLER at each SNR.
+
+    Examples
+    --------
     >>> from harqsim import LdpcLink
     >>> float(normal_approximation(LdpcLink(message_bits=64, coded_bits=128, modulation="bpsk"), -1).round(3))
     0.007

@@ -22,30 +22,41 @@ class SizeOptions(Options):
     title = "Code, modulation and sizes"
 
     code: str | None = option(
-        None, TEXT, "lte-turbo or nr-ldpc.", metavar="NAME", shown="lte-turbo; with --prbs nr-ldpc"
+        None, TEXT, "The channel code: lte-turbo or nr-ldpc.", metavar="NAME", shown="lte-turbo; with --prbs nr-ldpc"
     )
     mcs_table: str | None = option(
         None,
         TEXT,
-        "nr-1 to nr-4, nr-tp-1 or nr-tp-2 (transform precoding), lte, nr-cqi-1 to nr-cqi-4, or lte-cqi.",
+        "The MCS table: nr-1 to nr-4, nr-tp-1 or nr-tp-2 (transform precoding), lte, nr-cqi-1 to nr-cqi-4, or lte-cqi.",
         shown="with --prbs nr-1",
         metavar="NAME",
     )
     mcs: int | None = option(None, Whole(0, 10**6), "The MCS index, which fixes the code, modulation and code rate.")
     modulation: "Constellation | None" = option(
-        None, TEXT, "bpsk, qpsk, 16qam to 1024qam, or 8psk to 256psk.", metavar="NAME", shown="16qam"
+        None,
+        TEXT,
+        "The modulation: bpsk, qpsk, 16qam to 1024qam, or 8psk to 256psk.",
+        metavar="NAME",
+        shown="16qam",
+        in_python="It may also be a `commpy.Modem`, or an array of points in the order of their labels.",
     )
-    labelling: str = option("lte", Choice(("lte", "per-axis")), "The order of a QAM symbol's bits.")
+    labelling: str = option(
+        "lte",
+        Choice(("lte", "per-axis")),
+        "The order of a QAM symbol's bits: I and Q in turn, as in LTE and NR, or by axis.",
+    )
     rate: float | None = option(
-        None, Real(0, 10**5), "Message bits per symbol, R; not the code rate.", shown="3.75", sets="message"
+        None, Real(0, 10**5), "The message bits per symbol, R. This is not the code rate.", shown="3.75", sets="message"
     )
-    code_rate: float | None = option(None, Real(1e-6, 100), "Message bits over coded bits, such as 1/2.")
-    message_bits: int | None = option(None, Whole(1, 10**9), "The size of one code block, with no CRC.", sets="message")
+    code_rate: float | None = option(None, Real(1e-6, 100), "The code rate, such as 1/2.")
+    message_bits: int | None = option(
+        None, Whole(1, 10**9), "The bits of one code block, with no CRC.", sets="message"
+    )
     transport_block_bits: int | None = option(
-        None, Whole(1, 10**9), "The size of a transport block, which gets its CRCs.", sets="message"
+        None, Whole(1, 10**9), "Send a transport block of this many bits, and add its CRCs.", sets="message"
     )
     symbols: int | None = option(
-        None, Whole(1, MAX_CODED_BITS), "Modulation symbols in a transmission.", shown="1024", sets="length"
+        None, Whole(1, MAX_CODED_BITS), "The modulation symbols in a transmission.", shown="1024", sets="length"
     )
     coded_bits: int | None = option(
         None, Whole(1, MAX_CODED_BITS), "The coded bits in a transmission, in place of --symbols.", sets="length"
@@ -57,23 +68,25 @@ class RetransmissionOptions(Options):
     title = "Retransmissions"
 
     earlier_snr: Sequence[float] | None = option(
-        None, Many(DECIBELS, 15), "Measure the transmission that follows earlier ones at these SNRs."
+        None, Many(DECIBELS, 15), "Measure a retransmission, combined with earlier transmissions at these SNRs in dB."
     )
     retransmission_modulation: str | None = option(
         None,
         TEXT,
         "The modulation of retransmissions, as NR's reserved MCS indices allow.",
         metavar="NAME",
-        shown="the same",
+        shown="as the first",
     )
     retransmission_symbols: int | None = option(
-        None, Whole(1, MAX_CODED_BITS), "The modulation symbols of a retransmission.", shown="the same"
+        None, Whole(1, MAX_CODED_BITS), "The modulation symbols of a retransmission.", shown="as the first"
     )
     retransmission_prbs: int | None = option(
-        None, Whole(1, MAX_PRBS), "The resource blocks of a retransmission.", shown="the same"
+        None, Whole(1, MAX_PRBS), "The resource blocks of a retransmission.", shown="as the first"
     )
     known_bits: str = option(
-        "first", Choice(("first", "last", "parity")), "Which bits of a failed packet the next one carries."
+        "first",
+        Choice(("first", "last", "parity")),
+        "The bits of a failed packet that the next packet carries, in a layered scheme.",
     )
 
 
@@ -117,7 +130,7 @@ class LinkConfig:
         return found
 
     def given(self) -> dict[str, Any]:
-        """The options that are not at their default."""
+        """Return the options that are not at their default."""
         return {name: value for options in self._groups.values() for name, value in options.given().items()}
 
 

@@ -59,7 +59,13 @@ class CodedLink:
         self.chain.code.buffer_positions(self.chain.code.blocks[0], 0)  # refuses a soft buffer that holds nothing
 
     def settings(self) -> dict[str, Any]:
-        """Return all that decides the link's counts, as a table records it."""
+        """Return every setting that decides the link's error counts.
+
+        Returns
+        -------
+        dict
+            The settings by option name, with defaults filled in, as a table records them.
+        """
         code, modulation = self.chain.code, self.chain.modulation
         settings = without_unset(
             {
@@ -83,11 +89,33 @@ class CodedLink:
         return with_current_stream(settings)
 
     def given_options(self) -> dict[str, Any]:
-        """Return the options that the link's maker named, even where the value is the default."""
+        """Return the options with which the link was made.
+
+        Returns
+        -------
+        dict
+            Each option that was named, even where its value is the default.
+        """
         return dict(self._given)
 
     def with_options(self, **changes: Any) -> Self:
-        """Return a link of the same class, with some options replaced. None resets an option to its default."""
+        """Make a copy of the link with some options replaced.
+
+        Parameters
+        ----------
+        **changes
+            New values of any of the link's options. None resets an option to its default.
+
+        Returns
+        -------
+        link
+            A link of the same class.
+
+        Examples
+        --------
+        >>> CodedLink(mcs=4, prbs=2).with_options(prbs=4).coded_bits
+        1152
+        """
         link = copy.copy(self)
         CodedLink.__init__(link, **replaced_options(self._given, changes))
         return link
@@ -164,13 +192,39 @@ class CodedLink:
         return slot_propagation(self._config[ChannelOptions], self._sized)
 
     def backtrack_rates(self, levels: int) -> list[float]:
-        """Return ρ = 0, R/T, …, R − R/T for T `levels`, each rounded to a whole number of known bits."""
+        """List the backtrack rates ρ at which `measure` takes a curve for the layered schemes.
+
+        Parameters
+        ----------
+        levels : int
+            The number of curves, T.
+
+        Returns
+        -------
+        list of float
+            0, R/T, …, R − R/T in bits per symbol, each rounded to a whole number of known bits.
+        """
         if levels > self.message_bits:
             raise InputError(f"--levels {levels} is more than the message's {self.message_bits} bits. Use fewer.")
         return [round(level * self.message_bits / levels) / self.symbols for level in range(levels)]
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> Flags:
-        """Say for each packet of the chunks whether both its plain and its backtrack decoding fail."""
+        """Send packets, and flag those whose plain decoding and backtrack decoding both fail.
+
+        Parameters
+        ----------
+        rho : float
+            The bits per symbol that the backtrack decoding knows. At 0, there is only the plain decoding.
+        snr_db : float
+            Es/N0 in dB.
+        chunks : list of numpy.random.Generator
+            A generator for each chunk of `chunk_packets` packets.
+
+        Returns
+        -------
+        bool, (packets,)
+            True for each packet that failed.
+        """
         return self.outcomes(rho, [snr_db], chunks)[0]
 
     def outcomes(

@@ -43,6 +43,7 @@ class SchemeOptions(Options):
         "fixed-outage or xp.",
         metavar="LIST",
         shown="layered,ir",
+        in_python="Give a list, or names with commas between. `simulate` also takes a `Scheduler` of your own.",
     )
     rounds: int | Iterable[int] | None = option(
         None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions in a HARQ cycle, K.", shown="2,4"
@@ -53,39 +54,57 @@ class SchemeOptions(Options):
     levels: int | None = option(
         None,
         Whole(1, MAX_LEVELS),
-        "The feedback choices of vl-ir or a layered scheme. For the second, it must divide the table's levels.",
+        "The number of feedback values of vl-ir or a layered scheme. The latter's must divide the table's levels.",
         metavar="T",
         shown="all; synthetic 16",
     )
     fading: "str | Distribution | None" = option(
         None,
         TEXT,
-        "Flat fading: rayleigh, nakagami:M, rice:K (linear, or as 6dB), lognormal:SIGMA_DB, none, file:PATH or, "
-        "in simulate, trace:PATH. After PATH, :unit=linear gives the unit, :column=TITLE the column, and "
-        ":TITLE=VALUE the rows.",
+        "The law of flat fading: rayleigh, nakagami:M, rice:K (linear, or as 6dB), lognormal:SIGMA_DB, none, "
+        "file:PATH or, in simulate, trace:PATH. After PATH, :unit=linear gives the unit, :column=TITLE the column, "
+        "and :TITLE=VALUE the rows.",
         metavar="LAW",
         shown="rayleigh; none if the link fades",
+        in_python="It may also be a frozen scipy.stats distribution of the SNR as a plain ratio.",
     )
     epsilon: float | str | None = option(
-        None, Chance(words=("best",)), "The outage of fixed-outage, or best.", shown="0.1"
+        None,
+        Chance(words=("best",)),
+        "The chance of a failed backtrack decoding that fixed-outage aims for, or best to search.",
+        shown="0.1",
     )
     xp_rates: Iterable[float] | None = option(
-        None, Many(Real(1e-3, MAX_SYNTHETIC_RATE), MAX_ROUNDS), "The rate of xp after each round.", shown="optimized"
+        None,
+        Many(Real(1e-3, MAX_SYNTHETIC_RATE), MAX_ROUNDS),
+        "The bits per symbol that the scheme xp has sent in all, after each round.",
+        shown="optimized",
     )
     combining: str | None = option(
         None,
         Choice(("measured", "paper")),
         "How soft combining is predicted: from measured retransmissions, or by Gaussian mutual information.",
-        shown="measured, if it can",
+        shown="measured, if the table has them",
     )
     max_age: int | None = option(
-        None, Whole(1, MAX_AGE), "stacked starts no new packet once the oldest has had this many rounds.", shown="4"
+        None,
+        Whole(1, MAX_AGE),
+        "The scheme stacked starts no new packet once its oldest has had this many rounds.",
+        shown="4",
     )
     max_loss: float | None = option(None, Real(1e-9, 1), "A cap on the share of source bits that never arrive.")
     snr_error: float | None = option(
-        None, Real(0, 20), "The standard deviation of the SNR that the receiver chooses from.", metavar="DB", shown="0"
+        None,
+        Real(0, 20),
+        "The standard deviation of the error in the SNR estimate from which the receiver chooses its feedback.",
+        metavar="DB",
+        shown="0",
     )
-    policy: "FeedbackPolicy | PathLike | None" = option(None, TEXT)
+    policy: "FeedbackPolicy | PathLike | None" = option(
+        None,
+        TEXT,
+        in_python="A policy from `make_policy`, or its file. Its scheme follows it, in place of the best policy.",
+    )
     confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
     seed: int = option(0, Whole(0, MAX_SEED), "The seed of the random numbers.")
     shares: Iterable[float] | str | None = option(
@@ -97,11 +116,15 @@ class SchemeOptions(Options):
     need_multiples: Iterable[float] | None = option(
         None,
         Many(Real(0.01), MAX_ROUNDS),
-        "Give vl-ir the crude rule: each retransmission gets this multiple of the PRBs that it is expected to need.",
+        "Give each retransmission of vl-ir this multiple of the PRBs that it is expected to need, without optimizing.",
         shown="with a table, the best policy; otherwise 1, 2, 4, … and last the whole slot",
     )
     code_block_groups: int | None = option(
-        None, Whole(2, 8), "The most groups of code blocks that cbg acknowledges apart.", metavar="2|4|6|8", shown="8"
+        None,
+        Whole(2, 8),
+        "The most groups of code blocks that the scheme cbg acknowledges separately.",
+        metavar="2|4|6|8",
+        shown="8",
     )
 
     def __post_init__(self) -> None:
@@ -122,5 +145,5 @@ class SchemeOptions(Options):
 
 
 def distinct(values: Any) -> list[Any]:
-    """The values of an option that takes many, without repeats."""
+    """Return the values of an option that takes many, without repeats."""
     return list(dict.fromkeys(values))

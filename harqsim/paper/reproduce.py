@@ -10,7 +10,7 @@ import pandas as pd
 from harqsim.analysis.merge import merge
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike, check_output, make_folder, write_atomically
-from harqsim.base.options import spelt_out
+from harqsim.base.keywords import spelt_out
 from harqsim.execution.pool import WorkerPool
 from harqsim.formats.store import load
 from harqsim.paper.claims import claims
@@ -33,10 +33,32 @@ def reproduce(
     announce: Callable[[str], None] = lambda step: None,
     where: WorkerPool,
 ) -> Path:
-    """Measure the paper's four links, and write its figures, their numbers and a report into `output`.
+    """Reproduce the figures of the layered HARQ paper by Jabi et al., with their numbers and a report.
 
-    Returns the report's path. `tables` is a folder in which those links are already measured.
-    `announce` is told of each step, and `workers`, `scheduler` and `cluster` say where to run, as for `measure`.
+    Parameters
+    ----------
+    output : path
+        The folder to write into.
+    quick : bool, default False
+        Use smaller samples, which give rougher figures sooner.
+    tables : path, optional
+        A folder in which the paper's four links are already measured. By default, they are measured first.
+    progress : callable, optional
+        A function that is called with the state of the measurement.
+    announce : callable, optional
+        A function that is called with the name of each step as it begins.
+
+    Returns
+    -------
+    pathlib.Path
+        The report, an HTML file.
+
+    Examples
+    --------
+    Even a quick run measures four links, so it takes a while:
+
+    >>> reproduce("paper", quick=True).name  # doctest: +SKIP
+    'report.html'
     """
     pool = where.given()
     measured = None if tables is None else _find_tables(Path(tables))

@@ -47,11 +47,28 @@ def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
 
 
 def plot_policy(policy: AnyPolicy | PathLike, ax: Axes | None = None) -> Axes:
-    """Draw ρ_k(snr, J) for the first rounds, at the ends of each one's range of J.
+    """Draw a policy's choices.
 
-    ρ is the backtrack rate that is chosen after a packet's first round.
-    Asking for more of the same packet is drawn at ρ = 0.
-    For vl-ir, draw the PRBs of each retransmission against the feedback, for a packet that had the whole slot.
+    A layered policy shows its backtrack rate ρ against the SNR of a packet's failed first transmission. There is a line
+    for each of the first rounds, at the least and the greatest backlog J. A retransmission is drawn at ρ = 0.
+    A policy of vl-ir shows the PRBs of each retransmission against the feedback, for a packet that had the whole slot.
+
+    Parameters
+    ----------
+    policy : Policy, StackPolicy, LengthPolicy or path
+        The result of `make_policy`, or a policy's file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from harqsim import Synthetic, make_policy
+    >>> plot_policy(make_policy(Synthetic(), rounds=2, levels=4)).get_ylabel()
+    'Backtrack rate ρ (bits/symbol)'
     """
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)

@@ -109,15 +109,29 @@ def effective_snr(
     beta: float | None = None,
     combining: str | None = None,
 ) -> Floats:
-    """The AWGN SNR, in dB, that a code block's SINRs (..., resource elements) are worth.
+    """Map the SINRs of a code block to the one AWGN SNR that gives about the same BLER.
 
-    "miesm" is I⁻¹(mean of I(SINR)), with I the modulation's bit-wise mutual information. "eesm" is
-    −β·ln(mean of exp(−SINR/β)), and needs the `beta` that `calibrate` finds.
+    Parameters
+    ----------
+    sinr_db : real, (..., resource elements)
+        The SINRs in dB. With `combining`, the shape is (..., transmissions, resource elements).
+    modulation : str, commpy.Modem or array of points, default '16qam'
+        The modulation, whose bit-wise mutual information I is used by 'miesm'.
+    method : {'miesm', 'eesm'}, default 'miesm'
+        'miesm' is I⁻¹(mean of I(SINR)), and 'eesm' is −β·ln(mean of exp(−SINR/β)).
+    beta : float, optional
+        The β that 'eesm' needs, as a plain ratio. `calibrate` finds it.
+    combining : {'chase', 'ir'}, optional
+        'chase' adds each element's SINRs: read the result on the curve of one transmission. 'ir' maps all the elements
+        together: read the result on the curve of that many transmissions, which `measure` makes with `rounds`.
 
-    With `combining`, the shape is (..., transmissions, resource elements). "chase" adds each element's SINRs: read
-    the result on the curve of one transmission. "ir" maps all the elements together: read it on the curve of that
-    many transmissions, which `measure --rounds` makes.
+    Returns
+    -------
+    float64, (...)
+        The effective SNR in dB.
 
+    Examples
+    --------
     >>> float(effective_snr([0, 10, 20], "16qam").round(1))
     8.0
     >>> float(effective_snr([[3, 3], [3, 3]], "qpsk", combining="chase").round(1))

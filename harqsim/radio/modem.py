@@ -13,10 +13,25 @@ from harqsim.simd.jit import kernel
 
 
 def modulate(bits: ArrayLike, modulation: Constellation = "16qam", labelling: str = "lte") -> NDArray[np.complex128]:
-    """Map bits of shape (..., n·m) to (..., n) symbols of m bits each, with unit mean energy.
+    """Map bits to symbols of unit mean energy.
 
-    `modulation` is a name, a `commpy.Modem`, or an array of points in the order of their labels.
+    Parameters
+    ----------
+    bits : 0 or 1, (..., n·m)
+        The bits, m for each symbol.
+    modulation : str, commpy.Modem or array of points, default '16qam'
+        A name: bpsk, qpsk, 16qam to 1024qam, or 8psk to 256psk. An array lists the points in the order of their labels.
+    labelling : {'lte', 'per-axis'}, default 'lte'
+        The order of a QAM symbol's bits. 'lte' alternates between I and Q, as LTE and NR do, and 'per-axis' gives
+        all the bits of one axis first.
 
+    Returns
+    -------
+    complex128, (..., n)
+        The symbols.
+
+    Examples
+    --------
     >>> modulate([1, 0, 0, 1]) * np.sqrt(10)
     array([-1.+3.j])
     """
@@ -41,12 +56,29 @@ def _mapped(array: NDArray[Any], scheme: Modulation) -> NDArray[np.complex128]:
 def demodulate(
     received: ArrayLike, snr_db: ArrayLike, modulation: Constellation = "16qam", labelling: str = "lte"
 ) -> NDArray[np.float64]:
-    """Return the exact LLRs, ln P(0)/P(1), of shape (..., n·m), for (..., n) samples y = √snr·x + z.
+    """Compute the exact LLRs of received samples y = √snr·x + z, where z is complex Gaussian noise of variance 1.
 
-    z is complex Gaussian of variance 1. For samples x + noise of variance N0, pass them divided by
-    √N0, with snr = 1/N0. `snr_db` may also broadcast to one for each symbol: after a known gain h, pass
+    For samples x + noise of variance N0, pass them divided by √N0, with snr = 1/N0. After a known gain h, pass
     y·conj(h)/|h|, with |h|² times the SNR.
 
+    Parameters
+    ----------
+    received : complex, (..., n)
+        The samples y.
+    snr_db : float, or an array that broadcasts to (..., n)
+        Es/N0 in dB.
+    modulation : str, commpy.Modem or array of points, default '16qam'
+        The modulation, as `modulate` takes it. It has m bits in a symbol.
+    labelling : {'lte', 'per-axis'}, default 'lte'
+        The order of a QAM symbol's bits, as `modulate` takes it.
+
+    Returns
+    -------
+    float64, (..., n·m)
+        ln P(0)/P(1) of each bit.
+
+    Examples
+    --------
     >>> demodulate([(0.3 - 0.2j) / np.sqrt(0.5)], 10 * np.log10(2), "qpsk").round(3)
     array([ 1.697, -1.131])
     """

@@ -19,10 +19,24 @@ _BLOCK = 64  # rows
 
 
 def awgn(symbols: ArrayLike, snr_db: ArrayLike, rng: np.random.Generator | int) -> NDArray[np.complex128]:
-    """Send complex `symbols`, of any shape, at an Es/N0 of `snr_db`: one, or one for each symbol.
+    """Send symbols through additive white Gaussian noise.
 
-    `rng` is a generator or a seed.
+    Parameters
+    ----------
+    symbols : complex array of any shape
+        The symbols x, of unit mean energy.
+    snr_db : float, or an array that broadcasts to the symbols
+        Es/N0 in dB.
+    rng : numpy.random.Generator or int
+        The generator of the noise, or its seed.
 
+    Returns
+    -------
+    complex128, shaped as `symbols`
+        √snr·x + z, where the noise z has variance 1. `demodulate` takes these samples as they are.
+
+    Examples
+    --------
     >>> y = awgn(np.ones(10_000), 20, rng=0)
     >>> round(float(y.real.mean()), 1), round(float(y.var()), 1)
     (10.0, 1.0)

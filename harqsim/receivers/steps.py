@@ -31,6 +31,7 @@ def estimate_ls(batch: SlotBatch) -> tuple[Samples, Reals32]:
     Parameters
     ----------
     batch : SlotBatch
+        The received slots.
 
     Returns
     -------
@@ -54,6 +55,7 @@ def estimate_lmmse(batch: SlotBatch) -> tuple[Samples, Reals32]:
     Parameters
     ----------
     batch : SlotBatch
+        The received slots.
 
     Returns
     -------
@@ -102,8 +104,10 @@ def equalize(batch: SlotBatch, channel: ArrayLike, error_variance: ArrayLike = 0
     Parameters
     ----------
     batch : SlotBatch
+        The received slots.
     channel : complex, (slots, rx antennas, layers, OFDM symbols, subcarriers)
-    error_variance : real
+        The estimate of the channel.
+    error_variance : real, default 0.0
         The variance of the channel's error: one number, one for each slot, or an array with the channel's five axes,
         of which any may have the length 1. It is averaged over the antennas, and each layer adds it to the noise.
 
@@ -134,10 +138,11 @@ def demap(batch: SlotBatch, symbols: ArrayLike, sinr: ArrayLike) -> Reals32:
     Parameters
     ----------
     batch : SlotBatch
-        It gives the constellation.
+        The slots, which give the constellation.
     symbols : complex, (slots, symbols)
+        The estimates of the data symbols, as `equalize` returns them.
     sinr : real, (slots, symbols)
-        Both are as `equalize` returns them.
+        The SINR of each estimate, as a plain ratio.
 
     Returns
     -------

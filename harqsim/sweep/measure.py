@@ -8,8 +8,8 @@ from pathlib import Path
 from harqsim.base import notebook
 from harqsim.base.errors import warn
 from harqsim.base.files import PathLike, check_output
+from harqsim.base.keywords import spelt_out
 from harqsim.base.limits import check_batch_size
-from harqsim.base.options import spelt_out
 from harqsim.base.text import duration
 from harqsim.execution.pool import WorkerPool
 from harqsim.sweep.driver import Driver
@@ -36,12 +36,27 @@ def measure(
     force: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> Table:
-    """Sweep a `TurboLink`, `LdpcLink` or `CustomLink` into a table. The arguments are `harqsim measure`'s options.
+    """Measure a link's error rates over the SNR, into a table that `optimize` and `simulate` can use.
 
-    With an `output`, the table is saved every few seconds, and counts already in that file are built on;
-    `levels`, `rounds` and `seed` then default to the table's, and otherwise to 16, 1 and 0.
-    `progress` is called about ten times a second.
+    Parameters
+    ----------
+    link : LdpcLink, TurboLink or CustomLink
+        The link to measure.
+    output : path, optional
+        An .h5 file, to which the table is saved every few seconds. Counts that it already holds are built on, and
+        `levels`, `rounds` and `seed` then default to the file's.
+    force : bool, default False
+        Start the file anew if it exists.
+    progress : callable, optional
+        A function that is called with the state of the run, about ten times a second.
 
+    Returns
+    -------
+    Table
+        The packets and errors at each point.
+
+    Examples
+    --------
     >>> from harqsim import TurboLink
     >>> table = measure(TurboLink(rate=1, symbols=40), levels=1, snr=[-10, 20], max_packets=50)
     >>> table.to_frame().errors.tolist()
@@ -59,9 +74,30 @@ def measure_batch(
     force: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> list[Table]:
-    """Measure several links on the same workers. `links` maps each output file to its link.
+    """Measure several links on the same workers, as `measure` does one.
 
-    The options are those of `measure`.
+    Parameters
+    ----------
+    links : dict
+        The link for each output file, keyed by the file's path.
+    force : bool, default False
+        Start each file anew if it exists.
+    progress : callable, optional
+        A function that is called with the state of the run, about ten times a second.
+
+    Returns
+    -------
+    list of Table
+        The tables, in the order of `links`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from harqsim import TurboLink
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     links = {f"{folder}/rate-{rate}.h5": TurboLink(rate=rate, symbols=40) for rate in (1, 2)}
+    ...     [table.rate for table in measure_batch(links, levels=1, snr=20, max_packets=16)]
+    [1.0, 2.0]
     """
     return sweep([(path, link) for path, link in links.items()], plan, pool, force, progress)
 

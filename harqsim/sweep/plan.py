@@ -27,7 +27,7 @@ class Plan(Options):
     levels: int | None = option(
         None,
         Whole(1, MAX_LEVELS),
-        "Curves with 0, 1/T, 2/T, … of a packet's bits known, for the layered schemes; 1 is the BLER alone.",
+        "Measure T curves for the layered schemes, with 0, 1/T, 2/T, … of the bits known.",
         metavar="T",
         shown="16; with an MCS or --prbs 1",
     )
@@ -35,7 +35,7 @@ class Plan(Options):
         None, Whole(1, MAX_MEASURED_ROUNDS), "Also measure the BLER after 2, 3, … this many transmissions.", shown="1"
     )
     snr: str | float | Iterable[float] = option(
-        "auto", Many(DECIBELS, 2000, ("auto",)), "SNRs in dB, or auto to follow each waterfall."
+        "auto", Many(DECIBELS, 2000, ("auto",)), "The SNRs in dB, or auto to find them."
     )
     snr_unit: str = option(
         "esn0", Choice(("esn0", "ebn0")), "The unit of --snr and --earlier-snr. The table holds Es/N0."
@@ -46,7 +46,9 @@ class Plan(Options):
     )
     min_per: float = option(1e-3, Real(1e-12, 0.5), "The BLER down to which each curve is followed.", also="min_bler")
     seed: int | None = option(None, Whole(0, MAX_SEED), "The seed of the random numbers.", shown="0")
-    shard: tuple[int, int] = option((0, 1), Share(), "Take share I, from 0, of N shares of the curves.", shown="0/1")
+    shard: tuple[int, int] = option(
+        (0, 1), Share(), "Split the curves into N shares, and measure share I, from 0.", shown="0/1"
+    )
 
     @property
     def rule(self) -> StopRule:
@@ -67,7 +69,7 @@ class Threshold(Options):
     title = "Output"
 
     at_per: float | Iterable[float] | None = option(
-        None, Many(Real(1e-15, 0.999), 20), "Print the SNR that each curve needs for these BLERs.", also="at_bler"
+        None, Many(Real(1e-15, 0.999), 20), "Give the SNR that each curve needs for these BLERs.", also="at_bler"
     )
 
     @property

@@ -53,17 +53,32 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class CustomLink:
-    """Any code and channel, as a function, for `measure` to sweep.
+    """A link made of your own function, with any code and channel, for `measure` to sweep.
 
-    `send(rho, snr_db, packets, rng)` returns one flag for each packet: true if the plain decoding failed
-    and, for ρ > 0, the backtrack decoding too. It takes all its randomness from `rng`, and may be called
-    from several threads at once. Put in `name` or `parameters` whatever changes its results.
-    `faded` says that `send` has fading of its own; by default, the value of a parameter `channel` tells.
+    Parameters
+    ----------
+    name : str
+        The link's name. A table is resumed or merged only if its name and `parameters` match.
+    rate : float
+        The message bits per symbol, R.
+    send : callable
+        ``send(rho, snr_db, packets, rng)`` sends that many packets and returns a flag for each: true if the plain
+        decoding failed and, for ρ > 0, also the decoding that knows a share ρ/R of the bits. It must take all its
+        randomness from `rng`, and may be called from several threads at once.
+    chunk_packets : int, default 64
+        The packets that each call of `send` is asked for.
+    parameters : dict, optional
+        Whatever else changes the results. The table records it.
+    faded : bool, optional
+        Whether `send` has fading of its own. By default, the name of a `channel` among the `parameters` decides.
 
+    Examples
+    --------
     >>> def send(rho, snr_db, packets, rng):
-    ...     return rng.random(packets) < 0.1
-    >>> CustomLink("coin", rate=1, send=send).settings()
-    {'code': 'coin', 'chunk_packets': 64}
+    ...     return rng.random(packets) < 10 ** (-snr_db / 10)
+    >>> from harqsim import measure
+    >>> measure(CustomLink("coin", rate=1, send=send), levels=1, snr=[0, 100], max_packets=64).to_frame().per.tolist()
+    [1.0, 0.0]
     """
 
     name: str
@@ -78,6 +93,13 @@ class CustomLink:
         whole("chunk_packets", self.chunk_packets, 1, 2**20)
 
     def settings(self) -> dict[str, Any]:
+        """Return the settings by which a table recognises this link.
+
+        Returns
+        -------
+        dict
+            The `parameters`, with the link's name as "code", and "chunk_packets".
+        """
         ours = {"code": self.name, "chunk_packets": self.chunk_packets}
         return {f"parameter_{name}" if name in ours else name: value for name, value in self.parameters.items()} | ours
 
@@ -87,9 +109,37 @@ class CustomLink:
         return replace(self, parameters={name: value for name, value in self.parameters.items() if name not in lost})
 
     def backtrack_rates(self, levels: int) -> list[float]:
+        """List the backtrack rates ρ at which `measure` takes a curve for the layered schemes.
+
+        Parameters
+        ----------
+        levels : int
+            The number of curves, T.
+
+        Returns
+        -------
+        list of float
+            0, R/T, …, R − R/T in bits per symbol.
+        """
         return [self.rate * (level / levels) for level in range(levels)]
 
     def failures(self, rho: float, snr_db: float, chunks: Sequence[np.random.Generator]) -> NDArray[np.bool_]:
+        """Call `send` once for each chunk of packets, and check what it returns.
+
+        Parameters
+        ----------
+        rho : float
+            The backtrack rate in bits per symbol.
+        snr_db : float
+            Es/N0 in dB.
+        chunks : list of numpy.random.Generator
+            A generator for each chunk of `chunk_packets` packets.
+
+        Returns
+        -------
+        bool, (packets,)
+            True for each packet that failed.
+        """
         flags = [np.asarray(self.send(rho, snr_db, self.chunk_packets, rng)) for rng in chunks]
         for chunk in flags:
             if chunk.shape != (self.chunk_packets,) or not ((chunk == 0) | (chunk == 1)).all():

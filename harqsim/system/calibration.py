@@ -11,7 +11,7 @@ import pandas as pd
 from harqsim.base import notebook
 from harqsim.base.arrays import Flags, Floats
 from harqsim.base.errors import InputError, warn
-from harqsim.base.options import spelt_out
+from harqsim.base.keywords import spelt_out
 from harqsim.channels.options import ChannelOptions
 from harqsim.execution.pool import WorkerPool
 from harqsim.execution.seeds import generator
@@ -63,14 +63,32 @@ def calibrate(
     pool: WorkerPool,
     progress: Report | None = None,
 ) -> pd.DataFrame:
-    """Fit EESM's β for each MCS to real decodings on a channel, and check EESM and MIESM against such decodings.
+    """Fit EESM's β for each MCS to real decodings on a channel, and check EESM and MIESM against further decodings.
 
-    `tables` hold the MCSs' curves over AWGN. The other arguments are the options of `harqsim calibrate`.
+    Parameters
+    ----------
+    tables : Table, path, or a list or dict of those
+        The curves of the MCSs over AWGN.
+    progress : callable, optional
+        A function that is called with the work done and the total work.
 
-    The result has a row for each MCS. `eesm_error_db` and `miesm_error_db` are the effective SNR that real decodings
-    need, less the AWGN curve's, at a BLER of 0.5 or 0.1, whichever is further off. They come from realisations that
-    the fit has not seen. `conditions` holds the options of the channel and the receiver. Where a fit fails, a warning
-    says so, and `beta` is NaN.
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each MCS, with these columns:
+
+        - mcs, mcs_table, code_block_bits: the link.
+        - beta: EESM's β as a plain ratio. Where a fit fails, it is NaN, and a warning says so.
+        - eesm_error_db, miesm_error_db: the effective SNR that real decodings need, less the AWGN curve's, at a BLER of
+          0.5 or 0.1, whichever is further off. They come from realisations that the fit has not seen.
+        - channel, conditions: the channel's name, and the options of the channel and the receiver.
+
+    Examples
+    --------
+    >>> from harqsim import LdpcLink, measure
+    >>> table = measure(LdpcLink(mcs=4, prbs=1), errors=20, min_bler=0.01)
+    >>> bool(abs(calibrate(table, channel="TDLC300-100", slots=128).miesm_error_db[0]) < 1)
+    True
     """
     calibration = Calibration(tables, channel, options)
     calibration.run(pool, progress or notebook.progress_display(notebook.percent_done))

@@ -48,11 +48,28 @@ _NO_BETAS = Betas([], "")
 def export_bler(
     tables: Tables, path: PathLike, to: str, *, calibration: pd.DataFrame | None = None, force: bool = False
 ) -> None:
-    """Write AWGN tables of every MCS of an NR table, each at several sizes, for "sionna" or "5g-lena".
+    """Write BLER curves and EESM's β in the form that a system-level simulator reads.
 
-    EESM's β comes from `calibration`, a frame from `calibrate`, or else from what `harqsim calibrate` left in the
-    tables' folder. The file names the channel of its β. An existing file is replaced only with `force`.
-    Curves from another tool or a `CustomLink` will do, if each has its MCS, that MCS's rate, and its size as `cbs`.
+    Parameters
+    ----------
+    tables : path, or a list or dict of Table or path
+        AWGN curves of every MCS of an NR table, each at several code block sizes. Curves from another tool or a
+        `CustomLink` will do, if each has its MCS, that MCS's rate, and its size as `cbs`.
+    path : path
+        The file: .json for Sionna, and .h, .cc or .inc for 5G-LENA.
+    to : {'sionna', '5g-lena'}
+        The simulator.
+    calibration : pandas.DataFrame, optional
+        The result of `calibrate`, which gives β. The default is what `harqsim calibrate` left in the tables' folder.
+        The file names the channel that β is for.
+    force : bool, default False
+        Replace the file if it exists.
+
+    Examples
+    --------
+    The folder comes from `harqsim measure`, which takes a while for all the MCSs and sizes:
+
+    >>> export_bler("awgn", "bler.json", to="sionna")  # doctest: +SKIP
     """
     to = one_of("--to", to, TARGETS)
     check_output(path, (".json",) if to == "sionna" else (".h", ".cc", ".inc"), overwrite=force)

@@ -26,29 +26,85 @@ _UNSHOWN = ("stream", "constellation", "packed_matrix")
 
 @dataclass(frozen=True, repr=False)
 class Table(TableData):
-    """Packet error rates of one link, by backtrack rate ρ and Es/N0 in dB.
+    """The error counts of one link, by Es/N0 and backtrack rate. Get one from `measure`, `load` or `from_frame`.
 
-    At ρ = 0 an error is a failed plain decoding. Above, it is a packet whose plain and backtrack
-    decodings both failed or, if `conditional`, a failed backtrack among the failed plain decodings.
-    Get one from `measure`, `load`, `merge` or `from_frame`.
+    The curve at the backtrack rate ρ = 0 is the plain BLER. The curves at ρ > 0 serve the layered schemes. There, a
+    failed packet is decoded again with ρ of its bits per symbol known, and an error is a packet that fails both times.
+
+    Attributes
+    ----------
+    rate : float
+        The message bits per symbol, R. It is NaN if it is unknown.
+    levels : int
+        T, if the backtrack rates are multiples of R/T, and otherwise 0.
+    link : dict
+        The link's settings, by option name.
+    runs : tuple of Run
+        The packets and errors of each point and seed. `to_frame` sums them.
+    ratios, bers : tuple of Ratio
+        Block and bit error rates that were imported without counts.
+    conditional : bool
+        Whether the curves at ρ > 0 are instead error rates among the packets whose plain decoding failed.
+    name, note : str
+        The table's name, and any remark on it.
+    version, numpy : str
+        The version of harqsim that made the table, and those of numpy that drew a `CustomLink`'s packets.
+    later : tuple of RoundRun
+        The counts after two or more transmissions.
+    details : tuple of Detail
+        The bit errors, iterations and failed code blocks of the plain curve.
+    labels : dict
+        What set the table apart from the others in its source file.
+    faded : bool
+        Whether the SNRs are the means of a fading channel.
+    path : str
+        The HDF5 file that the table was read from.
+
+    Examples
+    --------
+    >>> from harqsim import LdpcLink, measure
+    >>> table = measure(LdpcLink(mcs=4, prbs=1), snr=[-10, 10], max_packets=50)
+    >>> table.link["modulation"], table.to_frame().per.tolist()
+    ('qpsk', [1.0, 0.0])
     """
 
     def to_frame(self, rounds: int | None = None) -> "pd.DataFrame":
-        """Return a data frame with a row for each point.
+        """List the table's points.
 
-        The columns are snr_db, rho, packets, errors, per, per_low, per_high, ebn0_db, ber and mean_iterations.
+        Parameters
+        ----------
+        rounds : int, optional
+            List instead the BLER after 1, 2, … this many transmissions, with a last column, round.
 
-        A link of transport blocks that counted its failed code blocks also has cb_bler.
-        `per_low` and `per_high` bound the 95 % Clopper–Pearson interval. A point with no counts has neither. The
-        last two columns are of the plain curve, where they were counted. With `rounds`, the rows are instead
-        those of the PER after 1, 2, … that many rounds, and a column `round` comes last.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each point, with these columns:
+
+            - snr_db, ebn0_db, rho: Es/N0 and Eb/N0 in dB, and the backtrack rate in bits per symbol.
+            - packets, errors, per: the counts, and the BLER.
+            - per_low, per_high: the 95 % Clopper–Pearson interval. A point with no counts has none.
+            - ber, mean_iterations: the bit error rate and the decoder's iterations, where they were counted.
+            - cb_bler: the error rate of code blocks, for a link of transport blocks.
         """
         from harqsim.tables.frame import to_frame
 
         return to_frame(self, rounds)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the table's curves. The options are the same as for `plot_table`."""
+        """Draw the table's curves.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure.
+        **options
+            Any options of `plot_table`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plotting.plot_table(self, ax, **options)
 
     def __repr__(self) -> str:

@@ -40,13 +40,43 @@ class RateController(ABC):
 
     @abstractmethod
     def choose(self, snr_db: Floats) -> Numbers:
-        """Choose each run's MCS for one slot, as a place in `required_snr_db`, from the SNR of its latest CQI."""
+        """Choose each run's MCS for one slot.
+
+        Parameters
+        ----------
+        snr_db : real, (runs,)
+            The SNR in dB that each run's latest CQI report stands for.
+
+        Returns
+        -------
+        int, (runs,)
+            Each run's MCS, as a position in `required_snr_db`.
+        """
 
     def learn(self, runs: Numbers, acked: Flags) -> None:  # noqa: B027
-        """Take in the results of these runs' first transmissions, one round trip after they were sent."""
+        """Take in the feedback on first transmissions, one round trip after they were sent. Override it to use that.
+
+        Parameters
+        ----------
+        runs : int, (n,)
+            The runs whose feedback has arrived, counted from 0.
+        acked : bool, (n,)
+            Whether each of those runs heard an ACK.
+        """
 
     def highest_within(self, snr_db: Floats) -> Numbers:
-        """Return the highest MCS that meets a BLER of 0.1 at each SNR, or else the lowest MCS."""
+        """Find the highest MCS that meets a BLER of 0.1 at each SNR, or else the lowest MCS.
+
+        Parameters
+        ----------
+        snr_db : real, (runs,)
+            Effective SNRs in dB.
+
+        Returns
+        -------
+        int, (runs,)
+            Positions in `required_snr_db`.
+        """
         easiest_above = np.minimum.accumulate(self.required_snr_db[::-1])[::-1]
         return np.maximum(np.searchsorted(easiest_above, snr_db, side="right") - 1, 0)
 

@@ -99,4 +99,15 @@ class Scheduler(ABC):
 
     @abstractmethod
     def schedule(self, slot: SlotState) -> Iterable[Grant]:
-        """Return the grants of one slot. They must not overlap, and PRBs that none of them takes stay idle."""
+        """Decide what is sent in one slot.
+
+        Parameters
+        ----------
+        slot : SlotState
+            What the transmitter knows before the slot. The class's help lists its attributes.
+
+        Returns
+        -------
+        list of Grant
+            The slot's transmissions. They must not overlap, and PRBs that none of them takes stay idle.
+        """
