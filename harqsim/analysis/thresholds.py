@@ -17,12 +17,36 @@ from harqsim.tables.table import Table
 def required_snr(
     tables: Tables | pd.DataFrame, per: float | Iterable[float] = 0.1, *, rounds: int | None = None
 ) -> pd.DataFrame:
-    """Find the Es/N0, in dB, at which each curve falls through `per`, without extrapolating.
+    """Find the Es/N0 at which each curve falls through a BLER, without extrapolating.
 
-    The columns are table, rho, snr_db, snr_low_db, snr_high_db, ebn0_db, rate and note, and with `rounds`
-    also round. The bounds are where the ends of the points' 95 % intervals cross.
-    `tables` may also be the frame that `bler` returns. For a list of `per`, each has its rows, and the last
-    column, at_bler, tells them apart.
+    Parameters
+    ----------
+    tables : Table, path, a list or dict of those, or the frame that `bler` returns
+        The curves.
+    per : float or list of float, default 0.1
+        The BLER to reach.
+    rounds : int, optional
+        Use the curves after 1, 2, … this many transmissions. The default is the first transmission.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each curve and BLER, with these columns:
+
+        - table, rho: the table's name, and the curve's backtrack rate ρ, which is 0 for a plain BLER curve.
+        - snr_db: the Es/N0 in dB, or NaN if the curve does not reach the BLER.
+        - snr_low_db, snr_high_db: where the ends of the points' 95 % intervals cross the BLER.
+        - ebn0_db, rate: the same SNR as Eb/N0, and the message bits per symbol.
+        - note: why the SNR is missing or rough.
+        - round, at_bler: only with `rounds`, and with a list of BLERs.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from harqsim import from_frame
+    >>> table = from_frame(pd.DataFrame({"snr_db": [1, 2], "bler": [0.9, 0.1]}), rate=1)
+    >>> required_snr(table, per=0.5).snr_db.round(2).tolist()
+    [1.5]
     """
     targets = [number("--at-per", each, 1e-15, 0.999) for each in listed("--at-per", per, 100)]
     given, rounds = tables_and_rounds(tables, rounds)

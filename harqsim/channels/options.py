@@ -41,7 +41,7 @@ class ChannelOptions(Options):
     channel: Any = option(
         None,
         TEXT,
-        "The channel: awgn, rayleigh, or rayleigh:N for N fading blocks. With --prbs: TDLA30-10, TDLB100-400, "
+        "The channel: awgn, rayleigh, or rayleigh:N (N blocks). With --prbs: TDLA30-10, TDLB100-400, "
         "TDLC300-100, EPA5, EVA70, ETU300, with any Doppler shift; TDL-A to TDL-E; CDL-A to CDL-E; a file of taps, as "
         "FILE or FILE:COLUMN=VALUE; or realisations in a .npy, .npz, .mat or .h5 file.",
         in_python="It may also be an array of frequency responses, or a pair of path gains and delays.",

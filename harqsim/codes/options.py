@@ -26,10 +26,14 @@ class CodeOptions(Options):
         sets="matrix",
     )
     parity_check: Any = option(
-        None, Array2d(), "Any LDPC code: alist, .qc, text, .mat, .npz or .npy.", metavar="FILE", sets="matrix"
+        None,
+        Array2d(),
+        "The parity-check matrix of any LDPC code: alist, .qc, text, .mat, .npz or .npy.",
+        metavar="FILE",
+        sets="matrix",
     )
     lifting: int | None = option(
-        None, Whole(1, 2**18), "The size of a block, if --parity-check is a matrix of shifts.", metavar="Z"
+        None, Whole(1, 2**18), "The lifting size, if --parity-check is a matrix of shifts.", metavar="Z"
     )
     punctured_columns: Sequence[int] | str | None = option(
         None,
@@ -37,8 +41,13 @@ class CodeOptions(Options):
         "The LDPC columns that are never sent, counted from 0, or none.",
         shown="a base graph's 0,1",
     )
-    # A table's own copy of the matrix. Where it is given, `parity_check` or `base_graph` is only the matrix's name.
-    packed_matrix: str | None = option(None, TEXT, sets="matrix")
+    packed_matrix: str | None = option(
+        None,
+        TEXT,
+        sets="matrix",
+        in_python="A table's own copy of an LDPC matrix, which `link_of` passes on. "
+        "`parity_check` or `base_graph` is then only the matrix's name.",
+    )
     rv_sequence: Sequence[int] | None = option(
         None,
         REDUNDANCY_VERSIONS,
@@ -62,13 +71,13 @@ class CodeOptions(Options):
     soft_buffer: int | None = option(
         None,
         Whole(1, 2**31 - 1),
-        "N_cb, the soft buffer of a code block.",
+        "The size of a code block's soft buffer, N_cb, in bits.",
         shown="all",
     )
     algorithm: str | None = option(
         None,
         TEXT,
-        "Turbo: map, log-map, max-log. LDPC: sum-product, log-sum-product, min-sum; "
+        "The decoder. Turbo: map, log-map, max-log. LDPC: sum-product, log-sum-product, min-sum; "
         "in 8 bits, adjusted-min-sum and offset-min-sum.",
         metavar="NAME",
         shown="turbo map; LDPC sum-product",
@@ -79,7 +88,9 @@ class CodeOptions(Options):
     iterations: int | None = option(
         None, Whole(1, 100), "The most iterations of the decoder.", shown="turbo 8; LDPC 20"
     )
-    early_stop: bool | None = option(None, Switch(negatable=True), "Stop once a block's bits are right.", shown="on")
+    early_stop: bool | None = option(
+        None, Switch(negatable=True), "Stop decoding a block once its bits are right.", shown="on"
+    )
     extrinsic_scale: float | None = option(
         None,
         Real(0.01, 1),

@@ -33,7 +33,25 @@ SUFFIXES = (".csv", ".json", ".h")
 
 
 def save_policy(policy: AnyPolicy | PathLike, path: PathLike) -> None:
-    """Write a policy as CSV, JSON or a C99 header (.h), by the path's suffix. Only a policy is overwritten."""
+    """Write a policy to a file.
+
+    Parameters
+    ----------
+    policy : Policy, StackPolicy, LengthPolicy or path
+        The result of `make_policy`, or a policy's file.
+    path : path
+        The file, whose suffix chooses the format: .csv, .json, or .h for a C99 header. An existing file is replaced
+        only if it holds a policy.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> from harqsim import Synthetic, make_policy
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_policy(make_policy(Synthetic(), rounds=2, levels=4), f"{folder}/policy.h")
+    ...     os.listdir(folder)
+    ['policy.h']
+    """
     target = check_output(path, SUFFIXES)
     policy = policy if isinstance(policy, AnyPolicy) else load_policy(policy)
     if target.exists() and target.stat().st_size and FORMAT not in decode(read_bytes(target), path):
@@ -83,7 +101,27 @@ def _text_of(policy: Policy, about: dict[str, Any], target: Path) -> str:
 
 
 def load_policy(path: PathLike) -> AnyPolicy:
-    """Read a policy that `save_policy` or `harqsim optimize --policy` wrote."""
+    """Read a policy that `save_policy` or `harqsim optimize --policy` wrote.
+
+    Parameters
+    ----------
+    path : path
+        A CSV or JSON file. A C header is not read back.
+
+    Returns
+    -------
+    Policy, StackPolicy or LengthPolicy
+        The policy, of the class that its scheme has.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from harqsim import Synthetic, make_policy
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_policy(make_policy(Synthetic(), rounds=2, levels=4), f"{folder}/policy.json")
+    ...     load_policy(f"{folder}/policy.json").scheme
+    'layered'
+    """
     text = decode(read_bytes(path), path)
     if text.startswith(f"/* {FORMAT}"):
         raise InputError(f"{path} is a policy for C, which is not read back. Write it as CSV or JSON too.")

@@ -13,7 +13,7 @@ from harqsim.analysis.bler_frame import COLUMNS, curve_name, remember_links
 from harqsim.base import plotting
 from harqsim.base.errors import InputError
 from harqsim.base.files import PathLike
-from harqsim.base.options import spelt_out
+from harqsim.base.keywords import spelt_out
 from harqsim.codes.options import LDPC
 from harqsim.execution.pool import WorkerPool
 from harqsim.link.batch import shown, with_axes
@@ -43,16 +43,42 @@ def bler(
     ax: "Axes | None" = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> pd.DataFrame:
-    """Measure BLER curves. The arguments are the options of `harqsim bler`; a list of values gives a curve for each.
+    """Measure BLER curves. A list of values for any link option gives a curve for each value.
 
-    The columns are snr_db, blocks, errors, bler, bler_low, bler_high and ber, then those that tell curves apart,
-    and then mean_iterations and edge_updates_per_bit, which rest on an ideal stop.
-    `bler_low` and `bler_high` bound the 95 % interval. With `ax`, the curves are also drawn there.
-    `plot_table`, `plot_efficiency` and `required_snr` take this frame, or any choice of its rows.
+    Parameters
+    ----------
+    output : path, optional
+        An .h5 file, or a folder for several curves, that keeps the counts. A later call builds on them.
+    force : bool, default False
+        Start the output anew if it exists.
+    bound : bool, default False
+        Add the `normal_approximation` of each link, as the column bound.
+    ax : matplotlib.axes.Axes, optional
+        Also draw the curves on these axes.
+    progress : callable, optional
+        A function that is called with the state of the run, about ten times a second.
+    levels : int, default 1
+        This must be 1, the plain curve alone. `measure` also takes the curves that the layered schemes need.
+    shard : (int, int), default (0, 1)
+        (I, N) measures share I, counted from 0, of N shares of the curves.
 
-    With `at_bler`, the result is instead the frame of `required_snr`: the SNR that each curve needs for each BLER.
-    Curves are then followed down to the lowest, unless `min_bler` is set to another depth.
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each point. `plot_table`, `plot_efficiency` and `required_snr` take any choice of the rows.
 
+        - snr_db: Es/N0 in dB.
+        - blocks, errors: the blocks that were sent, and those that failed.
+        - bler, bler_low, bler_high: the block error rate, with its 95 % interval.
+        - ber: the bit error rate.
+        - A column for each option that was given several values, and transmissions if `rounds` is above 1.
+        - mean_iterations, edge_updates_per_bit: the decoder's work, if it stops as soon as a block is right.
+
+        With `at_bler`, the result is instead the frame of `required_snr`: the SNR that each curve needs for each BLER.
+        Curves are then followed down to the lowest of those BLERs, unless `min_bler` sets another depth.
+
+    Examples
+    --------
     >>> bler(mcs=[4, 16], prbs=2, snr=3, max_packets=100).bler.tolist()
     [0.0, 1.0]
     """

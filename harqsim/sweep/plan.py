@@ -44,7 +44,7 @@ class Plan(Options):
     max_packets: int | None = option(
         None, Whole(1, MAX_COUNT), "End a point at this many blocks.", shown="errors / min-bler", also="max_blocks"
     )
-    min_per: float = option(1e-3, Real(1e-12, 0.5), "The BLER down to which each curve is followed.", also="min_bler")
+    min_per: float = option(1e-3, Real(1e-12, 0.5), "Follow curves down to this BLER.", also="min_bler")
     seed: int | None = option(None, Whole(0, MAX_SEED), "The seed of the random numbers.", shown="0")
     shard: tuple[int, int] = option(
         (0, 1), Share(), "Split the curves into N shares, and measure share I, from 0.", shown="0/1"

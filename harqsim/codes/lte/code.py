@@ -83,12 +83,26 @@ class TurboCode(Code):
 
 
 def turbo_decode(llr: ArrayLike, iterations: int = 8, *, algorithm: str = "map", extrinsic_scale: float = 1.0) -> Bits:
-    """Decode LLRs of shape (..., 3, k + 4), laid out as by `turbo_encode`, into (..., k) message bits.
+    """Decode LTE's turbo code.
 
-    An LLR is ln P(0)/P(1): 0 for a punctured bit, and ±inf for a certain one. `algorithm` is "map"
-    (exact and fast), "log-map" (exact, the textbook's) or "max-log" (an approximation, whose
-    extrinsic values are multiplied by `extrinsic_scale`). All the iterations are run.
+    Parameters
+    ----------
+    llr : real, (..., 3, k + 4)
+        ln P(0)/P(1) of each bit, laid out as by `turbo_encode`. A punctured bit has 0, and a certain one ±inf.
+    iterations : int, default 8
+        The number of iterations. All of them are run.
+    algorithm : {'map', 'log-map', 'max-log'}, default 'map'
+        'map' is exact and fast, 'log-map' is the exact textbook form, and 'max-log' is an approximation.
+    extrinsic_scale : float, default 1.0
+        The factor by which 'max-log' multiplies its extrinsic values.
 
+    Returns
+    -------
+    uint8, (..., k)
+        The message bits.
+
+    Examples
+    --------
     >>> from harqsim import turbo_encode
     >>> message = np.random.default_rng(0).integers(0, 2, 40)
     >>> llr = 4.0 - 8.0 * turbo_encode(message)

@@ -15,10 +15,20 @@ TAIL = 4  # the 12 tail bits add this many to each of the three streams
 
 
 def turbo_encode(bits: ArrayLike) -> Bits:
-    """Encode messages of shape (..., k) into the three streams d0, d1, d2, of shape (..., 3, k + 4).
+    """Encode messages with LTE's turbo code (TS 36.212 §5.1.3.2).
 
-    k is one of the standard's 188 sizes, from 40 to 6144. d0 starts with the message.
+    Parameters
+    ----------
+    bits : 0 or 1, (..., k)
+        The messages. k is one of the standard's 188 sizes, from 40 to 6144.
 
+    Returns
+    -------
+    uint8, (..., 3, k + 4)
+        The streams d0, d1 and d2, with their tail bits. d0 starts with the message.
+
+    Examples
+    --------
     >>> turbo_encode(np.ones((5, 40), int)).shape
     (5, 3, 44)
     """

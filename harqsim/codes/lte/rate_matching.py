@@ -28,12 +28,28 @@ _COLUMN_ORDER = [int(f"{column:05b}"[::-1], 2) for column in range(_COLUMNS)]
 def rate_match(
     streams: ArrayLike, e: int, rv: int = 0, soft_buffer: int | None = None, *, offset: float | None = None
 ) -> NDArray[Any]:
-    """Select `e` bits from the circular buffer (§5.1.4.1.2), going round it as often as needed.
+    """Select the turbo-coded bits to send from the circular buffer (TS 36.212 §5.1.4.1.2).
 
-    `streams` has shape (..., 3, k + 4); the result has shape (..., e). Reading starts at redundancy
-    version `rv` or, instead, at `offset` percent of the buffer's systematic part. `soft_buffer` is the
-    standard's N_cb, in positions with the dummies counted; None is the whole buffer.
+    Parameters
+    ----------
+    streams : array, (..., 3, k + 4)
+        The result of `turbo_encode`.
+    e : int
+        The number of bits to send. Reading goes round the buffer as often as needed.
+    rv : int, default 0
+        The redundancy version, from 0 to 3, at which reading starts.
+    soft_buffer : int, optional
+        The standard's N_cb, in positions with the dummy bits counted. The default is the whole buffer.
+    offset : float, optional
+        Start at this percentage of the buffer's systematic part, in place of `rv`.
 
+    Returns
+    -------
+    array, (..., e)
+        The bits in the order in which they are sent.
+
+    Examples
+    --------
     >>> rate_match(np.zeros((3, 44), np.uint8), 100, rv=2).shape
     (100,)
     """
@@ -45,10 +61,28 @@ def rate_match(
 def rate_recover(
     llr: ArrayLike, k: int, rv: int = 0, soft_buffer: int | None = None, *, offset: float | None = None
 ) -> Reals:
-    """Undo `rate_match` on LLRs of shape (..., e), giving (..., 3, k + 4) for `turbo_decode`.
+    """Undo `rate_match`: put received LLRs back in their places, for `turbo_decode`.
 
-    A punctured bit gets 0, and a repeated bit the sum of its copies.
+    Parameters
+    ----------
+    llr : real, (..., e)
+        ln P(0)/P(1) of each bit that was sent.
+    k : int
+        The number of message bits.
+    rv : int, default 0
+        The redundancy version that `rate_match` was given.
+    soft_buffer : int, optional
+        The N_cb that `rate_match` was given. The default is the whole buffer.
+    offset : float, optional
+        The starting percentage that `rate_match` was given, in place of `rv`.
 
+    Returns
+    -------
+    real, (..., 3, k + 4)
+        A punctured bit has 0, and a repeated bit the sum of its copies. Add results to combine transmissions.
+
+    Examples
+    --------
     >>> float(rate_recover(np.ones(264), 40).min())
     2.0
     """

@@ -18,10 +18,26 @@ SMALL_SIZES = (
 
 
 def transport_block_size(resource_elements: int, bits_per_symbol: int, code_rate: float, layers: int = 1) -> int:
-    """The payload bits that NR schedules on `resource_elements`, counted over all resource blocks.
+    """Return the size of an NR transport block (TS 38.214 §5.1.3.2).
 
-    Cap those at 156 for each resource block first. `code_rate` is the MCS's, such as 490 / 1024.
+    Parameters
+    ----------
+    resource_elements : int
+        The data elements of one layer, over all resource blocks. Cap them at 156 for each resource block first.
+    bits_per_symbol : int
+        The modulation order, such as 4 for 16-QAM.
+    code_rate : float
+        The code rate of the MCS, such as 490 / 1024.
+    layers : int, default 1
+        The number of MIMO layers.
 
+    Returns
+    -------
+    int
+        The payload bits, without CRCs.
+
+    Examples
+    --------
     >>> transport_block_size(3072, 4, 434 / 1024)
     5248
     """

@@ -18,11 +18,23 @@ PUNCTURED_COLUMNS = 2
 
 
 def ldpc_encode(bits: ArrayLike, base_graph: int = 1) -> Bits:
-    """Encode messages of shape (..., k) into their circular buffers, of shape (..., n).
+    """Encode messages with NR's LDPC code (TS 38.212 §5.3.2).
 
-    k is up to 8448 for base graph 1, and 3840 for 2. n is 66 or 50 times the lifting size Z. As in the
-    standard, the buffer lacks the first 2·Z message bits, and has fillers, here 0, after the others.
+    Parameters
+    ----------
+    bits : 0 or 1, (..., k)
+        The messages. k is up to 8448 for base graph 1, and up to 3840 for base graph 2.
+    base_graph : {1, 2}, default 1
+        The standard's base graph.
 
+    Returns
+    -------
+    uint8, (..., n)
+        The circular buffers. n is 66 or 50 times the lifting size Z. As in the standard, a buffer lacks the first
+        2·Z message bits, and has fillers, here 0, after the other message bits.
+
+    Examples
+    --------
     >>> ldpc_encode(np.ones((5, 8448), int)).shape
     (5, 25344)
     """
@@ -46,10 +58,32 @@ def ldpc_rate_match(
     *,
     bits_per_symbol: int = 1,
 ) -> NDArray[Any]:
-    """Select and interleave `e` bits (TS 38.212 §5.4.2) of the buffers (..., n) that `ldpc_encode` made of k bits.
+    """Select and interleave the LDPC-coded bits to send (TS 38.212 §5.4.2).
 
-    Reading starts at redundancy version `rv`, skips the fillers, and goes round as often as needed.
+    Parameters
+    ----------
+    buffer : array, (..., n)
+        The result of `ldpc_encode`.
+    k : int
+        The number of message bits.
+    e : int
+        The number of bits to send. Reading skips the fillers, and goes round the buffer as often as needed.
+    base_graph : {1, 2}, default 1
+        The base graph that the encoder used.
+    rv : int, default 0
+        The redundancy version, from 0 to 3, at which reading starts.
+    soft_buffer : int, optional
+        The standard's N_cb, in bits. The default is the whole buffer.
+    bits_per_symbol : int, default 1
+        The modulation order, which sets the bit interleaver. 1 leaves the order unchanged.
 
+    Returns
+    -------
+    array, (..., e)
+        The bits in the order in which they are sent.
+
+    Examples
+    --------
     >>> ldpc_rate_match(ldpc_encode(np.ones(512, int), 2), 512, 1024, 2, bits_per_symbol=2).shape
     (1024,)
     """
@@ -72,10 +106,30 @@ def ldpc_rate_recover(
     *,
     bits_per_symbol: int = 1,
 ) -> Reals:
-    """Undo `ldpc_rate_match` on LLRs of shape (..., e), giving (..., n) for `ldpc_decode`.
+    """Undo `ldpc_rate_match`: put received LLRs back in their places, for `ldpc_decode`.
 
-    A bit that was not sent gets 0, and a repeated one the sum of its copies. Add results to combine transmissions.
+    Parameters
+    ----------
+    llr : real, (..., e)
+        ln P(0)/P(1) of each bit that was sent.
+    k : int
+        The number of message bits.
+    base_graph : {1, 2}, default 1
+        The base graph that the encoder used.
+    rv : int, default 0
+        The redundancy version that `ldpc_rate_match` was given.
+    soft_buffer : int, optional
+        The N_cb that `ldpc_rate_match` was given. The default is the whole buffer.
+    bits_per_symbol : int, default 1
+        The modulation order that `ldpc_rate_match` was given.
 
+    Returns
+    -------
+    real, (..., n)
+        A bit that was not sent has 0, and a repeated bit the sum of its copies. Add results to combine transmissions.
+
+    Examples
+    --------
     >>> int(ldpc_rate_recover(np.ones(1024), 512, 2).sum())
     1024
     """
@@ -115,16 +169,41 @@ def ldpc_decode(
     min_sum_offset: float | None = None,
     quantised: bool | None = None,
 ) -> Bits:
-    """Decode LLRs of shape (..., n), laid out as by `ldpc_encode`, into (..., k) message bits.
+    """Decode NR's LDPC code.
 
-    An LLR is ln P(0)/P(1): 0 for a bit that was not sent, and ±inf for a certain one. The buffer may be cut
-    short, and the fillers' values are not read. `algorithm` is "sum-product" (exact and fast),
-    "log-sum-product" (exact, the textbook's) or "min-sum" (an approximation, whose messages are multiplied
-    by `extrinsic_scale`, 0.75 unless given). "adjusted-min-sum" and "offset-min-sum" are several times as fast, in
-    integers of `llr_bits` bits. All the iterations are run.
+    Parameters
+    ----------
+    llr : real, (..., n)
+        ln P(0)/P(1) of each bit, laid out as by `ldpc_encode`. A bit that was not sent has 0, and a certain one ±inf.
+        The buffer may be cut short, and the fillers' values are not read.
+    k : int
+        The number of message bits.
+    base_graph : {1, 2}, default 1
+        The base graph that the encoder used.
+    iterations : int, default 20
+        The number of iterations. All of them are run.
+    algorithm : str, default 'sum-product'
+        'sum-product' is exact and fast, 'log-sum-product' is the exact textbook form, and 'min-sum' is an
+        approximation. 'adjusted-min-sum' and 'offset-min-sum' work in integers, and are several times as fast.
+    schedule : {'layered', 'layered-reversed', 'flooding'}, default 'layered'
+        The order in which the checks are updated.
+    extrinsic_scale : float, optional
+        The factor by which 'min-sum' multiplies its messages. The default is 0.75.
+    llr_bits : int, optional
+        The bits of an LLR in the integer algorithms. The default is 8.
+    min_sum_offset : float, optional
+        The offset of 'offset-min-sum', in units of LLR. The default is 0.5.
+    quantised : bool, optional
+        True makes the integer algorithms take whole numbers as they are. By default they scale and round the LLRs,
+        and warn if those look quantised already.
 
-    The integer algorithms scale and round the LLRs. With `quantised=True` they take whole numbers as they are.
+    Returns
+    -------
+    uint8, (..., k)
+        The message bits.
 
+    Examples
+    --------
     >>> message = np.random.default_rng(0).integers(0, 2, 500)
     >>> llr = 4.0 - 8.0 * ldpc_encode(message)
     >>> bool((ldpc_decode(llr[:700], 500) == message).all())

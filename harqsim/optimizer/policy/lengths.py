@@ -44,16 +44,24 @@ class LengthPolicy:
 
     Attributes
     ----------
-    rounds
+    rounds : int
         The most transmissions of a packet.
-    multiples
+    multiples : tuple of tuple of float
         For each retransmission and level, the information to send, as a multiple of the most that the level can lack.
         Infinity asks for the whole slot.
-    slot_prbs
+    slot_prbs : int
         The PRBs of a slot.
-    prb_information
+    prb_information : float, optional
         The mutual information, in bits, that one PRB brings on average. The crude rule has None, and takes it from
         the reported SNRs.
+    rate : float
+        The bits per symbol of a packet on the whole slot.
+    link : dict
+        The settings of the link that the policy was made for.
+    mean_snr_db : float, optional
+        The mean SNR in dB that the policy was made for.
+    max_loss : float, optional
+        The cap on the share of lost source bits that the policy was made for.
 
     Examples
     --------
@@ -67,15 +75,16 @@ class LengthPolicy:
     multiples: tuple[tuple[float, ...], ...] = field(repr=False)
     slot_prbs: int
     prb_information: float | None = None
-    rate: float = field(default=math.nan, repr=False)  # that of a packet on the whole slot, in bits per symbol
+    rate: float = field(default=math.nan, repr=False)
     link: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    mean_snr_db: float | None = None  # the mean SNR that it was made for
+    mean_snr_db: float | None = None
     max_loss: float | None = None
 
     scheme = "vl-ir"
 
     @property
     def levels(self) -> int:
+        """The number of values that the feedback can take."""
         return len(self.multiples[0])
 
     @property
@@ -90,22 +99,46 @@ class LengthPolicy:
 
     @property
     def range_db(self) -> tuple[float, float] | None:
-        """The mean SNRs at which it may be used. Far below them, its retransmissions are too short."""
+        """The mean SNRs at which the policy may be used. Far below them, its retransmissions are too short."""
         return None if self.mean_snr_db is None else (self.mean_snr_db - REACH_DB, self.mean_snr_db + REACH_DB)
 
     def level(self, lacking_bits: ArrayLike, packet_bits: ArrayLike) -> Numbers:
-        """Return the feedback of packets that lack so many bits of mutual information.
+        """Quantise the mutual information that packets lack into their feedback.
 
-        Level i, from 0, says that a packet lacks up to (i + 1)/levels of its size. The last stands for more too.
+        Parameters
+        ----------
+        lacking_bits : float or array
+            The mutual information that each packet still needs, in bits.
+        packet_bits : int or array
+            The size of each packet, in bits.
+
+        Returns
+        -------
+        int array
+            Level i, from 0, says that a packet lacks up to (i + 1)/levels of its size. The last level also means more.
         """
         return feedback_level(lacking_bits, packet_bits, self.levels)
 
     def prbs(
         self, sent: ArrayLike, level: ArrayLike, packet_bits: ArrayLike, prb_bits: ArrayLike = math.nan
     ) -> Numbers:
-        """Return the PRBs of the retransmission that follows `sent` transmissions and a feedback `level`.
+        """Size the next retransmission of some packets. The arguments broadcast.
 
-        The arguments broadcast. Only the crude rule reads `prb_bits`, the information expected of one PRB.
+        Parameters
+        ----------
+        sent : int or array
+            The transmissions that each packet has had.
+        level : int or array
+            The feedback, as `level` returns it.
+        packet_bits : int or array
+            The size of each packet, in bits.
+        prb_bits : float or array, optional
+            The mutual information expected of one PRB, in bits. It is read only if `prb_information` is None.
+
+        Returns
+        -------
+        int array
+            The PRBs of each retransmission, from 1 to the whole slot.
         """
         stage, level = np.minimum(sent, len(self.multiples)) - 1, np.asarray(level)
         wanted_bits = np.array(self.multiples)[stage, level] * (level + 1) / self.levels * np.asarray(packet_bits)

@@ -51,30 +51,63 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Policy:
-    """What to feed back after a round fails. Get one from `make_policy`, and run it with `start` and `step`.
+    """What the receiver of a layered scheme feeds back after a failed round. Get one from `make_policy`.
 
-    Index i asks for a new layer with the backtrack rate `rhos[i]`. An `adaptive` policy has one index more, which asks
-    for more redundancy of the same packet. J is the reward, in bits per symbol, that waits in the stored blocks; it
-    starts at 0, or at R for `aon`.
+    Run it with `start` and `step`. Index i asks for a new packet that also carries `rhos[i]` bits per symbol of the
+    failed one. An adaptive policy has one index more, which asks for a retransmission. The backlog J is the bits per
+    symbol that the stored, undecoded packets are expected to deliver. It starts at 0, or at R for aon.
+
+    Attributes
+    ----------
+    scheme : str
+        The scheme: layered, adaptive, aon or fixed-outage.
+    rate : float
+        The message bits per symbol, R.
+    rhos : tuple of float
+        The backtrack rate ρ that each feedback index asks for, in bits per symbol.
+    link : dict
+        The settings of the link that the policy was made for.
+    rules : tuple of tuple of Rule
+        The SNR thresholds after a packet's first transmission: by round, and then by rising J.
+    later_rules : dict
+        The thresholds after a packet's n-th transmission, by (round, n). The highest n also serves for later ones.
+    outages : tuple of tuple of Outage
+        The chance that a backtrack decoding fails, against the SNR: by n, and then by feedback index.
+    sum : EffectiveSnrModel or None
+        How the SNRs of a packet's transmissions add up, if the policy may retransmit.
+    all_or_none : bool
+        Whether a cycle delivers either all of its packets or none, as in aon.
+    snr_error : float
+        The standard deviation, in dB, of the SNR estimates that the policy was made for.
+    max_loss : float or None
+        The cap on the share of lost source bits that the policy was made for.
+    mean_snr_db : float or None
+        The mean SNR in dB that the policy was made for, if it depends on one.
+
+    Examples
+    --------
+    >>> from harqsim import Synthetic, make_policy
+    >>> policy = make_policy(Synthetic(), "layered", levels=4)
+    >>> policy.feedback_bits, float(policy(snr_db=7))
+    (2, 1.875)
     """
 
     scheme: str
     rate: float
-    rhos: tuple[float, ...]  # by feedback index
+    rhos: tuple[float, ...]
     link: Mapping[str, Any] = field(repr=False)
-    rules: tuple[tuple[Rule, ...], ...] = field(repr=False)  # after a packet's first round: by round, then by rising J
-    # The rules after a packet's n-th round, by (round, n). The highest n also serves for later rounds.
+    rules: tuple[tuple[Rule, ...], ...] = field(repr=False)
     later_rules: Mapping[tuple[int, int], tuple[Rule, ...]] = field(default_factory=dict, repr=False)
-    outages: tuple[tuple[Outage, ...], ...] = field(default=(), repr=False)  # by that n, then by index
-    sum: EffectiveSnrModel | None = field(default=None, repr=False)  # how rounds add up, if it may retransmit
+    outages: tuple[tuple[Outage, ...], ...] = field(default=(), repr=False)
+    sum: EffectiveSnrModel | None = field(default=None, repr=False)
     all_or_none: bool = field(default=False, repr=False)
-    snr_error: float = 0.0  # the deviation, in dB, of the estimates that it was made for
+    snr_error: float = 0.0
     max_loss: float | None = None
-    mean_snr_db: float | None = None  # the mean SNR that it was made for, if it depends on one
+    mean_snr_db: float | None = None
 
     @property
     def range_db(self) -> tuple[float, float] | None:
-        """The mean SNRs at which it may be used. Far below them, it can lose many times what ir would."""
+        """The mean SNRs at which the policy may be used. Far below them, it can lose many times what ir would."""
         return None if self.mean_snr_db is None else (self.mean_snr_db - REACH_DB, self.mean_snr_db + REACH_DB)
 
     @property
@@ -88,12 +121,34 @@ class Policy:
         return (len(self.rhos) - (self.sum is None)).bit_length()
 
     def start(self) -> State:
-        """Return the state at the start of a cycle."""
+        """Begin a HARQ cycle.
+
+        Returns
+        -------
+        State
+            The receiver's state before the first round, to pass to `step`.
+        """
         return State(1, self.rate * self.all_or_none)
 
     def step(self, state: State, snr_db: ArrayLike) -> tuple[NDArray[np.intp], State]:
-        """Return the index to feed back after the state's round failed at `snr_db`, and the next state.
+        """Choose the feedback after a failed round, and advance the receiver's state.
 
+        Parameters
+        ----------
+        state : State
+            The result of `start`, or of the last `step`.
+        snr_db : float or array
+            The SNR of the failed round in dB: one, or one for each HARQ process.
+
+        Returns
+        -------
+        index : int array
+            The feedback, from 0.
+        state : State
+            The state before the next round, with its `round` and `backlog`.
+
+        Examples
+        --------
         >>> from harqsim import Synthetic, make_policy
         >>> policy = make_policy(Synthetic(), levels=4)
         >>> index, state = policy.step(policy.start(), 7.0)
@@ -110,16 +165,47 @@ class Policy:
         return index, State(state.round + 1, after, (sent + 1) * is_more, effective * is_more)
 
     def __call__(self, snr_db: ArrayLike, backlog: ArrayLike = 0.0, round: int = 1, sent: ArrayLike = 1) -> Floats:
-        """Return ρ after `round` (from 1) fails with the reward `backlog` waiting. NaN asks for a retransmission.
+        """Look up the backtrack rate ρ to ask for after a failed round. The arrays broadcast.
 
-        `snr_db` is the effective SNR of the `sent` rounds that the packet has had. All three broadcast.
+        Parameters
+        ----------
+        snr_db : float or array
+            The effective SNR, in dB, of the transmissions that the packet has had.
+        backlog : float or array, default 0.0
+            The backlog J, in bits per symbol.
+        round : int, default 1
+            The round of the cycle that failed, from 1.
+        sent : int or array, default 1
+            The transmissions that the packet has had.
+
+        Returns
+        -------
+        float array
+            ρ in bits per symbol. NaN asks for a retransmission.
         """
         return np.array([*self.rhos, math.nan])[self.index(snr_db, backlog, round, sent)]
 
     def index(
         self, snr_db: ArrayLike, backlog: ArrayLike = 0.0, round: int = 1, sent: ArrayLike = 1
     ) -> NDArray[np.intp]:
-        """Return the feedback index, from 0, by the rule whose J is nearest."""
+        """Look up the feedback index after a failed round. The arrays broadcast.
+
+        Parameters
+        ----------
+        snr_db : float or array
+            The effective SNR, in dB, of the transmissions that the packet has had.
+        backlog : float or array, default 0.0
+            The backlog J, in bits per symbol. The rule with the nearest J is used.
+        round : int, default 1
+            The round of the cycle that failed, from 1.
+        sent : int or array, default 1
+            The transmissions that the packet has had.
+
+        Returns
+        -------
+        int array
+            A position in `rhos`, or ``len(rhos)`` for a retransmission.
+        """
         round = whole("round", round, 1, len(self.rules))
         snr, waiting, stage = np.broadcast_arrays(
             np.asarray(snr_db, float), np.asarray(backlog, float), self._stage(sent)
@@ -145,7 +231,14 @@ class Policy:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each SNR range: round, backlog, snr_from_db, snr_to_db, index, rho, sent."""
+        """List the policy's rules.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each range of SNRs, from snr_from_db to snr_to_db. The columns round, backlog and sent say when
+            the row applies, and index and rho say what to feed back.
+        """
         import pandas as pd
 
         rows = [
