@@ -79,10 +79,11 @@ CODES = (
 ALL_ODDITIES = {"heavy", "own", "empty", "dependent"}
 
 
-@settings(max_examples=100)
-@given(*CODES)
-@example(0, 1, ALL_ODDITIES)
-def test_every_codeword_meets_its_checks(seed, z, oddities):
+def test_every_codeword_meets_its_checks(full):
+    settings(max_examples=400 if full else 40)(given(*CODES)(example(0, 1, ALL_ODDITIES)(check_codewords)))()
+
+
+def check_codewords(seed, z, oddities):
     options, matrix = random_code(seed, z, oddities)
     code = code_of(options)
     messages, words = codewords(code, 20)
@@ -121,10 +122,14 @@ def noisy(words, mean):
     return ((1 - 2.0 * words) * np.random.default_rng(1).normal(mean, (2 * mean) ** 0.5, words.shape)).astype("f4")
 
 
-@given(*CODES, st.sampled_from(["layered", "layered-reversed", "flooding"]))
-@example(0, 1, ALL_ODDITIES, "layered")
-@example(1, 5, ALL_ODDITIES, "layered-reversed")
-def test_each_fast_decoder_equals_its_twin(seed, z, oddities, schedule):
+def test_each_fast_decoder_equals_its_twin(full):
+    check_decoders(0, 1, ALL_ODDITIES, "layered")
+    check_decoders(1, 5, ALL_ODDITIES, "layered-reversed")
+    schedules = st.sampled_from(["layered", "layered-reversed", "flooding"])
+    settings(max_examples=80 if full else 10)(given(*CODES, schedules)(check_decoders))()
+
+
+def check_decoders(seed, z, oddities, schedule):
     options, matrix = random_code(seed, z, oddities)
     options |= {"schedule": schedule, "iterations": 2, "early_stop": False}
     code = code_of(options)
