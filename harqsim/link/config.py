@@ -49,9 +49,7 @@ class SizeOptions(Options):
         None, Real(0, 10**5), "The message bits per symbol, R. This is not the code rate.", shown="3.75", sets="message"
     )
     code_rate: float | None = option(None, Real(1e-6, 100), "The code rate, such as 1/2.")
-    message_bits: int | None = option(
-        None, Whole(1, 10**9), "The bits of one code block, with no CRC.", sets="message"
-    )
+    message_bits: int | None = option(None, Whole(1, 10**9), "The bits of one code block, with no CRC.", sets="message")
     transport_block_bits: int | None = option(
         None, Whole(1, 10**9), "Send a transport block of this many bits, and add its CRCs.", sets="message"
     )

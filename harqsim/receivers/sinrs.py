@@ -20,18 +20,6 @@ def expected_sinrs(matrices: Rows, amplitude: Rows, error: Rows, times: Indices)
     return np.square(equalize(matrices, silence, amplitude, error, times).amplitudes)
 
 
-def sinrs_of_noisy_weights(true: Rows, amplitude: Rows, error: Rows, times: Indices) -> Rows:
-    """Return the SINRs with an estimate that is the `true` channel plus noise.
-
-    The estimate's noise also multiplies the data's noise, on each antenna.
-    """
-    antennas, layers = true.shape[2:4]
-    sinrs = expected_sinrs(true, amplitude, error, times)
-    added = np.square(amplitude) * error
-    product = antennas / layers * (added / (1 + added)) / (1 + added)
-    return np.asarray(sinrs * (sinrs / (sinrs + product[:, np.repeat(times, layers)] + _TINY)))
-
-
 def sinr_ratio(true: Rows, estimated: Rows, amplitude: Rows, expected_error: Rows) -> Rows:
     """Return the true SINR over the expected one, (groups, LANES), where H = c·estimate + a rest that is noise."""
     groups, elements, antennas = true.shape[:3]

@@ -36,6 +36,7 @@ def test_a_table_of_lmmses_earlier_stream_resumes_and_merges(tmp_path):
 def test_drawn_errors_with_least_squares_warn_where_its_error_outweighs_the_noise():
     link = harqsim.LdpcLink(prbs=25, mcs=16, channel="TDLB100-1000", rx_antennas=2, estimation="ls")
     assert "outweighs the noise" in link.drawn_warnings(20)[0]
+    assert "outweighs the channel" in link.with_options(**FADED).drawn_warnings(-10)[0]
     assert not link.with_options(**FADED).drawn_warnings(10)
 
 

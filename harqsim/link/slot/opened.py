@@ -6,7 +6,7 @@ This is the one adapter between the lanes and the plain arrays that such a funct
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,10 +26,11 @@ from harqsim.radio.response import Response
 from harqsim.receivers.batch import Samples, SlotBatch
 from harqsim.receivers.checks import checked_estimate, checked_llrs
 from harqsim.receivers.estimator import Estimate
+from harqsim.receivers.llr_loss import loss_db
 from harqsim.receivers.steps import error_by_element, reception_of
 from harqsim.receivers.user import UserFunction
 from harqsim.simd.lanes import LANES
-from harqsim.simd.layout import Indices, Rows, from_words, take_lanes, to_rows
+from harqsim.simd.layout import Indices, Rows, from_rows, from_words, take_lanes, to_rows
 
 _GAINS_IN_A_BATCH = 2**20  # complex values of the channel, unless a single group of slots has more
 _TRIAL_DB = 20.0  # the SNR at which a function is first tried
@@ -40,6 +41,7 @@ _SUREST_LLR = 1e4
 class OpenPropagation(Propagation):
     slot: SlotPropagation  # the same slot with a known channel
     function: UserFunction
+    modulation: Modulation = field(init=False, compare=False, repr=False)  # the link's, from `try_function`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channel", self.slot.channel)
@@ -90,19 +92,19 @@ class OpenPropagation(Propagation):
         return self.slot.warnings(snr_db) + [knows] * bool(self.function.knows_channel)
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
-        if self.gives_llrs:
-            cause = "is not run for drawn errors, which are those of a known channel"
-        else:
-            cause = "enters drawn errors only through the size of its error in each slot, which is approximate"
-        return [f"{self.function.title} {cause}. Simulate real bits, without --drawn."]
+        return [
+            f"{self.function.title} enters drawn errors only as a loss of SINR, which is approximate. "
+            "Simulate real bits, without --drawn."
+        ]
 
     def try_function(self, modulation: Modulation) -> None:
         """Call a new function once, to see whether it reads the true channel, and whether its LLRs are inverted."""
+        object.__setattr__(self, "modulation", modulation)
         if self.function.knows_channel is not None:
             return
         rng = np.random.default_rng(0)
-        passage = self.start(LANES, 1, rng)(0, amplitude_rows(_TRIAL_DB, 1), rng).carrying(modulation)
-        sent, bits = _random_symbols(1, self.slot.symbols, modulation, rng)
+        passage = self.start(LANES, 1, rng)(0, amplitude_rows(_TRIAL_DB, 1), rng).carrying(self.modulation)
+        sent, bits = _random_symbols(1, self.slot.symbols, self.modulation, rng)
         heard = passage.receive(sent, range(self.slot.symbols), rng)
         if self.gives_llrs:
             _check_signs(self.function.title, heard.samples[0].T, bits)
@@ -170,7 +172,8 @@ class OpenPassage(Passage):
         return parts[0] if len(parts) == 1 else Reception._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def sinrs(self) -> Rows:
-        return self._sinrs_and_misjudged_db[0]
+        """SINRs are wanted before the data are known, so the function is run on the same DM-RS with random data."""
+        return self._behind_receiver() if self.propagation.gives_llrs else self._behind_estimator()
 
     @property
     def sinr_prbs(self) -> Indices:
@@ -179,27 +182,22 @@ class OpenPassage(Passage):
     def known_sinrs(self) -> Rows:
         return self.propagation.slot.known_channel(self.true, self.amplitude).sinrs()
 
-    def misjudged_db(self) -> Rows | None:
-        return self._sinrs_and_misjudged_db[1]
-
-    @functools.cached_property
-    def _sinrs_and_misjudged_db(self) -> tuple[Rows, Rows | None]:
-        """SINRs are wanted before the data are known, so an estimator is run on the same DM-RS with random QPSK.
-
-        A user's receiver shows no SINRs, and those of a known channel stand in.
-        """
-        slot, rng = self.propagation.slot, np.random.default_rng(0)
-        if self.propagation.gives_llrs:
-            return self.known_sinrs(), None
-        qpsk, sinrs, misjudged = get_modulation("qpsk"), [], []
+    def _behind_estimator(self) -> Rows:
+        slot, qpsk, rng, parts = self.propagation.slot, get_modulation("qpsk"), np.random.default_rng(0), []
         sent, _ = _random_symbols(len(self.amplitude), slot.symbols, qpsk, rng)
         for own, batch in self.carrying(qpsk)._batches(sent, rng):
             channel, variance = self.propagation.estimate(batch)
             estimate = Estimate(Response.of_array(channel), to_rows(error_by_element(batch, variance).mean(axis=2)))
-            passage = SlotPassage(slot, self.true.of_groups(own), estimate, self.amplitude[own])
-            sinrs.append(passage.sinrs())
-            misjudged.append(passage.misjudged_db())
-        return np.concatenate(sinrs), np.concatenate([each for each in misjudged if each is not None])
+            parts.append(SlotPassage(slot, self.true.of_groups(own), estimate, self.amplitude[own], True).sinrs())
+        return np.concatenate(parts)
+
+    def _behind_receiver(self) -> Rows:
+        """A receiver shows no SINRs. Those of a known channel stand in, less what its LLRs lose on some slots."""
+        modulation, rng, known = self.propagation.modulation, np.random.default_rng(0), self.known_sinrs()
+        sent, bits = _random_symbols(len(self.amplitude), self.propagation.slot.symbols, modulation, rng)
+        _, batch = next(self.carrying(modulation)._batches(sent, rng))
+        lost_db = loss_db(self.propagation.llrs(batch), bits[: len(batch)], from_rows(known, len(batch)), modulation)
+        return known * np.float32(10 ** (-lost_db / 10))
 
     def _batches(self, sent: Rows, rng: np.random.Generator) -> Iterator[tuple[slice, SlotBatch]]:
         slot = self.propagation.slot

@@ -25,7 +25,7 @@ from harqsim.radio.transmission import distortion_at, transmit, transmit_dmrs
 from harqsim.receivers.equalizer import equalize
 from harqsim.receivers.estimator import Estimate, Estimator, Knowledge
 from harqsim.receivers.estimators import PERFECT, estimator_for
-from harqsim.receivers.sinrs import expected_sinrs, sinr_ratio, sinrs_of_noisy_weights
+from harqsim.receivers.sinrs import expected_sinrs, sinr_ratio
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
@@ -98,7 +98,9 @@ class SlotPropagation(Propagation):
             true = gains(step, amplitude)
             if estimator is None:
                 return self.known_channel(true, amplitude)
-            return SlotPassage(self, true, self._estimate(estimator, true, amplitude, rng), amplitude)
+            return SlotPassage(
+                self, true, self._estimate(estimator, true, amplitude, rng), amplitude, estimator.adds_noise
+            )
 
         return process
 
@@ -123,11 +125,14 @@ class SlotPropagation(Propagation):
         amplitude = self.layer_amplitude(amplitude_rows(snr_db, 1))
         silence = np.zeros((1, len(self.grid.dmrs_symbols), self.grid.subcarriers, 1, 2, LANES), np.float32)
         error = self.estimator.estimate(silence, amplitude).error[0, self.grid.data_symbols, 0]
-        if error.mean(dtype=float) * 10 ** (snr_db / 10) / self.grid.layers <= 1:
+        of_layer, noise = error.mean(dtype=float) / self.grid.layers, 10 ** (-snr_db / 10)
+        if of_layer <= min(noise, 1):
             return []
+        outweighed = "noise" if noise < 1 else "channel itself"
         return [
-            f"The error of --estimation {self.estimation} outweighs the noise here. Drawn errors take it for noise, "
-            "and can then give a throughput that is 25 % too high. Simulate real bits, without --drawn."
+            f"The error of --estimation {self.estimation} outweighs the {outweighed} here. Drawn errors take it for "
+            "noise, so their throughput can be off by a tenth, and by more where it is small. "
+            "Simulate real bits, without --drawn."
         ]
 
     def layer_amplitude(self, mean: Rows) -> Rows:
@@ -182,6 +187,7 @@ class SlotPassage(Passage):
     true: Response
     estimate: Estimate
     amplitude: Rows  # of each layer
+    is_rough: bool = False  # the estimate may be too noisy for its receiver to read SINRs from
 
     def of(self, packets: Numbers) -> Self:
         estimate = self.estimate.of_lanes(packets)
@@ -208,15 +214,9 @@ class SlotPassage(Passage):
         return heard
 
     def sinrs(self) -> Rows:
-        """Return the expected SINRs. An estimate that adds noise is too rough for them, so the truth stands in."""
-        times, subcarriers = self.propagation.sampled_places
-        expected = sinrs_of_noisy_weights if self._adds_noise else expected_sinrs
-        response, parts = self.true if self._adds_noise else self.estimate.response, []
-        for own in self.propagation.group_slices(len(self.amplitude), len(times)):
-            matrices = response.of_groups(own).at(times, subcarriers)
-            parts.append(expected(matrices, self.amplitude[own], self.estimate.error[own], times))
-        sinrs, share = np.concatenate(parts), self.propagation.told_distortion
-        return np.asarray(sinrs / (1 + share * sinrs), np.float32) if share else sinrs
+        """Return the expected SINRs. A rough estimate overstates them, so they are corrected by its true error."""
+        expected = self._expected_sinrs()
+        return np.asarray(expected * self._true_over_expected()[:, None], np.float32) if self.is_rough else expected
 
     @property
     def sinr_prbs(self) -> Indices:
@@ -227,8 +227,20 @@ class SlotPassage(Passage):
 
     def misjudged_db(self) -> Rows | None:
         """A smoothed estimate's error has few degrees of freedom, so it does not average out as noise does."""
-        if self._adds_noise or self._knows_channel:
+        if self.is_rough or self._knows_channel:
             return None
+        return np.asarray(10 * np.log10(self._true_over_expected())[:, None], np.float32)
+
+    def _expected_sinrs(self) -> Rows:
+        (times, subcarriers), parts = self.propagation.sampled_places, []
+        for own in self.propagation.group_slices(len(self.amplitude), len(times)):
+            matrices = self.estimate.response.of_groups(own).at(times, subcarriers)
+            parts.append(expected_sinrs(matrices, self.amplitude[own], self.estimate.error[own], times))
+        sinrs, share = np.concatenate(parts), self.propagation.told_distortion
+        return np.asarray(sinrs / (1 + share * sinrs), np.float32) if share else sinrs
+
+    def _true_over_expected(self) -> Rows:
+        """Return each slot's true SINR over the expected one, as (groups, LANES)."""
         times, subcarriers = self.propagation.sampled_places
         ratios = [
             sinr_ratio(
@@ -241,14 +253,9 @@ class SlotPassage(Passage):
         ]
         ratio = np.concatenate(ratios)
         if self.propagation.transmitter.evm and not self.propagation.told_distortion:  # the ratio has left it out
-            ratio /= 1 + self.propagation.knowledge.distortion * ratio * self.sinrs().mean(axis=1)
-        return np.asarray(10 * np.log10(ratio)[:, None], np.float32)
+            ratio /= 1 + self.propagation.knowledge.distortion * ratio * self._expected_sinrs().mean(axis=1)
+        return ratio
 
     @property
     def _knows_channel(self) -> bool:
         return self.estimate.response is self.true
-
-    @property
-    def _adds_noise(self) -> bool:
-        estimator = self.propagation.estimator
-        return estimator is not None and estimator.adds_noise

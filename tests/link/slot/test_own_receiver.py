@@ -94,16 +94,26 @@ def test_the_grid_is_that_of_sionnas_pusch_transmitter():
         np.testing.assert_allclose(batch.sent, vectors[f"grid_{layers}"], atol=1e-6)
 
 
-@pytest.mark.parametrize("scheme", ["ir", "chase"])
+@pytest.mark.parametrize("scheme", ["ir", "chase", "stacked", "partial-ir"])
 def test_harq_with_a_function_is_harq_with_the_built_in_receiver(scheme):
-    choices = (
-        {"estimation": "ls"},
-        {"estimation": harqsim.estimate_ls},
-    )
-    links = [harqsim.LdpcLink(**FADED, **each) for each in choices]
-    plain, *others = (harqsim.simulate(link, scheme, 4, 3, slots=800, workers=1).iloc[0] for link in links)
+    choices = [{"estimation": "ls"}, {"estimation": harqsim.estimate_ls}, {"receiver": built_in}]
+    links = [harqsim.LdpcLink(**FADED | {"prbs": 8 if scheme == "partial-ir" else 2}, **each) for each in choices]
+    if scheme == "partial-ir":
+        with pytest.raises(harqsim.InputError, match="receiver"):
+            harqsim.simulate(links.pop(), scheme, 4, 3)
+    plain, *others = (harqsim.simulate(link, scheme, 4, 3, slots=500, workers=1).iloc[0] for link in links)
     for row in others:
         assert plain.throughput_low < row.throughput < plain.throughput_high and row.first_bler > 0.5
+
+
+@pytest.mark.slow
+def test_link_adaptation_with_a_function_is_that_with_the_built_in_receiver():
+    choices = {"estimation": "ls"}, {"estimation": harqsim.estimate_ls}, {"receiver": built_in}
+    options = {"link_adaptation": True, "channel": "TDLA30-10", "rx_antennas": 2, "slots": 2000, "workers": 1}
+    plain, *others = (harqsim.simulate(ROOT / "data/family", "ir", 4, 8, **options, **each).iloc[0] for each in choices)
+    for row in others:
+        print(plain.throughput, row.throughput, plain.first_bler, row.first_bler)
+        assert plain.throughput_low < row.throughput < plain.throughput_high
 
 
 def test_a_function_sees_no_bits_and_says_if_it_knows_the_channel():
