@@ -16,7 +16,7 @@ from harqsim.tables.records import CurveKey, Run
 
 SAVE_SECONDS = 5.0
 _POLL_SECONDS, _ESTIMATE_SECONDS = 0.1, 0.25
-_FAILING = 0.5  # above this PER, decoding takes nearly all its iterations
+_FAILING = 0.5  # above this BLER, decoding takes nearly all its iterations
 _MOST_CHUNKS, _MOST_PACKETS = 4096, 2**22  # the limits of one task, which bound a worker's memory
 
 
@@ -158,7 +158,7 @@ class Driver:
 
 
 def _likely_end(point: Point) -> float:
-    """Estimate a packet count that the point will most likely reach, from a high estimate of its PER."""
+    """Estimate a packet count that the point will most likely reach, from a high estimate of its BLER."""
     _, _, _, packets, errors = point.run
     per = min(1.0, (errors + 2 + math.sqrt(errors)) / (packets + 1))
     return min(packets + max(1.0, (point.rule.errors - errors) / per), point.rule.packets)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from harqsim.tables.lock import FileLock
 from harqsim.tables.records import CurveKey, Detail, Run, place
 from harqsim.tables.settings import facts_of, has_earlier_stream
 from harqsim.tables.table import Table, by_curve, common_levels, differences, facts, joined_versions, with_curves
+
+T = TypeVar("T")
 
 _PROBE_PACKETS = 32
 _DEFAULT_LEVELS = 16
@@ -128,11 +131,8 @@ class Job:
             return
         min_per = _CALIBRATION_PER if key.calibrates else self.plan.min_per
         yield [self._point(key, run.snr_db) for run in self.own_runs(key)]
-        runs = self.own_runs(key)
-        snr = waterfall.next_snr(runs, min_per) if runs else (yield from self._search(key))
-        while snr is not None:
+        while (snr := (yield from self._next_snr(key, min_per))) is not None:
             yield [self._point(key, snr)]
-            snr = waterfall.next_snr(self.own_runs(key), min_per)
         if not key.calibrates:
             self._warn_if_short(key)
 
@@ -171,17 +171,30 @@ class Job:
             point.details = detail[3:]
         return point
 
-    def _search(self, key: CurveKey) -> Generator[list[Point], None, float]:
-        search = waterfall.search((self.link.rate - key.rho) / (1 if key.strong else key.round))
+    def _next_snr(self, key: CurveKey, min_per: float) -> Generator[list[Point], None, float | None]:
+        """Choose a curve's next SNR, or None if it is complete. Its first two points need probes, which are yielded."""
+        runs = self.own_runs(key)
+        if not runs:
+            rate = (self.link.rate - key.rho) / (1 if key.strong else key.round)
+            return (yield from self._probed(key, waterfall.search(rate)))
+        snr = waterfall.next_snr(runs, min_per)
+        if snr is None or len(runs) > 1:
+            return snr
+        step = yield from self._probed(key, waterfall.first_step(runs[0]))
+        return waterfall.next_snr(runs, min_per, step)
+
+    def _probed(self, key: CurveKey, search: Generator[float, Run, T]) -> Generator[list[Point], None, T]:
+        """Send a few packets, which are not stored, at each SNR that a search asks for. Return the search's result."""
         chunk, snr = self.link.chunk_packets, next(search)
         rule = StopRule(MAX_COUNT, max(_PROBE_PACKETS, chunk))
         while True:
             probe = Point(key, Run(*place(key.rho, snr), self._seed, 0, 0), rule, chunk, probe=True)
             yield [probe]
             try:
-                snr = search.send(2 * probe.run.errors > probe.run.packets)
+                snr = search.send(probe.run)
             except StopIteration as found:
-                return float(found.value)
+                result: T = found.value
+                return result
 
     def _warn_if_short(self, key: CurveKey) -> None:
         runs = self.own_runs(key)
@@ -189,6 +202,6 @@ class Job:
         which = f"of round {key.round}" if key.round > 1 else f"at ρ = {key.rho:g}"
         curve = f"{self.path or 'The link'}: the curve {which}"
         if last > self.plan.min_per:
-            warn(f"{curve} still has a PER of {last:.3g} at {runs[-1].snr_db:g} dB, where the search ends.")
+            warn(f"{curve} still has a BLER of {last:.3g} at {runs[-1].snr_db:g} dB, where the search ends.")
         if first < waterfall.NEAR_ONE:
-            warn(f"{curve} has a PER of only {first:.3g} at {runs[0].snr_db:g} dB, where the search ends.")
+            warn(f"{curve} has a BLER of only {first:.3g} at {runs[0].snr_db:g} dB, where the search ends.")

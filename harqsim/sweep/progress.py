@@ -8,9 +8,10 @@ import numpy as np
 
 from harqsim.base.text import duration
 from harqsim.sweep.plan import StopRule
+from harqsim.sweep.waterfall import TICKS_PER_DB
 from harqsim.tables.records import Run, clopper_pearson
 
-_USUAL_FALL = 1.2  # how far ln PER typically falls from one point to the next
+_USUAL_FALL = 1.2  # how far ln BLER typically falls from one point to the next
 _MOST_ROWS = 12
 
 
@@ -67,11 +68,16 @@ def packets_left(run: Run, rule: StopRule) -> float:
 def packets_beyond(runs: Sequence[Run], rule: StopRule, min_per: float) -> float:
     """Estimate the packets of the points that will follow `runs`, down to `min_per`.
 
-    The `runs` are sorted by rising SNR. The PER is assumed to fall at each further point as it did at the last.
+    The `runs` are sorted by rising SNR. Further steps are sized for the usual fall of the BLER, but a steep curve
+    falls by more than that in the shortest step.
     """
-    pers = [run.errors / run.packets for run in runs if run.packets]
+    begun = [run for run in runs if run.packets]
+    pers = [run.errors / run.packets for run in begun]
     per, packets = pers[-1] if pers else 0.5, 0.0
-    fall = max(math.log(pers[-2] / per), _USUAL_FALL) if len(pers) > 1 and per and pers[-2] else _USUAL_FALL
+    fall = _USUAL_FALL
+    if len(pers) > 1 and per and pers[-2]:
+        ticks = max((begun[-1].snr_db - begun[-2].snr_db) * TICKS_PER_DB, 1)
+        fall = max(math.log(pers[-2] / per) / ticks, _USUAL_FALL)
     while per > min_per:
         per /= math.exp(fall)
         packets += min(rule.errors / per, rule.packets)

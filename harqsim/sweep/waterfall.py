@@ -18,16 +18,19 @@ NEAR_ONE = 0.97
 _AIMED_FALL = 1.2
 _TOO_STEEP = 2.5  # a fall between neighbours that calls for a point between them
 _LONGEST_STEP = 30
+_PROBED_STEPS = (8, 16, _LONGEST_STEP)
+_SHALLOW_STEP = 5  # a curve that needs a shorter step starts with one tick, and soon doubles its way there
 
 
-def search(rate: float) -> Generator[float, bool, float]:
-    """Find where the PER falls through ½. Yields SNRs to probe, and is told whether most packets failed."""
+def search(rate: float) -> Generator[float, Run, float]:
+    """Find where the BLER falls through ½. Yields SNRs to probe, and is sent their counts."""
     lowest, highest = LOWEST_DB * TICKS_PER_DB, HIGHEST_DB * TICKS_PER_DB
     shannon = 10 * math.log10(2 ** min(rate, 30) - 1)
     tick = min(max(round((shannon + 2) * TICKS_PER_DB), lowest), highest)
     bad, good, stride = lowest - 1, highest + 1, 32
     while good - bad > 1:
-        if (yield tick / TICKS_PER_DB):
+        probe = yield tick / TICKS_PER_DB
+        if 2 * probe.errors > probe.packets:
             bad = tick
         else:
             good = tick
@@ -41,26 +44,49 @@ def search(rate: float) -> Generator[float, bool, float]:
     return max(bad, lowest) / TICKS_PER_DB
 
 
-def next_snr(runs: Sequence[Run], min_per: float) -> float | None:
-    """Choose a curve's next SNR from its finished `runs`, sorted by rising SNR. None means that it is complete."""
+def first_step(middle: Run) -> Generator[float, Run, int]:
+    """Choose the ticks from a curve's first point to its second. Yields SNRs to probe, and is sent their counts.
+
+    The probes go ever further below the first point, where errors are cheap to count, until they show a slope.
+    """
+    for distance in _PROBED_STEPS:
+        probe = yield max((round(middle.snr_db * TICKS_PER_DB) - distance) / TICKS_PER_DB, LOWEST_DB)
+        if probe.errors >= NEAR_ONE * probe.packets:  # the top lies nearer, so the slope is only bounded
+            return 1 if distance == _PROBED_STEPS[0] else distance // 2
+        fall = _log_odds(probe) - _log_odds(middle)
+        if fall >= _AIMED_FALL:
+            step = round(distance * _AIMED_FALL / fall)
+            return step if step >= _SHALLOW_STEP else 1
+    return _LONGEST_STEP
+
+
+def next_snr(runs: Sequence[Run], min_per: float, first: int = 1) -> float | None:
+    """Choose a curve's next SNR from its finished `runs`, sorted by rising SNR. None means that it is complete.
+
+    A single run shows no slope, so the step from it is `first` ticks.
+    """
     ticks = [run.snr_db * TICKS_PER_DB for run in runs]
     pers = [run.errors / run.packets for run in runs]
-    odds = [math.log((run.errors + 0.5) / (run.packets - run.errors + 0.5)) for run in runs]
+    odds = [_log_odds(run) for run in runs]
     if pers[0] < NEAR_ONE and runs[0].snr_db > LOWEST_DB:
-        return max((round(ticks[0]) - _step(ticks[:2], odds[:2])) / TICKS_PER_DB, LOWEST_DB)
+        return max((round(ticks[0]) - _step(ticks[:2], odds[:2], first)) / TICKS_PER_DB, LOWEST_DB)
     for i, j in itertools.pairwise(range(len(runs))):
         middle = round((ticks[i] + ticks[j]) / 2)
         fall = min(odds[i], 4.0) - max(odds[j], math.log(min_per) - 1)
         if pers[i] > min_per and fall > _TOO_STEEP and ticks[i] + 0.5 < middle < ticks[j] - 0.5:
             return middle / TICKS_PER_DB
     if pers[-1] > min_per and runs[-1].snr_db < HIGHEST_DB:
-        return min((round(ticks[-1]) + _step(ticks[-2:], odds[-2:])) / TICKS_PER_DB, HIGHEST_DB)
+        return min((round(ticks[-1]) + _step(ticks[-2:], odds[-2:], first)) / TICKS_PER_DB, HIGHEST_DB)
     return None
 
 
-def _step(ticks: Sequence[float], odds: Sequence[float]) -> int:
+def _log_odds(run: Run) -> float:
+    return math.log((run.errors + 0.5) / (run.packets - run.errors + 0.5))
+
+
+def _step(ticks: Sequence[float], odds: Sequence[float], first: int) -> int:
     """Choose how many ticks the next point lies beyond the curve, from the slope of its two outermost points."""
     if len(ticks) < 2:
-        return 1
+        return first
     last, fall = ticks[1] - ticks[0], max(odds[0] - odds[1], 1e-9)
     return max(1, round(min(last * _AIMED_FALL / fall, 2 * last, _LONGEST_STEP)))

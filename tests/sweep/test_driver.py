@@ -75,7 +75,7 @@ def test_auto_strides_over_a_floor_and_returns_for_a_cliff():
     assert {-20.1, -20.0, 9.9, 10.0} <= set(snrs) and np.diff(snrs).max() >= 2 and len(snrs) < 35
 
 
-@pytest.mark.parametrize(("per", "message"), [(1, "still has a PER of 1"), (0, "PER of only 0")])
+@pytest.mark.parametrize(("per", "message"), [(1, "still has a BLER of 1"), (0, "BLER of only 0")])
 def test_auto_ends_where_there_is_no_waterfall(per, message):
     with pytest.warns(harqsim.HarqsimWarning, match=message):
         assert len(harqsim.measure(coin(lambda snr: per), levels=1, min_per=0.1).runs) == 1
