@@ -12,7 +12,26 @@ _MOST_MCSS = 8
 
 
 def plot_calibration(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw a frame from `calibrate`: up to eight of its MCSs, at even steps."""
+    """Draw the BLER of real decodings on a faded channel against their effective SNR, over the AWGN curves.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The result of `calibrate`. Up to eight of its MCSs are drawn, at even steps.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from harqsim import LdpcLink, calibrate, measure
+    >>> table = measure(LdpcLink(mcs=4, prbs=1), errors=20, min_bler=0.01)
+    >>> plot_calibration(calibrate(table, channel="TDLC300-100", slots=128)).get_xlabel()
+    'Effective SNR (dB)'
+    """
     if "curves" not in frame.attrs or frame.empty:
         raise InputError("The frame holds no decodings. Give one that calibrate has just returned.")
     ax, entries = axes_or_new(ax), list[tuple[Any, str]]()

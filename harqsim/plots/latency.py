@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from harqsim.base.errors import InputError
 from harqsim.plots.delay import distributions
-from harqsim.plots.style import axes_or_new, finish, look_of
+from harqsim.plots.style import axes_or_new, finish
 from harqsim.plots.throughput import title_of
 
 _BEYOND = 1.15  # the axis ends so far beyond the longest latency, to show the floor
@@ -41,14 +41,14 @@ def plot_latency(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
             "The frame holds no latencies. They are in ms, so they need a link with a slot: give --prbs. "
             "For round trips, draw the delay."
         )
-    ax, curves = axes_or_new(ax), list(distributions(frame, "latencies"))
-    end = _BEYOND * max((times[-1] for _, (times, _) in curves if times), default=1)
+    ax, curves = axes_or_new(ax), distributions(frame, "latencies")
+    end = _BEYOND * max((times[-1] for *_, (times, _) in curves if times), default=1)
     entries: list[tuple[Any, str]] = []
-    for label, (times, shares) in curves:
+    for label, look, (times, shares) in curves:
         steps = [1, *shares]
-        look: dict[str, Any] = look_of(len(entries)) | {"marker": ""}
         (line,) = ax.step([0, *times, end], [*steps, steps[-1]], where="post", **look)
+        line.set_marker("")
         entries.append((line, label))
     ax.set(yscale="log", xlim=(0, end))
-    ax.set_ylim(min((share for _, (_, shares) in curves for share in shares if share), default=0.1) / 3, 1.3)
+    ax.set_ylim(min((share for *_, (_, shares) in curves for share in shares if share), default=0.1) / 3, 1.3)
     return finish(ax, "Latency (ms)", "Share of the source bits not yet delivered", entries, title_of(frame))

@@ -1,9 +1,8 @@
 """Error rate curves, of one link or of several."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -11,13 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from harqsim.analysis.bler_frame import tables_and_rounds
+from harqsim.analysis.swept import independent_options
 from harqsim.base.errors import InputError, listed, one_of, warn
-from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
+from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of, looks_of, shade_of
 from harqsim.tables.frame import check_rates, ebn0_shift_db, redraws_channel
-from harqsim.tables.naming import Tables, distinguish, error_word, short_name
+from harqsim.tables.naming import Tables, distinguish, short_name
 from harqsim.tables.table import Table, facts
 
 _MOST_LABELS, _MOST_CURVES = 38, 200
+_GREY = "0.35"
+
+
+class _Curve(NamedTuple):
+    label: str
+    points: pd.DataFrame
+    table: str  # its name
+    options: tuple[Hashable, ...]  # the values that tell it from the other curves
 
 
 class _Drawn(NamedTuple):
@@ -40,13 +48,37 @@ def plot_table(
     draw: str = "per",
     bound: bool = False,
 ) -> Axes:
-    """Draw a table's error rates against the SNR, with 95 % intervals.
+    """Draw error rates against the SNR, with 95 % intervals.
 
-    `rhos` picks the curves of the nearest backtrack rates, and `rounds` the curves after 1, 2, … that many rounds.
-    Several tables, given at once or in several calls, show their plain curves, and the legend names what differs
-    between their links. `against` is "esn0" or "ebn0", and `draw` is "per", "ber" or "per,ber". A point with no
-    errors is drawn as a triangle at its upper bound. `bound` adds each link's `normal_approximation`.
-    `table` may also be the frame that `bler` returns.
+    A point with no errors is drawn as a triangle at its upper bound. Several tables, given at once or in several calls,
+    show their plain curves, and the legend names what differs between their links.
+
+    Parameters
+    ----------
+    table : Table, path, a list or dict of those, or the frame that `bler` returns
+        The curves.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+    rhos : list of float, optional
+        Draw the curves of the nearest backtrack rates, in bits per symbol. By default, a single table shows all.
+    rounds : int, optional
+        Draw the curves after 1, 2, … this many transmissions.
+    against : {'esn0', 'ebn0'}, default 'esn0'
+        The unit of the SNR axis.
+    draw : {'per', 'ber', 'per,ber'}, default 'per'
+        Draw the block error rate, the bit error rate, or both. 'bler' is the same as 'per'.
+    bound : bool, default False
+        Add each link's `normal_approximation`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from harqsim import bler
+    >>> plot_table(bler(mcs=4, prbs=1, snr=[-4, -2], max_packets=100)).get_yscale()
+    'log'
     """
     x, x_label = AXES[one_of("--against", against, AXES)]
     kinds = [
@@ -72,11 +104,12 @@ def plot_table(
         if earlier.tables
         else list(given)
     )
-    title, labels = distinguish({name: each[1] for name, each in zip(names, asked, strict=True)})
+    tables = {name: each[1] for name, each in zip(names, asked, strict=True)}
+    (title, labels), options = distinguish(tables), independent_options(tables)
     if any(redraws_channel(each, shown_rounds) for _, each, _, shown_rounds in asked):
         title = ", ".join(filter(None, [title, "an independent channel in each transmission"]))
     curves = [
-        (", ".join(filter(None, [labels[name], label])), points)
+        _Curve(", ".join(filter(None, [labels[name], label])), points, name, (*options[name].values(), label))
         for name, (_, *choice) in zip(names, asked, strict=True)
         for label, points in _curves(*choice, alone=len(asked) == 1)  # type: ignore[arg-type]
     ]
@@ -85,13 +118,17 @@ def plot_table(
     for artist in earlier.artists:
         artist.remove()
     before = set(ax.get_children())
-    word = error_word([each[1] for each in asked])
-    entries = _draw_all(ax, curves, x, kinds, word, in_order=len(asked) == 1 < len(curves) and rounds is None)
+    if len(asked) == 1 < len(curves) and rounds is None:  # the backtrack rates of one table, in their order
+        looks = [look_of(i, dashed=False) | {"color": shade_of(i, len(curves))} for i in range(len(curves))]
+    else:
+        looks = looks_of([curve.options for curve in curves], dashed=len(kinds) == 1)
+    entries = _draw_all(ax, curves, looks, x, kinds)
     if bound:
-        entries.append((_draw_bounds(ax, [each[1] for each in asked], x), "normal approximation"))
+        colours = {curve.table: look["color"] for curve, look in reversed(list(zip(curves, looks, strict=True)))}
+        entries.append((_draw_bounds(ax, tables, colours, x), "normal approximation"))
     ax._harqsim_curves = _Drawn(asked, [child for child in ax.get_children() if child not in before])  # type: ignore[attr-defined]
-    y_label = " and ".join(word if kind == "per" else "BER" for kind in kinds)
-    if "per" in kinds and any(points.rho.any() for _, points in curves):
+    y_label = " and ".join("BLER" if kind == "per" else "BER" for kind in kinds)
+    if "per" in kinds and any(curve.points.rho.any() for curve in curves):
         y_label = f"{'Conditional' if asked[0][1].conditional else 'Joint'} {y_label}"
     return finish(ax, x_label, y_label, entries, title)
 
@@ -113,13 +150,10 @@ def _curves(
 
 
 def _draw_all(
-    ax: Axes, curves: list[tuple[str, pd.DataFrame]], x: str, kinds: list[str], word: str, *, in_order: bool
+    ax: Axes, curves: list[_Curve], looks: list[dict[str, Any]], x: str, kinds: list[str]
 ) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = []
-    for i, (label, points) in enumerate(curves):
-        look = look_of(i, dashed=len(kinds) == 1 and not in_order)
-        if in_order or len(curves) > 7:
-            look["color"] = mpl.colormaps["viridis"](0.85 * i / max(len(curves) - 1, 1))
+    for i, ((label, points, *_), look) in enumerate(zip(curves, looks, strict=True)):
         line = draw_curve(ax, points, x, **look) if "per" in kinds else None
         if "ber" in kinds and len(wrong := points[points.ber > 0]):
             other = {"linestyle": DASHES[1], "fillstyle": "none"} if line else {}
@@ -128,42 +162,49 @@ def _draw_all(
         if line and i % -(-len(curves) // _MOST_LABELS) == 0:
             entries.append((line, label))
     if "ber" in kinds:
-        if not any(points.ber.notna().any() for _, points in curves):
-            raise InputError("No bit errors were counted for these curves. Measure them again, or draw the PER.")
+        if not any(curve.points.ber.notna().any() for curve in curves):
+            raise InputError("No bit errors were counted for these curves. Measure them again, or draw the BLER.")
         if lacking := [
             label
-            for label, points in curves
+            for label, points, *_ in curves
             if not points.rho.any() and points.get("round", pd.Series([1])).max() == 1 and points.ber.isna().all()
         ]:
-            warn(f"No bit errors were counted for {'; '.join(lacking)}, so no BER is drawn for that.")
+            warn(f"No bit errors were counted for {'; '.join(lacking)}, so no BER is drawn there.")
     if len(kinds) > 1:
         entries += [
             (Line2D([], [], color="0.3", linewidth=1, linestyle=DASHES[i]), text)
-            for i, text in enumerate([word, "BER"])
+            for i, text in enumerate(["BLER", "BER"])
         ]
-    if "per" in kinds and any(((points.per == 0) & (points.per_high > 0)).any() for _, points in curves):
+    if "per" in kinds and any(((points.per == 0) & (points.per_high > 0)).any() for _, points, *_ in curves):
         bound = Line2D([], [], color="black", marker="v", linestyle="", fillstyle="none")
         entries.append((bound, "no errors: upper bound"))
     ax.relim()
+    for bars in ax.collections:  # relim leaves out the intervals
+        ax.update_datalim(bars.get_datalim(ax.transData).get_points())
     ax.autoscale_view()
     return entries
 
 
-def _draw_bounds(ax: Axes, tables: list[Table], x: str) -> Line2D:
+def _draw_bounds(ax: Axes, tables: dict[str, Table], colours: dict[str, Any], x: str) -> Line2D:
+    """Draw each link's bound in its curve's colour, or in grey if several colours share it. Return a legend handle."""
     from harqsim.link.bound import bound_db, normal_approximation  # loads numba
     from harqsim.link.standard import link_of
 
     lowest = min(max(ax.get_ylim()[0], 1e-12), 0.1)
-    for table in tables:
+    sharing: dict[tuple[tuple[float, ...], tuple[float, ...]], set[Any]] = {}  # each bound's colours
+    for name, table in tables.items():
         link = link_of(table)
         ends = np.nan_to_num(
             [bound_db(link, 0.99), bound_db(link, lowest)], nan=float(table.to_frame().snr_db.median())
         )
         snr_db = np.linspace(ends[0], ends[1], 40)
         shift = 0 if x == "snr_db" else ebn0_shift_db(table)
-        (line,) = ax.semilogy(snr_db - shift, normal_approximation(link, snr_db), color="0.35", linestyle=":")
+        bound = tuple(snr_db - shift), tuple(normal_approximation(link, snr_db))
+        sharing.setdefault(bound, set()).add(colours.get(name, _GREY))
+    for bound, own in sharing.items():
+        (line,) = ax.semilogy(*bound, color=own.pop() if len(own) == 1 else _GREY, linestyle=":")
     ax.autoscale_view()
-    return line
+    return line if len(sharing) == 1 else Line2D([], [], color=_GREY, linestyle=":")
 
 
 def draw_curve(ax: Axes, points: pd.DataFrame, x: str = "snr_db", **style: Any) -> Line2D:

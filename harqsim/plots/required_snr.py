@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from harqsim.analysis.bler_frame import tables_and_rounds
@@ -16,7 +17,7 @@ from harqsim.analysis.thresholds import required_snr
 from harqsim.base.errors import InputError, listed, one_of, warn
 from harqsim.plots.style import AXES, DASHES, axes_or_new, finish, look_of
 from harqsim.tables.frame import check_rates
-from harqsim.tables.naming import Tables, distinguish, error_word
+from harqsim.tables.naming import Tables, distinguish
 from harqsim.tables.table import Table
 
 _TITLES = {"mcs": "MCS", "prbs": "PRBs", "llr_bits": "Bits of an LLR", "iterations": "Most iterations"}
@@ -39,22 +40,24 @@ def plot_required_snr(
 
     Parameters
     ----------
-    tables : tables, paths, or the frame of whole curves that `bler` returns
-    ax : matplotlib Axes, optional
-    per : float or list of float
+    tables : a list or dict of Table or path, a folder, or the frame of whole curves that `bler` returns
+        The links' curves.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+    per : float or list of float, default 0.1
         The BLERs. Each gets its own lines.
     rounds : int, optional
         Draw the SNRs after 1, 2, … this many transmissions.
-    against : "esn0" or "ebn0"
+    against : {'esn0', 'ebn0'}, default 'esn0'
         The unit of the SNR, in dB.
-    swept : list of str
+    swept : list of str, optional
         The options to prefer where several tell the links apart equally well, such as coded_bits and code_rate.
-    bound : bool
+    bound : bool, default False
         Add the normal approximation of each line.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -70,11 +73,10 @@ def plot_required_snr(
     options = independent_options(given, swept)
     along = _x_option(options)
     frame = required_snr(given, targets, rounds=rounds).query("rho == 0")
-    word = error_word(given.values())
     if frame.snr_db.isna().all():
-        raise InputError(f"No curve reaches a {word} of {max(targets):g}. Choose another with --at-bler, or go deeper.")
+        raise InputError(f"No curve reaches a BLER of {max(targets):g}. Choose another with --at-bler, or go deeper.")
     if missing := frame.table[frame.snr_db.isna()].tolist():
-        warn(f"{len(missing)} point(s) are not drawn: the curve misses the {word}. The first is {missing[0]}.")
+        warn(f"{len(missing)} point(s) are not drawn: the curve misses the BLER. The first is {missing[0]}.")
 
     ax = axes_or_new(ax)
     places = _x_axis(ax, [own[along] for own in options.values()])
@@ -94,11 +96,12 @@ def plot_required_snr(
             ax.vlines(
                 points.x, points.snr_low_db - shift, points.snr_high_db - shift, color=look["color"], linewidth=0.8
             )
-            entries.append((line, ", ".join(filter(None, [str(label), f"{word} {target:g}"]))))
+            entries.append((line, ", ".join(filter(None, [str(label), f"BLER {target:g}"]))))
             if bound and points.get("round", points.rho + 1).max() == 1:
                 limit = _bounds(given, points.table, float(points.at_bler.iloc[0])) - shift
-                (line,) = ax.plot(points.x, limit, color=look["color"], linestyle=":", linewidth=1, alpha=0.6)
-                entries.append((line, "its normal approximation"))
+                ax.plot(points.x, limit, color=look["color"], linestyle=":")
+    if bound:
+        entries.append((Line2D([], [], color="0.35", linestyle=":"), "normal approximation"))
     x_label = _TITLES.get(along) or along.replace("_", " ").capitalize()
     return finish(ax, x_label, f"Required {y_label}", entries, distinguish(given)[0])
 

@@ -2,15 +2,17 @@
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from harqsim.base.files import PathLike, check_output, write_atomically
 from harqsim.base.text import printable
+from harqsim.plots.legend import add_legend, let_grow
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 SIZE = (8.0, 4.5)
@@ -32,39 +34,68 @@ def look_of(i: int, *, dashed: bool = True) -> dict[str, Any]:
     return {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "linestyle": dash}
 
 
+def looks_of(keys: Sequence[Sequence[Hashable]], *, dashed: bool = True) -> list[dict[str, Any]]:
+    """Choose the colour, marker and dash of each curve, from its values of the options that tell the curves apart.
+
+    Of two options, one sets the colour and the other the dash and the marker. Unless `dashed`, the dash stays free.
+    """
+    places = colours_and_styles(keys)
+    if places is None:
+        return [look_of(i, dashed=dashed) | {"color": colour_of(i, len(keys))} for i in range(len(keys))]
+    count = 1 + max(i for i, _ in places)
+    return [look_of(j, dashed=dashed) | {"color": colour_of(i, count)} for i, j in places]
+
+
+def colour_of(i: int, count: int) -> Any:
+    """Choose the i-th of `count` colours. If the distinct ones are too few, the colours follow a scale."""
+    return COLOURS[i] if count <= len(COLOURS) else shade_of(i, count)
+
+
+def shade_of(i: int, count: int) -> Any:
+    return colormaps["viridis"](0.85 * i / max(count - 1, 1))
+
+
+def colours_and_styles(keys: Sequence[Sequence[Hashable]]) -> list[tuple[int, int]] | None:
+    """Number each curve's colour and line style, or return None if the curves differ in one option alone.
+
+    The style goes to the option with the fewest values, and to the last of several such. The others share the colour.
+    """
+    best = None
+    for option in range(len(keys[0]) if keys else 0):
+        styles = _numbered([key[option] for key in keys])
+        colours = _numbered([(*key[:option], *key[option + 1 :]) for key in keys])
+        is_grid = 0 < max(styles) < len(DASHES) and 0 < max(colours) < len(keys) - 1
+        if is_grid and (best is None or max(styles) <= max(j for _, j in best)):
+            best = list(zip(colours, styles, strict=True))
+    return best if best and len(set(best)) == len(keys) else None
+
+
+def _numbered(values: Sequence[Hashable]) -> list[int]:
+    numbers = {value: i for i, value in enumerate(dict.fromkeys(values))}
+    return [numbers[value] for value in values]
+
+
 def blank_axes() -> Axes:
     """Make axes in a figure that pyplot does not know, so that no display is needed."""
-    return Figure(SIZE, layout="constrained").subplots()
+    return let_grow(Figure(SIZE, layout="constrained").subplots())
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+        ax = let_grow(plt.subplots(figsize=SIZE, layout="constrained")[1])
     return ax
 
 
 def finish(ax: Axes, x: str, y: str, entries: Sequence[tuple[Any, str]], title: str = "") -> Axes:
-    """Label the axes, and put the legend beside them, where it can cover nothing. Text is never TeX."""
+    """Label the axes, and add the title and the legend. Text is never TeX."""
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.3, linewidth=0.6)
     if title:
         ax.set_title("\n".join(textwrap.wrap(printable(title), 76, max_lines=3)), parse_math=False, fontsize="medium")
     if entries:
-        legend = ax.legend(
-            [handle for handle, _ in entries],
-            [textwrap.fill(printable(label), 40, max_lines=3) for _, label in entries],
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            borderaxespad=0,
-            frameon=False,
-            fontsize="small",
-            handlelength=3,
-            ncols=1 + (len(entries) - 1) // 20,
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        add_legend(ax, entries)
     return ax
 
 

@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from harqsim.analysis.units import throughput_scale
 from harqsim.base.errors import InputError, one_of
 from harqsim.channels.laws import Distribution
 from harqsim.optimizer.capacity import capacity
-from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, finish
+from harqsim.plots.style import COLOURS, DASHES, MARKERS, MEAN_SNR_LABEL, axes_or_new, colours_and_styles, finish
 
-# What can be drawn: its column, that of its prediction when it was simulated, and its label.
+# Each quantity that can be drawn has a column, a column for its prediction in a simulated frame, and an axis label.
 _QUANTITIES = {
     "throughput": ("throughput", "predicted", "Throughput (bits/symbol)"),
     "percent": ("throughput_percent", "", "Throughput (% of the greatest)"),
@@ -21,6 +22,8 @@ _QUANTITIES = {
     "loss": ("loss", "", "Chance that a cycle delivers nothing"),
     "residual-loss": ("residual_loss", "predicted_residual_loss", "Share of source bits never delivered"),
 }
+_UNITS = {"throughput": "bits/symbol", "throughput_percent": "%", "throughput_mbps": "Mb/s"}
+_GREY = "0.45"
 _LEAST_LOSS = 1e-7  # below this, the curves say nothing
 
 
@@ -33,18 +36,41 @@ def plot_throughput(
     draw: str = "throughput",
     gains: pd.DataFrame | None = None,
 ) -> Axes:
-    """Draw a frame from `optimize`, `envelope` or `simulate`, under the ergodic capacity of its fading law.
+    """Draw throughput or loss against the mean SNR. Simulated results are points, and predictions are lines.
 
-    A frame that was read from a file knows no law, and gets that ceiling only if `fading` names one. None is no
-    ceiling. Simulated results are points, and the prediction is their line. `draw` may also be "percent", "mbps",
-    "loss" or "residual-loss". A frame from `gains` is marked on the throughputs, and given in the legend.
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The result of `optimize`, `envelope` or `simulate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+    fading : str, frozen scipy.stats distribution or None, default 'auto'
+        The fading law whose ergodic capacity is drawn as a ceiling. 'auto' is the frame's own law, which a frame that
+        was read from a file lacks. For a simulated link with a slot, 'auto' draws the column `capacity`, also in Mb/s.
+        None draws no ceiling.
+    title : str, optional
+        The title. The default names the link and the fading law.
+    draw : {'throughput', 'percent', 'mbps', 'loss', 'residual-loss'}, default 'throughput'
+        The quantity on the y axis.
+    gains : pandas.DataFrame, optional
+        The result of `gains`, which is marked on the curves and given in the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from harqsim import Synthetic, optimize
+    >>> plot_throughput(optimize(Synthetic(), "ir", rounds=2, mean_snr=[5, 10, 15])).get_ylabel()
+    'Throughput (bits/symbol)'
     """
     column, prediction, y_label = _QUANTITIES[one_of("--draw", draw, _QUANTITIES)]
     if column not in frame:
         raise InputError(f"--draw {draw} needs the column {column}: simulate gives it, and Mb/s only with --prbs.")
     ax, simulated, is_loss = axes_or_new(ax), "predicted" in frame, column.endswith("loss")
     title = title_of(frame) if title is None else title
-    names, ceiling = frame.attrs.get("names", {}), _ceiling(frame, fading if column == "throughput" else None)
+    names, ceiling = frame.attrs.get("names", {}), _ergodic_ceiling(frame, fading if column == "throughput" else None)
     frame = pd.DataFrame({"table": "", **dict(frame.items())})  # without the attrs, which pandas would copy often
     if column.startswith("throughput_"):
         frame, prediction = _rescaled(frame, column), f"{column}_predicted"
@@ -53,11 +79,12 @@ def plot_throughput(
         frame[losses.columns] = losses.where(losses > _LEAST_LOSS)
     has_line = simulated and prediction in frame and frame[prediction].notna().any()
     curves = list(_distinct(frame, column))
-    kinds, counts = list(dict.fromkeys(key[:2] for key, *_ in curves)), sorted(set(frame["rounds"]))
+    places = _places([key for key, *_ in curves], is_best="switch_db" in frame)
+    styles, colours = 1 + max((j for _, j in places), default=0), dict[str, set[str]]()
     entries = _draw_best(ax, frame, column) if "switch_db" in frame else []
-    for (scheme, table, rounds), curve, is_shared in curves:
-        i, j = kinds.index((scheme, table)), counts.index(rounds)
-        look = _look(i, j, len(counts), simulated)
+    for ((scheme, table, rounds), curve, is_shared), (i, j) in zip(curves, places, strict=True):
+        look = _look(i, j, styles, simulated)
+        colours.setdefault(table, set()).add(look["color"])
         if "switch_db" in frame:
             look["linestyle"] = ""
         if simulated:
@@ -76,7 +103,9 @@ def plot_throughput(
                 label += "".join(f": {snr_db:.2f} dB" for snr_db in own.mean_snr_db.dropna())
         entries.append((Line2D([], [], **look), label))
     if simulated:
-        note = "points: simulated" + ", with 95 % intervals" * (f"{column}_low" in frame)
+        is_drawn = "link" in frame and (frame["link"] == "drawn").any()
+        note = "points: simulated" + " with errors drawn from curves" * bool(is_drawn)
+        note += ", with 95 % intervals" * (f"{column}_low" in frame)
         entries.append((Line2D([], [], color="0.3", marker="o", markersize=4.5, linestyle=""), note))
         entries += [(Line2D([], [], color="0.3", linewidth=1.3), "lines: predicted")] * int(has_line)
     if is_loss:
@@ -86,27 +115,32 @@ def plot_throughput(
     if gains is not None and column in gains:
         at = gains[column].max()
         what = "gains over ir" if "gain_db" in gains else "SNRs"
-        entries.append((ax.axhline(at, color="0.2", linewidth=0.7), f"{what} are read at {at:.4g}"))
+        entries.append((ax.axhline(at, color="0.2", linewidth=0.7), f"{what} are read at {at:.4g} {_UNITS[column]}"))
     shown = frame.filter([column, f"{column}_high", prediction]).fillna(0).to_numpy()
     top = 102.0 if column == "throughput_percent" else 1.12 * max(shown.max(), 0.01)
     if len(ceiling):
-        marker = "" if len(ceiling) > 1 else "_"
-        (line,) = ax.plot(ceiling.mean_snr_db, ceiling.capacity, color="0.45", linestyle=":", marker=marker)
-        entries.append((line, "ergodic capacity"))
-        top = max(top, 1.1 * ceiling.capacity.min())
+        entries.append((_draw_ceiling(ax, ceiling, _GREY), "ergodic capacity"))
+        top = max(top, 1.1 * ceiling.iloc[0])
+    elif fading == "auto" and (ceilings := _simulated_ceilings(frame, column)):
+        for table, each in ceilings.items():
+            is_own_colour = len(ceilings) > 1 and len(colours.get(table, ())) == 1
+            _draw_ceiling(ax, each, min(colours[table]) if is_own_colour else _GREY)
+        entries.append((Line2D([], [], color=_GREY, linestyle=":"), "capacity of the simulated slots (BICM)"))
+        highest = max(each.max() for each in ceilings.values())
+        top = max(top, 1.1 * min(each.min() for each in ceilings.values()), min(1.05 * highest, 1.5 * top))
     ax.set_ylim(0, top)
     return finish(ax, MEAN_SNR_LABEL, y_label, entries, title)
 
 
 def _rescaled(frame: pd.DataFrame, column: str) -> pd.DataFrame:
-    """With the interval and the prediction in the column's unit."""
-    scale = (frame[column] / frame.throughput.where(frame.throughput > 0)).fillna(0)
-    sources = {"low": "throughput_low", "high": "throughput_high", "predicted": "predicted"}
+    """Add the throughput's interval, its prediction and the capacity in the unit of `column`."""
+    scale = throughput_scale(frame, column)
+    sources = {"low": "throughput_low", "high": "throughput_high", "predicted": "predicted", "capacity": "capacity"}
     return frame.assign(**{f"{column}_{end}": scale * frame[name] for end, name in sources.items() if name in frame})
 
 
 def _draw_best(ax: Axes, frame: pd.DataFrame, column: str) -> list[tuple[Any, str]]:
-    """One line for each round count, through the choices' markers."""
+    """Draw one line for each round count, through the markers of the best choices."""
     entries: list[tuple[Any, str]] = []
     for j, (rounds, rows) in enumerate(frame.sort_values("mean_snr_db").groupby("rounds")):
         (line,) = ax.plot(rows.mean_snr_db, rows[column], color="0.25", linewidth=1, linestyle=DASHES[j % len(DASHES)])
@@ -115,7 +149,7 @@ def _draw_best(ax: Axes, frame: pd.DataFrame, column: str) -> list[tuple[Any, st
 
 
 def title_of(frame: pd.DataFrame) -> str:
-    """The link and the fading law, as far as the frame knows them."""
+    """Make a title of the link and the fading law, as far as the frame knows them."""
     law, correlation = frame.attrs.get("fading"), frame.attrs.get("correlation")
     fading = law and f"{law[0].upper()}{law[1:]} fading"
     if law == "none":
@@ -124,7 +158,10 @@ def title_of(frame: pd.DataFrame) -> str:
 
 
 def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFrame, bool]]:
-    """Each curve, and whether it stands for all the tables: ir is the same whichever bits a layer would carry."""
+    """Yield each curve's key and rows, and whether the curve stands for all the tables.
+
+    For example, ir has the same curve whichever bits a layer would carry, so it is drawn once.
+    """
     curves: dict[Any, pd.DataFrame] = {
         key: rows.sort_values("mean_snr_db") for key, rows in frame.groupby(["scheme", "table", "rounds"], sort=False)
     }
@@ -140,15 +177,29 @@ def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFr
             yield key, curve, is_shared
 
 
-def _look(i: int, j: int, counts: int, simulated: bool) -> dict[str, Any]:
-    """Of scheme or table i, with the j-th of `counts` round counts. Points have no dashes to tell them apart."""
-    marker = i * -(-counts // 2) + j // 2 if simulated else i
+def _places(keys: list[tuple[str, str, int]], *, is_best: bool) -> list[tuple[int, int]]:
+    """Number the colour and the line style of each scheme, table and round count.
+
+    The style shows the round count. If there is only one, it shows the scheme or the table, where both vary.
+    """
+    kinds, counts = list(dict.fromkeys(key[:2] for key in keys)), sorted({key[2] for key in keys})
+    if len(counts) == 1 and not is_best and (places := colours_and_styles(keys)):
+        return places
+    return [(kinds.index(key[:2]), counts.index(key[2])) for key in keys]
+
+
+def _look(i: int, j: int, styles: int, simulated: bool) -> dict[str, Any]:
+    """Choose the look of a curve with colour i and the j-th of `styles` line styles.
+
+    Simulated points have no dashes, so their markers show the style too.
+    """
+    marker = i * -(-styles // 2) + j // 2 if simulated else i
     return {
         "color": COLOURS[i % len(COLOURS)],
         "marker": MARKERS[marker % len(MARKERS)],
         "markersize": 4.5,
         "fillstyle": "none" if j % 2 else "full",
-        "linestyle": DASHES[(j if counts > 1 else i) % len(DASHES)],
+        "linestyle": DASHES[(j if styles > 1 else i) % len(DASHES)],
         "linewidth": 1.3,
     }
 
@@ -174,8 +225,23 @@ def _draw_predicted(
         ax.fill_between(curve.mean_snr_db, low, high, color=look["color"], alpha=0.25, linewidth=0)
 
 
-def _ceiling(frame: pd.DataFrame, fading: str | Distribution | None) -> pd.DataFrame:
+def _draw_ceiling(ax: Axes, ceiling: "pd.Series[float]", colour: str) -> Line2D:
+    return ax.plot(ceiling.index, ceiling, color=colour, linestyle=":", marker="" if len(ceiling) > 1 else "_")[0]
+
+
+def _ergodic_ceiling(frame: pd.DataFrame, fading: str | Distribution | None) -> "pd.Series[float]":
+    """Return the ergodic capacity by the mean SNR: that of the named law, or else the one that the frame recorded."""
     if fading is not None and fading != "auto":
-        return capacity(sorted(set(frame.mean_snr_db)), fading)
-    recorded = pd.DataFrame(frame.attrs.get("capacity", []) if fading else [], columns=["mean_snr_db", "capacity"])
-    return recorded[recorded.mean_snr_db.isin(frame.mean_snr_db)]
+        points = capacity(sorted(set(frame.mean_snr_db)), fading)
+    else:
+        points = pd.DataFrame(frame.attrs.get("capacity", []) if fading else [], columns=["mean_snr_db", "capacity"])
+    return points[points.mean_snr_db.isin(frame.mean_snr_db)].set_index("mean_snr_db")["capacity"]
+
+
+def _simulated_ceilings(frame: pd.DataFrame, column: str) -> "dict[str, pd.Series[float]]":
+    """Return each table's simulated capacity by the mean SNR, averaged over its rows, in the unit of `column`."""
+    name = {"throughput": "capacity", "throughput_mbps": "throughput_mbps_capacity"}.get(column)
+    if name is None or name not in frame:
+        return {}
+    known = frame[frame[name].notna()]
+    return {str(table): rows.groupby("mean_snr_db")[name].mean() for table, rows in known.groupby("table")}

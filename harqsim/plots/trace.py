@@ -13,7 +13,27 @@ _MOST_SLOTS = 160
 
 
 def plot_trace(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw the effective SNR, the MCS and the ACKs of the first run in a frame from `trace` with link adaptation."""
+    """Draw link adaptation over time: the effective SNR, the MCS and the ACKs of one run.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The result of `trace` with ``link_adaptation=True``. The first 160 slots of its first run are drawn.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from harqsim import LdpcLink, measure, trace
+    >>> tables = [measure(LdpcLink(mcs=mcs, prbs=1), errors=20, min_bler=0.05) for mcs in (4, 16)]
+    >>> frame = trace(tables, "one-shot", 1, mean_snr=8, link_adaptation=True, channel="EPA5", drawn=True, cycles=20)
+    >>> plot_trace(frame).get_xlabel()
+    'Slot'
+    """
     if "mcs" not in frame:
         raise InputError("The frame has no MCS for each slot. Give one from trace, with link_adaptation=True.")
     keys = ["scheme", "rounds", "mean_snr_db", "run"]

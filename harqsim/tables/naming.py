@@ -23,11 +23,12 @@ _SLOT = (
     "estimation",
     "receiver",
 )
-_HEADLINE = ("code", "parity_check", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
+_HEADLINE = ("code", "mcs", "size", "code_rate", "modulation", *_SLOT, "rate")
 _UNSAID = {
     "stream",
     "constellation",
     "packed_matrix",
+    "parity_check",
     "mcs_table",
     "message_bits",
     "transport_block_bits",
@@ -41,7 +42,6 @@ _WORDS = {
     "prbs": "{} PRBs",
     "scs": "{} kHz",
     "estimation": "{} estimation",
-    "parity_check": "{}",
     "lifting": "Z = {}",
     "receiver": "receiver {}",
     "downlink": "downlink",
@@ -84,12 +84,6 @@ def short_name(table: Table) -> str:
     return ", ".join(filter(None, [said.get("mcs") or said["code"], said["size"], said.get("channel", "AWGN")]))
 
 
-def error_word(tables: Iterable[Table]) -> str:
-    """Return "BLER" if all the tables are of 3GPP links, and otherwise "PER"."""
-    is_3gpp = all(facts(table).is_transport_block or facts(table).mcs is not None for table in tables)
-    return "BLER" if is_3gpp else "PER"
-
-
 def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
     """Return a title of what the links share, and a label of what sets each apart.
 
@@ -129,7 +123,7 @@ def _words(table: Table) -> dict[str, str]:
         bits = own.message_bits or 0
         rate = Fraction(bits, link["coded_bits"])
         said = {
-            "code": link["code"],
+            "code": link.get("parity_check") or link["base_graph" if "packed_matrix" in link else "code"],
             "mcs": f"{link['mcs_table']} MCS {link['mcs']}" if "mcs" in link else "",
             "size": f"{bits} {'payload' if 'transport_block_bits' in link else 'message'} bits",
             "code_rate": f"code rate {rate if rate.denominator <= 16 else f'{float(rate):.3g}'}",
@@ -149,6 +143,8 @@ def _words(table: Table) -> dict[str, str]:
             said[name if own.is_own or name not in ("rate", "size") else f"{name} setting"] = words.format(
                 _shown(value)
             )
+    if own.is_own and "packed_matrix" in link:
+        said.pop("base_graph", None)
     said["rate"] = "" if math.isnan(table.rate) else f"R = {table.rate:.4g} bits/symbol"
     return {key: text for key, text in said.items() if text}
 

@@ -31,7 +31,7 @@ def test_figures_have_units_distinct_curves_and_a_clear_legend(lte):
         ax.figure.draw_without_rendering()
         box, page = ax.get_legend().get_window_extent(), ax.figure.bbox
         assert "(dB)" in ax.get_xlabel() and ax.get_ylabel()
-        assert ax.get_window_extent().x1 <= box.x0 and box.x1 <= page.x1 and box.y0 >= 0
+        assert not ax.get_window_extent().overlaps(box) and 0 <= box.x0 < box.x1 <= page.x1 and box.y0 >= 0
         in_grey = [(h.get_marker(), h._unscaled_dash_pattern) for h in ax.get_legend().legend_handles]
         assert len(set(map(str, in_grey))) >= min(len(in_grey), 11)
 
