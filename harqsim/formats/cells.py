@@ -16,7 +16,7 @@ from harqsim.formats.sheet import Remarks, Sheet
 
 Floats: TypeAlias = NDArray[np.float64]
 
-_OVERSHOOT = 1.05  # a digitised PER up to this is 1
+_OVERSHOOT = 1.05  # a digitised BLER up to this is 1
 
 
 class Unstored(str):
@@ -70,11 +70,11 @@ class Cells:
                 known[repr(cell)] = value
         return np.array([known[repr(cell)] for cell in cells])
 
-    def ratios(self, column: int | None, what: str = "PER") -> Floats:
+    def ratios(self, column: int | None, what: str = "BLER") -> Floats:
         values = self.numbers(column)
         if column is not None and "%" in tidy(self.columns.titles[column]):
             values = np.where(["%" in tidy(cell) for cell in self.column(column)], values, values / 100)
-        way_out = "put % in its title" if self.columns.has_header else "add the header snr_db,PER (%)"
+        way_out = "put % in its title" if self.columns.has_header else "add the header snr_db,BLER (%)"
         self.refuse_where(
             (values < 0) | (values > _OVERSHOOT),
             lambda i: f"the {what} {values[i]:g} is outside 0 to 1. If it is a percentage, {way_out}.",

@@ -66,11 +66,11 @@ def find_columns(rows: Sequence[Row], hints: Hints, name: object) -> tuple[Colum
         raise failure
     first = next((i for i, row in enumerate(rows) if _is_point(row)), None)
     if first is None:
-        raise InputError(f"{name} holds no rows of numbers. Give a table with an SNR column and a PER column.")
+        raise InputError(f"{name} holds no rows of numbers. Give a table with an SNR column and a BLER column.")
     above = [str(cell).strip() for cell in rows[first - 1].cells if not is_missing(cell)] if first else []
     filled = [i for i, cell in enumerate(rows[first].cells) if not is_missing(cell)]
     if len(filled) == 2 and len(above) <= 2 and above and 0 <= (parse_number(above[-1], ".") or -1) <= 1:
-        raise InputError(f"{name}, row {rows[first - 1].number}: it has a PER but no valid SNR. Correct or remove it.")
+        raise InputError(f"{name}, row {rows[first - 1].number}: it has a BLER but no valid SNR. Correct or remove it.")
     is_titled = len(above) >= len(filled) and [key(title) for title in above] != ["x", "y"]
     if named.get("snr", "").isdecimal():
         titles = rows[first - 1].cells if is_titled else [None] * len(rows[first].cells)
@@ -131,7 +131,7 @@ def understand(header: Row, hints: Hints, name: object) -> Columns:
         columns.series = {Series(label): shared} | columns.series
     if not all("per" in kinds or {"packets", "errors"} <= set(kinds) for kinds in columns.series.values()):
         raise InputError(
-            f"{where}: there is no PER column, nor one of packets and one of errors. The titles are {listing}. "
+            f"{where}: there is no BLER column, nor one of packets and one of errors. The titles are {listing}. "
             "Name them with --per-column, or with --packets-column and --errors-column."
         )
     return columns

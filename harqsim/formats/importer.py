@@ -189,7 +189,7 @@ class _Reader:
         cells.refuse_where(
             (packets > 0) & (np.abs(per - errors / np.maximum(packets, 1)) > 0.1 * per + 0.005),
             lambda i: (
-                f"the PER {per[i]:g} is not {errors[i]:.0f} errors in {packets[i]:.0f} packets. Check the columns."
+                f"the BLER {per[i]:g} is not {errors[i]:.0f} errors in {packets[i]:.0f} packets. Check the columns."
             ),
         )
         if not has_errors.any() and (packets[has_ratio] > 0).all():

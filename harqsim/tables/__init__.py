@@ -1,1 +1,1 @@
-"""The PER table, its statistics, and its own file."""
+"""The BLER table, its statistics, and its own file."""

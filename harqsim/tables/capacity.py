@@ -6,7 +6,7 @@ from harqsim.base.errors import warn
 from harqsim.tables.records import points
 from harqsim.tables.table import Table, facts
 
-# A short block beats the limit now and then, so a curve must succeed well below it: (PER, dB below).
+# A short block beats the limit now and then, so a curve must succeed well below it: (BLER, dB below).
 _TOO_GOOD = ((0.5, 1.5), (0.1, 0.5))
 
 
@@ -35,7 +35,7 @@ def _beyond_capacity(table: Table) -> str:
         beyond = np.flatnonzero(np.any([(per <= most) & (snr_db < limit - by) for most, by in _TOO_GOOD], axis=0))
         if len(beyond):
             return (
-                f"{table.name or 'The table'} beats the Shannon limit: the curve at ρ = {rho:.4g} has a PER of "
+                f"{table.name or 'The table'} beats the Shannon limit: the curve at ρ = {rho:.4g} has a BLER of "
                 f"{per[beyond[0]]:.3g} at an Es/N0 of {snr_db[beyond[0]]:.4g} dB, and {table.rate - rho:.4g} bits "
                 f"per symbol need {limit:.2f} dB. Its SNRs may be Eb/N0 (--snr-unit ebn0), its rate may be too high "
                 "(--rate is in message bits per symbol), or its error rates may be of bits, not packets."

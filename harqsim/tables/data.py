@@ -66,13 +66,14 @@ class TableData:
             if not (0 <= errors <= packets and 0 < packets <= MAX_COUNT):
                 raise InputError(f"A point has {errors} errors in {packets} packets, which cannot be.")
         for ratio in [ratio for ratio in (*ratios, *self.bers) if not 0 <= ratio.per <= 1]:
-            number("A PER", ratio.per, 0, 1)
+            number("A BLER", ratio.per, 0, 1)
         places = [*{run[:2] for run in runs}, *(ratio[:2] for ratio in ratios)]
         if len({run[:-2] for run in (*runs, *later)}) < len(runs) + len(later) or len(set(places)) < len(places):
             raise InputError("A point is listed twice, so its packets could be counted twice.")
 
     @property
     def seeds(self) -> list[int]:
+        """The seeds whose packets the table has counted."""
         return sorted({*(run.seed for run in self.runs), *(run.seed for run in self.later)} - {NO_SEED})
 
     @property

@@ -189,7 +189,7 @@ def test_import_says_what_it_understood_and_commands_take_such_files(run):
         ("optimize", "--synthetic"),
         ("optimize v1.h5 --decay 3", "--synthetic"),
         ("optimize v1.h5 --levels 3", "Use one of 1, 2"),
-        ("optimize lte.h5 --scheme xp", "holds no PER for those"),
+        ("optimize lte.h5 --scheme xp", "holds no BLER for those"),
         ("optimize --synthetic --scheme layerd", "Known: layered, adaptive, aon"),
         ("optimize --synthetic --fading raleigh", "Known: rayleigh, nakagami:M"),
         ("optimize --synthetic --fading nakagami", "nakagami:M"),

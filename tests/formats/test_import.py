@@ -156,7 +156,7 @@ def test_aff3ct_output_is_read_by_its_titles(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("snr,per\n1,0.5\n2,1.5\n", "t.csv, row 3: the PER 1.5"),
+        ("snr,per\n1,0.5\n2,1.5\n", "t.csv, row 3: the BLER 1.5"),
         ("title\n\nsnr,packets,errors\n1,5,6\n", "row 4: 6 errors are more than its 5"),
         ("snr,per\n1,0.5\n1.0,0.4\n", "row 3: .* also in row 2"),
         ("snr,rho,per\n1,1.5,0.5\n", "row 2: ρ = 1.5 is outside"),
@@ -168,8 +168,8 @@ def test_aff3ct_output_is_read_by_its_titles(read):
         ("snr,packets,errors\n1,10.5,2\n", "whole number"),
         ("snr,packets,errors,per\n1,100,90,0.1\n", "is not 90 errors"),
         ("snr;per\n1,500;1\n", "decimal comma or a thousands"),
-        ("nan,0.9\n1,0.5\n", "row 1: it has a PER but no valid SNR"),
-        ("snr,ber\n1,0.5\n", "no PER column"),
+        ("nan,0.9\n1,0.5\n", "row 1: it has a BLER but no valid SNR"),
+        ("snr,ber\n1,0.5\n", "no BLER column"),
         ("snr,per,bler\n1,0.5,0.4\n", "same quantity"),
         ("snr,0.1,0.25\n1,0.5,0.4\n", "--backtrack joint"),
         ("1,0.5\n2,0.1\n", "--snr-unit"),

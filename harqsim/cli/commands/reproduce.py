@@ -10,7 +10,7 @@ from harqsim.cli.meter import sweep_meter
 
 @click.command("reproduce")
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the tables, figures and report.")
-@click.option("--quick", is_flag=True, help="A coarse version: fewer errors and cycles, down to a PER of 1e-2.")
+@click.option("--quick", is_flag=True, help="A coarse version: fewer errors and cycles, down to a BLER of 1e-2.")
 @click.option("--tables", metavar="DIR", help="Use the paper's four links from this folder, and measure none.")
 @shared.pool
 def command(output: str, quick: bool, tables: str | None, **options: Any) -> None:

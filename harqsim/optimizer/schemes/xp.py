@@ -84,7 +84,7 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
     rates = list(problem.options.xp_rates or ()) or None
     if not isinstance(problem.curves, SyntheticCurves):
         raise InputError(
-            "xp cannot use a measured table: it decodes at rates above R, and a table holds no PER for those. "
+            "xp cannot use a measured table: it decodes at rates above R, and a table holds no BLER for those. "
             "Use --synthetic."
         )
     if rates is None and max(rounds) > MAX_OPTIMIZED_ROUNDS:
