@@ -54,6 +54,9 @@ results = section(
     ),
     click.option("--plot", metavar="FILE", help="Draw the result, as PNG, SVG or PDF."),
 )
+all_columns = click.option(
+    "--all-columns", is_flag=True, help="Show every column on a terminal too, as a pipe, CSV and JSON always do."
+)
 
 hints = options_of(Hints)
 pool = options_of(WorkerPool, Cluster)

@@ -5,12 +5,16 @@ import io
 import json
 import math
 import reprlib
+import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from harqsim.base.errors import InputError, flag, one_of, warn
+from harqsim.cli.blank_intervals import blank_interval_reasons
+from harqsim.cli.cells import cell
 from harqsim.cli.options import take
 from harqsim.cli.terminal import say
 
@@ -31,36 +35,22 @@ _OPTIONAL = (
     "predicted",
     "predicted_residual_loss",
 )  # not shown to people when they are empty
-_SPECS = {
-    "throughput": ".4f",
-    "predicted": ".4f",
-    "expected": ".3f",
-    "gain": ".2f",
-    "switch": ".2f",
-    "per": ".3e",
-    "ber": ".3e",
-    "cb": ".3e",
-    "mean_delay": ".3f",
-    "mean_iterations": ".2f",
-    "edge_updates_per_bit": ".1f",
-    "predicted_residual_loss": ".3g",
-    "loss": ".3g",
-    "first": ".3g",
-    "bler": ".3e",
-    "bound": ".3e",
-    "bound_db": ".2f",
-    "gap": ".2f",
-    "beta": ".3g",
-    "eesm": ".2f",
-    "miesm": ".2f",
-    "throughput_percent": ".1f",
-    "throughput_mbps": ".3f",
-    "mean_mcs": ".1f",
-    "residual": ".3g",
-}
+_BRIEF_WIDTH, _LEAST_WIDTH = 100, 60
+
+
+def print_results(frame: "pd.DataFrame", form: str, *, all_columns: bool) -> None:
+    """Print rows of `simulate` or `optimize`: a short table on a terminal, and every column anywhere else."""
+    if form != "table" or all_columns or frame.empty or "mean_snr_db" not in frame or not sys.stdout.isatty():
+        print_frame(frame, form)
+        return
+    from harqsim.cli.brief_table import brief_table
+
+    click.echo(brief_table(frame, min(max(shutil.get_terminal_size().columns, _LEAST_WIDTH), _BRIEF_WIDTH)))
+    _explain_blank_intervals(frame)
 
 
 def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
+    """Print every column of a frame, as a table, CSV or JSON."""
     rows = frame.astype(object).where(frame.notna(), None)
     if form == "csv":
         from harqsim.formats.export import as_text
@@ -72,7 +62,7 @@ def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
         finite = rows.where(~frame.isin([math.inf, -math.inf]), None)  # JSON has no infinity
         click.echo(json.dumps(finite.to_dict("records"), indent=1))
     else:
-        columns = [[name, *(_for_people(name, value) for value in rows[name])] for name in map(str, frame)]
+        columns = [[name, *(cell(name, value) for value in rows[name])] for name in map(str, frame)]
         if "bler_high" in frame:  # a point with no errors has only an upper bound
             shown = columns[list(frame).index("bler")]
             for i in (i for i, errors in enumerate(frame.errors) if not errors):
@@ -81,13 +71,12 @@ def print_frame(frame: "pd.DataFrame", form: str, *, err: bool = False) -> None:
         widths = [max(map(len, column)) for column in columns]
         lines = ("  ".join(map(str.rjust, cells, widths)).rstrip() for cells in zip(*columns, strict=True))
         click.echo("\n".join(lines), err=err)
+    _explain_blank_intervals(frame)
 
 
-def _for_people(name: str, value: Any) -> str:
-    if isinstance(value, float):
-        in_db = name.endswith("_db") and ("snr" in name or "ebn0" in name)
-        return format(round(value, 3) if in_db else value, _SPECS.get(name) or _SPECS.get(name.split("_")[0], ".6g"))
-    return "" if value is None else str(value)
+def _explain_blank_intervals(frame: "pd.DataFrame") -> None:
+    for sentence in blank_interval_reasons(frame):
+        say(sentence)
 
 
 def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -> None:
@@ -119,7 +108,7 @@ def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -
 
 
 def print_curves(frame: "pd.DataFrame", form: str, tables: Mapping[str, "Table"]) -> None:
-    """Print rows that have the decoder's cost, and say beneath them what that rests on."""
+    """Print rows of BLER curves, and say beneath them what their decoding cost rests on."""
     from harqsim.sweep.results import cost_note
 
     print_frame(frame, form)

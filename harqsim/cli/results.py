@@ -7,7 +7,7 @@ import click
 
 from harqsim.base.errors import InputError
 from harqsim.cli.options import RESULTS, flags
-from harqsim.cli.output import check_plot, draw, print_frame
+from harqsim.cli.output import check_plot, draw, print_results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ def refuse_table_options(path: str, options: dict[str, Any]) -> None:
         raise InputError(f"{flags(given)} is for tables, and {path} holds the results of a simulation. Drop it.")
 
 
-def show_results(paths: Sequence[str], form: str, options: dict[str, Any]) -> None:
+def show_results(paths: Sequence[str], form: str, options: dict[str, Any], *, all_columns: bool) -> None:
     from harqsim.harq.results.reading import frames_of, merged
 
     refuse_table_options(paths[0], {name: value for name, value in options.items() if name not in ("plot", "draw")})
@@ -38,7 +38,7 @@ def show_results(paths: Sequence[str], form: str, options: dict[str, Any]) -> No
     if form == "table":
         about = [f"{name}: {value}" for name, value in contents.settings.items()]
         click.echo("\n".join([*about[:_MOST_SETTINGS], *["…"] * (len(about) > _MOST_SETTINGS), ""]))
-    print_frame(rows if found is None else found, form)
+    print_results(rows if found is None else found, form, all_columns=all_columns)
     if options["plot"] and ("throughput" not in rows or rows.throughput.isna().all()):
         raise InputError(f"{paths[0]} holds no finished run to draw. Go on with simulate, or merge its shards.")
     draw_rows(options["plot"], rows, found, look)

@@ -10,30 +10,42 @@ from harqsim.optimizer.selection import BASELINE
 
 
 def simulated_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
-    """Where each curve of `simulate`'s frame, which must include ir, reaches the throughput `at`.
+    """Find the mean SNR at which each curve of `simulate`'s frame reaches the throughput `at`, and its gain over ir.
 
     Curves are straight between their mean SNRs. The two curves' margins add in quadrature.
     """
     keys = [key for key in ("scheme", "rounds", "table") if key in frame]
-    crossings: dict[Any, tuple[float, float]] = {
-        key: _crossing(curve.sort_values("mean_snr_db"), at) for key, curve in frame.groupby(keys, sort=False)
-    }
+    curves: dict[Any, pd.DataFrame] = dict(iter(frame.groupby(keys, sort=False)))
+    crossings = {key: _crossing(curve.sort_values("mean_snr_db"), at) for key, curve in curves.items()}
     rows = []
     for key, (snr_db, margin) in crossings.items():
         baseline, its_margin = crossings[BASELINE, *key[1:]]
         gain, spread = baseline - snr_db, 0.0 if key[0] == BASELINE else math.hypot(margin, its_margin)
         who = "" if math.isnan(snr_db) else " by ir"
+        note = f"not crossed{who} within --mean-snr" if math.isnan(gain) else ""
+        if math.isnan(spread) and not note:
+            note = "no interval: the fading trace is too short to give the throughputs one"
         rows.append(
             {"scheme": key[0], "rounds": key[1], "mean_snr_db": snr_db, "throughput": at, "gain_db": gain}
             | {"gain_low_db": gain - spread, "gain_high_db": gain + spread}
-            | {"note": f"not crossed{who} within --mean-snr" if math.isnan(gain) else ""}
+            | {"note": note}
             | dict(zip(keys[2:], key[2:], strict=True))
+            | _basis(curves[key])
         )
     return pd.DataFrame(rows)
 
 
+def _basis(curve: pd.DataFrame) -> dict[str, str]:
+    """Return the columns that say whether a curve's errors were drawn, and on which approximations they then rest."""
+    if "link" not in curve:
+        return {}
+    drawn = curve[curve["link"] == "drawn"]
+    parts = (part for text in drawn.get("approximation", []) for part in text.split("; ") if part)
+    return {"link": "drawn" if len(drawn) else "real", "approximation": "; ".join(dict.fromkeys(parts))}
+
+
 def _crossing(curve: pd.DataFrame, at: float) -> tuple[float, float]:
-    """The mean SNR, and its 95 % margin."""
+    """Return the mean SNR at which a curve first reaches the throughput `at`, and its 95 % margin."""
     x, y = curve.mean_snr_db.to_numpy(), curve.throughput.to_numpy()
     through = np.flatnonzero((y[:-1] < at) & (y[1:] >= at))
     if not len(through):

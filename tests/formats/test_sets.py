@@ -229,8 +229,9 @@ def test_labels_stay_text_and_inside_the_folder(run):
 
 def test_weighty_remarks_come_first_and_repeats_are_folded(run):
     Path("t.csv").write_text("snr,per,note\n" + "".join(f"{i / 10},1.01,\ntext,,\n" for i in range(40)))
-    said = run("show t.csv --rate 1").stderr.splitlines()
-    assert said[1].strip() == "The PER 1.01 in row 2 is taken as 1. So are 39 more." and len(said) < 8
+    *said, on_intervals = run("show t.csv --rate 1").stderr.splitlines()
+    assert "blank in 40 of 40 rows" in on_intervals
+    assert said[1].strip() == "The BLER 1.01 in row 2 is taken as 1. So are 39 more." and len(said) < 8
 
 
 def test_too_many_curves_are_refused(read):

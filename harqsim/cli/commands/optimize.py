@@ -11,7 +11,7 @@ from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
-from harqsim.cli.output import check_plot, draw, print_frame
+from harqsim.cli.output import check_plot, draw, print_results
 from harqsim.link.config import OtherChannel
 from harqsim.optimizer.options import SchemeOptions
 
@@ -32,6 +32,7 @@ _COMMON = ("scheme", "rounds", "mean_snr", "fading", "max_loss", "channel", "gai
     click.option("--use-policy", metavar="FILE", help="Evaluate this saved policy, rather than the best one."),
 )
 @shared.results
+@shared.all_columns
 @click.option("--draw", metavar="WHAT", help="What --plot shows: throughput, loss or residual-loss. [throughput]")
 @shared.hints
 def command(gain_at: float | None, best: bool, policy: str | None, format: str, **options: Any) -> None:
@@ -67,5 +68,6 @@ def command(gain_at: float | None, best: bool, policy: str | None, format: str, 
         if gains is None or plot:
             frame = frames.throughputs(comparison, progress)
             frame = frames.envelope_of(comparison, frame) if best else frame
-    print_frame(next(each for each in (gains, frame) if each is not None), format)
+    printed = next(each for each in (gains, frame) if each is not None)
+    print_results(printed, format, all_columns=options["all_columns"])
     draw(plot, "plot_throughput", frame, gains=gains, **look)

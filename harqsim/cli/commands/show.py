@@ -23,6 +23,7 @@ _COMMON = ("rounds", "at_per", "bound", "format", "plot", "draw", "against", "se
 @click.option("--rounds", type=NUMBER, help="Show the BLER after 1, 2, … this many transmissions.")
 @shared.thresholds
 @shared.results
+@shared.all_columns
 @shared.curve_plot
 @shared.hints
 def command(
@@ -35,8 +36,10 @@ def command(
     """
     from harqsim.sweep.results import needed_frame
 
+    all_columns = options.pop("all_columns")  # the rows of tables always show every column
     if are_results(tables):
-        show_results(tables, format, options | {"rounds": rounds, "at_per": at_per, "bound": bound or None})
+        given = options | {"rounds": rounds, "at_per": at_per, "bound": bound or None}
+        show_results(tables, format, given, all_columns=all_columns)
         return
     targets = Threshold(at_per).targets
     look = check_plot(options, shared.CURVES)

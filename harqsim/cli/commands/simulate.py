@@ -12,7 +12,7 @@ from harqsim.cli.declared import options_of
 from harqsim.cli.help import Command, section
 from harqsim.cli.inputs import schemes_of, source_of
 from harqsim.cli.meter import meter
-from harqsim.cli.output import check_plot, draw, print_frame
+from harqsim.cli.output import check_plot, draw, print_frame, print_results
 from harqsim.cli.results import DRAWINGS, draw_rows
 from harqsim.cli.terminal import say
 from harqsim.formats.hints import Hints
@@ -47,6 +47,7 @@ _TRACED, _TRACED_IN_A_PLOT = 5, 150
     click.option("--trace", is_flag=True, help="First print five cycles of each row, transmission by transmission."),
 )
 @shared.results
+@shared.all_columns
 @click.option(
     "--draw",
     metavar="WHAT",
@@ -82,7 +83,7 @@ def command(ctx: click.Context, /, **options: Any) -> None:
             found, frame = _simulated(simulation, options, run)
         except BaseException:
             if len(done := simulation.finished()):
-                print_frame(done, form)
+                print_results(done, form, all_columns=options["all_columns"])
             else:
                 say("No row was finished.")
             raise
@@ -91,7 +92,8 @@ def command(ctx: click.Context, /, **options: Any) -> None:
         print_frame(simulation.trace(_TRACED), "table", err=beside)
         click.echo(err=beside)
     gains = None if options["gain_at"] is None else simulated_gains(frame, options["gain_at"])
-    print_frame(next(each for each in (gains, found, frame) if each is not None), form)
+    printed = next(each for each in (gains, found, frame) if each is not None)
+    print_results(printed, form, all_columns=options["all_columns"])
     if look.get("draw") == "trace":
         draw(options["plot"], "plot_trace", simulation.trace(_TRACED_IN_A_PLOT))
     else:
