@@ -15,7 +15,7 @@ FORMULA, MEASURED = "paper's formula", "measured rounds"
 class Combining:
     """A model of soft combining.
 
-    `curves[n − 1]` is the PER after n rounds, by their effective SNR in dB. The last curve also serves for more rounds.
+    `curves[n − 1]` is the BLER after n rounds, by their effective SNR in dB. The last curve also serves for more.
     """
 
     sum: EffectiveSnrModel

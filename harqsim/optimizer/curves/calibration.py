@@ -16,7 +16,7 @@ _BOUNDS = [-20.0, -1.0, -1.5], [30.0, 10.0, 1.5]  # of the scale in dB, the satu
 
 
 def middle(curve: Curve) -> float | None:
-    """Return the SNR at which the PER is ½, or None unless the curve has points on both sides of ½."""
+    """Return the SNR at which the BLER is ½, or None unless the curve has points on both sides of ½."""
     if not curve.per[0] > 0.5 > curve.per[-1]:
         return None
     return float(snr_at(curve, np.array([0.5]))[0])
@@ -85,7 +85,7 @@ def measured(
 def _one_round_snr(rule: EffectiveSnrModel, first: Curve, later: Curve, stretch: float, snr_db: Floats) -> Floats:
     """Return the SNR of a single round that stands for several rounds at `snr_db`.
 
-    Where the PER is below ½, that round fails as often. Elsewhere it is as far from its curve's middle in the rounds'
+    Where the BLER is below ½, that round fails as often. Elsewhere it is as far from its curve's middle in the rounds'
     measure, and that distance in dB is then stretched.
     """
     one, several = (snr_at(curve, np.array([0.5])) for curve in (first, later))
@@ -95,7 +95,7 @@ def _one_round_snr(rule: EffectiveSnrModel, first: Curve, later: Curve, stretch:
 
 
 def snr_at(curve: Curve, per: Floats) -> Floats:
-    """Return the SNR in dB at which the curve has each PER."""
+    """Return the SNR in dB at which the curve has each BLER."""
     knots = curve.knots()
     snr_db = np.interp(np.arange(0, len(knots) - 0.95, 0.1), np.arange(len(knots)), knots)
     falling = np.minimum.accumulate(curve(snr_db))

@@ -1,4 +1,4 @@
-"""PER curves as the optimizer sees them, and the synthetic ones."""
+"""BLER curves as the optimizer sees them, and the synthetic ones."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Curves(Protocol):
         """The settings of the link that the curves describe. A policy records them."""
 
     def plain(self, snr_db: Floats) -> Floats:
-        """Return P(snr), the PER of plain decoding."""
+        """Return P(snr), the BLER of plain decoding."""
 
     def backtrack(self, snr_db: Floats) -> Floats:
         """Return the backtrack outage Pb(snr, ρ), of shape (SNRs, rates)."""

@@ -13,7 +13,7 @@ from harqsim.optimizer.curves.curves import NEGLIGIBLE_PER
 TOP = 0.9  # a curve that covers its waterfall starts above this
 _TAIL_DB = 2.0 ** np.arange(-1, 7)  # knots past the last point; a curve is constant after the last of them
 _HEAD_DB = 3.0  # a curve is 1 this far before its first point, at the latest
-_SURE = 9.0  # log-odds from which a PER counts as 1
+_SURE = 9.0  # log-odds from which a BLER counts as 1
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Curve:
     measured: Floats
     falling: bool
     per: Floats  # after `fit`
-    # Interpolate ln PER, not the log-odds. That errs the other way where a waterfall starts abruptly.
+    # Interpolate ln BLER, not the log-odds. That errs the other way where a waterfall starts abruptly.
     in_logs: bool = False
 
     @classmethod
@@ -84,7 +84,7 @@ class Curve:
     def _log_odds(self) -> tuple[Floats, Floats]:
         """The corners of the curve in log-odds, in which a waterfall is nearly straight from top to bottom.
 
-        A PER of 1 has no log-odds. The curve leaves such a point at once, to the least that its packets
+        A BLER of 1 has no log-odds. The curve leaves such a point at once, to the least that its packets
         cannot tell from 1, or to where the points after it lead, if that is higher.
         """
         kept = self.per > 0
@@ -108,7 +108,7 @@ class Curve:
 
     @functools.cached_property
     def _tail_slope(self) -> float:
-        """The fall of ln PER per dB, over the last stretch in which the curve falls threefold."""
+        """The fall of ln BLER per dB, over the last stretch in which the curve falls threefold."""
         x, p = self.snr_db[self.per > 0], self.per[self.per > 0]
         if len(x) < 2:
             return 0.0

@@ -36,8 +36,8 @@ class MeasuredCurves:
         name, data = table.name or "The table", points(table)
         if facts(table).earlier_snr:
             raise InputError(
-                f"{name} was measured with --earlier-snr, so its PER is that of a later round, after given "
-                "SNRs. The schemes need the PER of a block decoded alone: measure without that option."
+                f"{name} was measured with --earlier-snr, so its BLER is that of a later round, after given "
+                "SNRs. The schemes need the BLER of a block decoded alone: measure without that option."
             )
         rhos = np.unique(data.rho[data.rho < table.rate]).tolist()
         if 0 not in rhos:
@@ -147,15 +147,15 @@ def _check_plain(name: str, plain: Curve) -> None:
     if len(plain.per) < 2 or plain.per[-1] > TOP or plain.per[0] < _BOTTOM:
         raise InputError(
             f"{name} does not show where the plain curve (ρ = 0) falls: it has {len(plain.per)} point(s), with "
-            f"a PER of {plain.per[0]:.3g} at {plain.snr_db[0]:g} dB and {plain.per[-1]:.3g} at "
+            f"a BLER of {plain.per[0]:.3g} at {plain.snr_db[0]:g} dB and {plain.per[-1]:.3g} at "
             f"{plain.snr_db[-1]:g} dB. Measure it across its waterfall, as --snr auto does."
         )
 
 
 def _warn_of_gaps(name: str, curves: list[Curve]) -> None:
     faults: dict[str, Callable[[Curve], Any]] = {
-        f"starts below a PER of {TOP}, and is taken as 1 before its first point": lambda c: c.per[0] < TOP,
-        f"ends above a PER of {_BOTTOM}, and is extrapolated": _ends_early,
+        f"starts below a BLER of {TOP}, and is taken as 1 before its first point": lambda c: c.per[0] < TOP,
+        f"ends above a BLER of {_BOTTOM}, and is extrapolated": _ends_early,
         "falls by more than half between points over 0.5 dB apart": lambda c: (
             (np.diff(c.per) < -0.5) & (np.diff(c.snr_db) > 0.5 + 1e-6)
         ).any(),
@@ -178,6 +178,6 @@ def _warn_if_not_joint(name: str, curves: list[Curve]) -> None:
     """Warn of a backtrack curve well above the plain one: both decodings cannot fail more often than one."""
     if rhos := [f"{c.rho:.4g}" for c in curves[1:] if (c.per > 2 * curves[0](c.snr_db) + 0.1).any()]:
         warn(
-            f"{name}: the curve at ρ = {', '.join(rhos)} lies well above the plain one, which a joint PER "
+            f"{name}: the curve at ρ = {', '.join(rhos)} lies well above the plain one, which a joint BLER "
             "cannot. If it is conditional, pass --backtrack conditional."
         )

@@ -15,7 +15,7 @@ from harqsim.optimizer.solver.packet_sizes import PacketSizes, Population
 from harqsim.optimizer.solver.slot_pairs import GRADES, SlotPairs, nearest
 
 _FIRST_DRAWS, _DRAWS = 1024, 8
-_NEGLIGIBLE = 1e-40
+_NEGLIGIBLE, _EXPLORING = 1e-40, 1e-3
 
 
 class Estimate(NamedTuple):
@@ -51,7 +51,9 @@ def estimate_chain(
         spent[n], failures[n] = _by_level(before, after, outcomes, used, levels)
         taken = np.arange(packets), followed[n, before.levels]
         np.add.at(loads, (before.first_grades[:, None], pairs.grades[samples]), used[taken][:, None] * chances)
-        failed = after.of(outcomes[taken].ravel())
+        # A trace of the packets takes the shortest action, so that the levels to which it leads are known too.
+        failed = after.of(np.concatenate([outcomes[taken], outcomes[:, 0]], axis=None))
+        failed.masses[packets * _DRAWS :] *= _EXPLORING if actions > 1 else 0
     chain = LengthChain(float(first_prbs.sum()), first_failures.astype(float), spent, failures)
     return Estimate(chain, loads / np.maximum(first_prbs, _NEGLIGIBLE)[:, None])
 
