@@ -85,7 +85,7 @@ class Switch(Kind):
     """An option that is on or off. One that is `negatable` also has a flag that starts with --no."""
 
     negatable: bool = False
-    or_class: bool = False  # in Python, a class turns it on, and says how
+    or_class: bool = False  # whether Python may pass a class, which turns the option on and carries it out
 
     def checked(self, name: str, value: Any) -> bool | type:
         if self.or_class and isinstance(value, type):
@@ -159,7 +159,7 @@ def option(default: Any, kind: Kind, help: str = "", **details: Any) -> Any:
 class Options:
     """A group of options, which are checked when it is made. None stands for an option's default."""
 
-    title: ClassVar[str]  # of its section in the help
+    title: ClassVar[str]  # the title of the group's section in the help
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

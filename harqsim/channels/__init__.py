@@ -1,1 +1,1 @@
-"""Every kind of fading."""
+"""Channel models: flat fading laws, delay lines, and users' own taps, SNR logs and realisations."""

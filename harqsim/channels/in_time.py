@@ -11,16 +11,16 @@ from harqsim.base.arrays import Floats, Numbers
 from harqsim.base.errors import InputError
 from harqsim.channels.laws import Fading
 
-_LEAST_STRETCHES = 32  # of a trace, for an interval
-_FADE_SHARE = 0.25  # of the time over which the power is correlated
+_LEAST_STRETCHES = 32  # the independent stretches that a trace needs for a confidence interval
+_FADE_SHARE = 0.25  # a fade's length, as a share of the time over which the power is correlated
 
 
 @dataclass(frozen=True)
 class FadingInTime:
     law: Fading
-    correlation: float = 0.0  # of the scattered gain, from a slot to the one a round trip later
+    correlation: float = 0.0  # the correlation of the scattered gain over one round trip
     round_trip: int = 1  # in slots
-    why_no_interval: str = ""  # a trace may be too short for one
+    why_no_interval: str = ""  # the reason, if a trace is too short for a confidence interval
 
     @property
     def has_memory(self) -> bool:
@@ -71,7 +71,10 @@ def fading_in_time(
     round_trip_ms: float | None,
     round_trip_slots: int,
 ) -> FadingInTime:
-    """The `correlation` over a round trip is given, or follows from the `doppler` shift by Jakes's model."""
+    """Make the flat fading of a simulation.
+
+    The `correlation` over a round trip is given, or follows from the `doppler` shift by Jakes's model.
+    """
     if doppler is not None and (round_trip_ms is None or correlation is not None):
         raise InputError("Give either --correlation, or --doppler in Hz together with --round-trip in ms.")
     source = "--correlation"

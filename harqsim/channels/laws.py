@@ -21,12 +21,12 @@ class Fading:
     cdf: Callable[[Floats], NDArray[Any]]
     sample: Callable[[np.random.Generator, int], Floats]
     atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
-    name: str = ""  # as the user wrote it
+    name: str = ""  # the law's name as the user wrote it
     steady_share: float | None = (
         None  # the power's share that is steady, if the rest is a complex Gaussian gain that may be correlated
     )
     trace: Floats | None = None  # the gains, if they are to be replayed in their order
-    by_mean: Callable[[float], "Fading"] | None = None  # if its shape depends on the mean SNR, in dB
+    by_mean: Callable[[float], "Fading"] | None = None  # the law at a mean SNR in dB, if its shape depends on that
 
     def at(self, mean_snr_db: float) -> "Fading":
         return self.by_mean(mean_snr_db) if self.by_mean else self

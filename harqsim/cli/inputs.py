@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from harqsim.optimizer.sources import Source
     from harqsim.tables.table import Table
 
-_MOST_REMARKS = 10  # of those that change nothing
+_MOST_REMARKS = 10  # the most remarks shown, among those that change no result
 
 
 def read_tables(paths: Sequence[str], hints: Hints) -> dict[str, "Table"]:

@@ -26,7 +26,7 @@ class _Column(NamedTuple):
     title: str
     role: str | None
     codes: _Codes
-    texts: list[str]  # by code
+    texts: list[str]  # the text of each code
 
 
 def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hints, remarks: Remarks) -> list[Group]:

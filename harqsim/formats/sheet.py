@@ -45,9 +45,9 @@ class Remarks:
 
 
 class Format(NamedTuple):
-    recognises: Callable[[bytes, str], bool]  # by a file's content and its suffix
+    recognises: Callable[[bytes, str], bool]  # whether a file's content and suffix are of this format
     read: Callable[[bytes, str, Hints, Remarks], Iterable[Sheet]]
-    writers: Mapping[str, Callable[[Table], bytes]] = {}  # by suffix
+    writers: Mapping[str, Callable[[Table], bytes]] = {}  # the writer for each suffix
     read_plain: Callable[[bytes, str], list[Sheet]] | None = None  # reads cells that are no curves; None for text
 
 

@@ -23,7 +23,9 @@ _PROBE = "a short run on the way"
 def at_percent(
     curve: Curve, percent: float, simulate: Callable[[Planned, bool], Job[Row]]
 ) -> Job[tuple[Row, list[Row]]]:
-    """Return the row of the crossing, and the rows that were simulated in full on the way.
+    """Search for the mean SNR at which the throughput crosses a percentage of the greatest.
+
+    Returns the row of the crossing, and the rows that were simulated in full on the way.
 
     Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels.
     `simulate` is told whether a row is such a short run.

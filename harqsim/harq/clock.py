@@ -13,28 +13,29 @@ if TYPE_CHECKING:
     from harqsim.link.link import CodedLink
 
 _MOST_STEP_SLOTS = 16
-_ROUND_TRIPS_OF_ONE, _ROUND_TRIPS_OF_MANY = 100, 24  # in a run of one HARQ process, and in one of several
+_ROUND_TRIPS_OF_ONE, _ROUND_TRIPS_OF_MANY = 100, 24  # a run's length with one HARQ process, and with several
 _LEAST_RUNS, _LEAST_LONG_RUNS, _LONG_ROUND_TRIP = 32, 8, 64
 
 
 class Extent(NamedTuple):
-    """How much to simulate. Without a `window`, a run is one cycle."""
+    """The amount to simulate for one row. Without a `window`, a run is one HARQ cycle."""
 
     runs: int
-    window: int = 0  # the round trips in which the cycles that count begin
+    window: int = 0  # a cycle is counted if it begins within this many round trips
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Where HARQ processes cannot affect each other, one of them stands for all, and its round trip is one step.
+    """The timing of a simulation: its round trip, its HARQ processes and its flat fading.
 
-    That is the case on flat fading, with whole slots and a fixed MCS. `round_trip` is then 1, and `is_lone` is true.
+    Where HARQ processes cannot affect each other, one of them stands for all, and its round trip is one step. That is
+    the case on flat fading, with whole slots and a fixed MCS. `round_trip` is then 1, and `is_lone` is true.
     """
 
     fading: FadingInTime
     round_trip: int = 1  # in slots, from a transmission to the first slot that can use its feedback
     is_lone: bool = True
-    has_memory: bool = False  # a slot's channel, its MCS or its free PRBs depend on the slots before
+    has_memory: bool = False  # whether a slot's channel, MCS or free PRBs depend on the slots before
     processes: int | None = None  # None is as many as the scheme needs
     repetitions: int = 1
     has_feedback: bool = True
@@ -52,7 +53,7 @@ class Clock:
         return math.ceil((self.round_trip + self.repetitions - 1) / self.repetitions) * self.repetitions
 
     def extent(self, run: RunOptions, rounds: int, expected_rounds: float) -> Extent:
-        """Divide the work into independent runs. Their number depends on no scheme, so nor does the fading.
+        """Divide the work into independent runs. Every scheme gets the same number of runs, and so the same fading.
 
         With memory, a run counts the cycles that begin within a fixed time. Runs of a fixed number of cycles would
         spend too long in the fades, where cycles are long. A cycle lasts `expected_rounds`, if that is not NaN.
@@ -72,7 +73,7 @@ class Clock:
         return max(min(_LEAST_RUNS, _LEAST_RUNS * _LONG_ROUND_TRIP // self.round_trip), _LEAST_LONG_RUNS)
 
     def length(self, run: RunOptions) -> tuple[str, int]:
-        """The unit in which a row's length is given, and how many of those it has."""
+        """Return the unit of a row's length, cycles or slots, and how many of those the row has."""
         if run.slots or (self.slot_ms and not run.cycles):
             return "slots", run.slots or SLOTS_ON_A_GRID
         return "cycles", run.cycles or CYCLES
@@ -81,7 +82,11 @@ class Clock:
 def clock_of(
     run: RunOptions, law: Fading, doppler: float | None, link: "CodedLink | None", rounds: int, *, interact: bool
 ) -> Clock:
-    """`doppler` is that of the flat fading. Processes `interact` through link adaptation, or by sharing slots."""
+    """Make a simulation's clock from its options.
+
+    `doppler` is the Doppler shift of the flat fading. HARQ processes `interact` if there is link adaptation, or if they
+    share slots.
+    """
     slot_ms = link.slot_ms if link else None
     is_time_correlated = bool(link and link.chain.is_time_correlated)
     is_lone = not (interact or is_time_correlated or run.processes or run.repetitions > 1)

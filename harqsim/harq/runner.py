@@ -17,7 +17,7 @@ from harqsim.optimizer.frames import Report
 T = TypeVar("T")
 Job: TypeAlias = Generator[list[Scenario], list[list[Tally]], T]  # for each scenario, a tally for each variant
 
-_BATCH_SECONDS = 0.2  # roughly, for each round trip of a window
+_BATCH_SECONDS = 0.2  # roughly the time that a batch takes for each round trip of its window
 
 
 class Store(Protocol):
@@ -106,7 +106,7 @@ def run_jobs(
 
 
 def together(jobs: Sequence[Job[T]]) -> Job[list[T]]:
-    """Make one job of several, which then go in step."""
+    """Join several jobs into one job, in which they advance in step."""
     results: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(jobs)))
     while True:

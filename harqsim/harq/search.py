@@ -19,7 +19,11 @@ _FINALISTS = 3
 
 
 def share_candidates(rounds: int) -> list[tuple[float, ...]]:
-    """Shares that grow by a fixed factor, each also with all the first PRBs for the last retransmission; and ir."""
+    """List the shares of partial-ir that a search tries.
+
+    They grow by a fixed factor, with and without all the first PRBs for the last retransmission. Plain ir is among
+    them.
+    """
     count = max(rounds - 1, 1)
     growing = [
         tuple(min(round(first * growth**n, 2), 1.0) for n in range(count))
@@ -74,7 +78,7 @@ def _ranked(
 
 
 def _merit(tally: Tally, search: Scenario, max_loss: float | None, *, is_rough: bool) -> float:
-    """The throughput, if the loss is under the cap by about a standard deviation. Otherwise, less loss is better."""
+    """Score a variant: by its throughput if its loss is about a deviation under the cap, and otherwise by less loss."""
     loss, _, high = tally.residual_loss(search.overlap)
     if max_loss and (loss if is_rough else (loss + high) / 2) > max_loss:
         return -loss

@@ -35,7 +35,7 @@ class Simulation:
     ) -> None:
         self._comparison, self._curves = study.comparison, curves_of(study)
         self._pool, self._progress, self._keeper = pool, progress, keeper
-        self._correlation: float | None = None  # of the flat fading, which the first row tells
+        self._correlation: float | None = None  # the flat fading's correlation, known once a row is planned
         self._max_loss = self._comparison.options.max_loss
         self._known: dict[tuple[int, float], tuple[Planned, Tally]] = {}  # by the curve's number and the row's place
 
@@ -81,7 +81,7 @@ class Simulation:
         return frame, curves
 
     def cover(self, snrs_db: Sequence[float]) -> None:
-        """Let the results show the curves round these SNRs."""
+        """Add rows so that the results show each curve on both sides of these SNRs."""
         if snrs_db:
             self._comparison.means = list(range(round(min(snrs_db)) - 8, round(max(snrs_db)) + 9, 2))
 

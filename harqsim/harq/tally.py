@@ -12,7 +12,8 @@ import numpy as np
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.harq.engine.ledger import COUNTS
 
-_RATIOS = {"delivered": "slots", "lost": "taken", "first_failures": "packets"}  # those whose spread is needed
+# The ratios whose standard error is needed.
+_RATIOS = {"delivered": "slots", "lost": "taken", "first_failures": "packets"}
 PRODUCTS = [pair for top, bottom in _RATIOS.items() for pair in ((top, top), (top, bottom), (bottom, bottom))]
 
 
@@ -21,14 +22,14 @@ class Tally:
     """The sums of some runs. They are exact fractions, so the order in which tallies are added cannot matter."""
 
     runs: int = 0
-    sums: tuple[Fraction, ...] = ()  # of `COUNTS`
-    products: tuple[Fraction, ...] = ()  # of `PRODUCTS`, run by run
+    sums: tuple[Fraction, ...] = ()  # the sum of each of `COUNTS`
+    products: tuple[Fraction, ...] = ()  # the sum over the runs of each of `PRODUCTS`
     by_latency: Mapping[int, Fraction] = field(default_factory=dict)  # the bits delivered after exactly so many slots
-    processes: int = 0  # the most that a run had in use
+    processes: int = 0  # the most HARQ processes that a run had in use
 
     @classmethod
     def of(cls, by_run: Floats, by_latency: Floats, processes: int) -> Self:
-        """`by_run` has the shape (`COUNTS`, runs), and `by_latency` starts at a latency of one slot."""
+        """Sum counts `by_run`, of the shape (`COUNTS`, runs). `by_latency` starts at a latency of one slot."""
         counts = dict(zip(COUNTS, by_run, strict=True))
         sums = tuple(map(Fraction, by_run.sum(axis=1).tolist()))
         products = tuple(Fraction(float((counts[first] * counts[second]).sum())) for first, second in PRODUCTS)
@@ -46,14 +47,14 @@ class Tally:
         return Tally(self.runs + other.runs, sums, products, by_latency, max(self.processes, other.processes))
 
     def __getitem__(self, count: str) -> float:
-        """One of `COUNTS`, or NaN if nothing was simulated."""
+        """Return the sum of one of `COUNTS`, or NaN if nothing was simulated."""
         return float(self.sums[COUNTS.index(count)]) if self.runs else math.nan
 
     def ratio(self, top: str, bottom: str) -> float:
         return self[top] / (self[bottom] or math.nan)
 
     def deviation(self, top: str) -> float:
-        """The standard error of one of the ratios that have a spread, from the differences between the runs."""
+        """Return the standard error of one of `_RATIOS`, from the differences between the runs."""
         bottom = self[_RATIOS[top]]
         return math.sqrt(self._spread(top)) / bottom if bottom > 0 else math.nan
 
@@ -76,8 +77,10 @@ class Tally:
         return mean, max(mean - margin, 0.0), min(mean + margin, ceiling)
 
     def residual_loss(self, overlap: float = 1.0, burst: float = 1.0) -> tuple[float, float, float]:
-        """The loss, and Clopper and Pearson's 95 % interval for as many packets as would vary alike (Korn and
-        Graubard).
+        """Return the share of the source bits that were lost, with its 95 % interval.
+
+        The interval is Clopper and Pearson's, for the number of independent packets that would vary as much as the runs
+        did (Korn and Graubard).
 
         A few runs with losses say little of how large a burst of them can be. So losses are taken to come at least
         `burst` packets at a time.

@@ -20,7 +20,10 @@ class Axis(list[Any]):
 
 
 def with_axes(options: Mapping[str, Any]) -> dict[str, Any]:
-    """In Python, a list is an axis; for an option that takes a list anyway, a list of lists is."""
+    """Mark each option that has several values as an `Axis`.
+
+    In Python that is a list or, for an option whose single value is a list, a list of lists.
+    """
     kinds = {name: each.kind for group in LINK_OPTIONS for name, each in group.declared().items()}
 
     def is_axis(name: str, value: Any) -> bool:
@@ -38,7 +41,7 @@ def with_axes(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _axis(name: str, values: Any) -> Axis:
-    """A user's functions and channel arrays are loaded here, so that they have names for labels and files."""
+    """Make an `Axis`. A user's functions and channel arrays are loaded here, so that labels and files can name them."""
     from harqsim.link.propagation import with_user_parts
 
     def is_users(value: Any) -> bool:
@@ -55,7 +58,7 @@ def _is_one_array(value: Any) -> bool:
 
 
 def combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """For each link, the values that it takes from the axes, and its MCS."""
+    """Return, for each link of the batch, the values that it takes from the axes, and its MCS."""
     axes = {name: value for name, value in given.items() if isinstance(value, Axis) and name != "mcs"}
     check_batch_size(math.prod(map(len, axes.values())))
     chosen = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

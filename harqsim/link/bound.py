@@ -17,7 +17,7 @@ from harqsim.link.standard import link_of
 from harqsim.radio.constellations import Modulation
 from harqsim.tables.table import Table
 
-_MOST_POINTS = 64  # of a component
+_MOST_POINTS = 64  # the points of one component of a constellation
 
 
 def normal_approximation(link: CodedLink | Table | PathLike, snr_db: ArrayLike) -> Floats:
@@ -76,7 +76,7 @@ def bound_db(link: CodedLink, bler: float) -> float:
 
 
 def with_gaps(needed: pd.DataFrame, tables: Mapping[str, Table], bler: float) -> pd.DataFrame:
-    """A frame from `required_snr`, with each plain curve's `bound_db`, and its `gap_db` to that."""
+    """Add to a frame from `required_snr` each plain curve's `bound_db`, and its `gap_db` to that bound."""
     bounds = needed.table.map({name: bound_db(link_of(table), bler) for name, table in tables.items()})
     bounds = bounds.where((needed.rho == 0) & (needed.get("round", 1) == 1))
     return needed.assign(bound_db=bounds, gap_db=needed.snr_db - bounds)

@@ -12,7 +12,10 @@ from harqsim.simd.layout import Indices
 
 
 class Carried(NamedTuple):
-    """The first `most` bits of a kind. Parity depends on the rounds sent, and on which of them was weakest."""
+    """The bits that the next packet carries: the first `most` bits of one kind.
+
+    Which parity bits come first depends on the rounds that were sent, and on which of them was weakest.
+    """
 
     kind: str
     most: int
@@ -21,7 +24,7 @@ class Carried(NamedTuple):
 
 
 class Known(NamedTuple):
-    """A code block's share: the bit at `positions[i]` is bit `ranks[i]` of the next message."""
+    """The known bits of one code block: the bit at `positions[i]` is bit `ranks[i]` of the next message."""
 
     positions: Indices
     ranks: Indices
@@ -35,7 +38,7 @@ def known_bits(code: Code, carried: Carried) -> list[Known]:
 
 @functools.lru_cache(256)
 def carrying_order(code: Code, carried: Carried) -> Indices:
-    """Where each bit of the next message stands in the code blocks' codewords, laid end to end."""
+    """Return the position of each bit of the next message within the code blocks' codewords, laid end to end."""
     order, start = np.empty(code.sizes.message_bits, np.int32), 0
     for block, (positions, ranks) in zip(code.blocks, _ranked(code, carried), strict=True):
         order[ranks] = start + positions
@@ -45,7 +48,7 @@ def carrying_order(code: Code, carried: Carried) -> Indices:
 
 @functools.lru_cache(16)
 def message_order(code: Code, kind: str) -> Indices:
-    """For `first` or `last`: the bit of the failed message that each bit of the next one is."""
+    """Return which bit of the failed message each bit of the next one is, if `first` or `last` bits are carried."""
     order = np.empty(code.sizes.message_bits, np.int32)
     for block, (positions, ranks) in zip(code.blocks, _ranked(code, Carried(kind, 0)), strict=True):
         order[ranks] = positions - block.first + block.start
@@ -60,7 +63,7 @@ def runs_out_of_parity(code: Code, rounds: int) -> bool:
 
 @functools.lru_cache(32)
 def _ranked(code: Code, carried: Carried) -> list[Known]:
-    """As many bits as a message has, taken from all code blocks at the same pace."""
+    """Pick as many bits to carry as a message has, from all code blocks at the same pace."""
     orders = [_parity(code, b, carried) if carried.kind == "parity" else _message(code, b) for b in code.blocks]
     pace = np.concatenate([(np.arange(len(order)) + 0.5) / max(len(order), 1) for order in orders])
     ranks = np.argsort(np.argsort(-pace if carried.kind == "last" else pace, kind="stable")).astype(np.int32)
@@ -73,7 +76,7 @@ def _message(code: Code, block: Block) -> Indices:
 
 
 def _parity(code: Code, block: Block, carried: Carried) -> Indices:
-    """Bits that were never sent; then those of the weakest round; then the rest of the buffer."""
+    """Order the parity to carry: the bits never sent, then those of the weakest round, then the rest of the buffer."""
     buffer = code.buffer_positions(block, carried.weakest)
     candidates = np.concatenate([_unsent(code, block, carried.rounds), buffer])
     firsts: NDArray[np.intp] = np.sort(np.unique(candidates, return_index=True)[1])
@@ -81,7 +84,7 @@ def _parity(code: Code, block: Block, carried: Carried) -> Indices:
 
 
 def _unsent(code: Code, block: Block, rounds: int) -> Indices:
-    """In the buffer's order, from where the last round ended."""
+    """Return the positions that were never sent, in the buffer's order from where the last round ended."""
     buffers = [code.buffer_positions(block, transmission) for transmission in range(rounds)]
     onward = np.roll(buffers[-1], -block.coded_bits)
     return np.compress(~np.isin(onward, np.concatenate([buffer[: block.coded_bits] for buffer in buffers])), onward)

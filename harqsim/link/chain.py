@@ -1,4 +1,4 @@
-"""From messages to what is heard, and from that to decisions: the path that `measure` and `simulate` share."""
+"""The path that `measure` and `simulate` share: encoder, mapper, channel, receiver, soft buffer and decoder."""
 
 import functools
 import itertools
@@ -27,7 +27,7 @@ NO_BITS = np.zeros(0, np.int32)
 
 
 class Sent(NamedTuple):
-    """One code block of some packets."""
+    """One code block of some packets after sending: its codewords, and its receptions."""
 
     codewords: Words
     receptions: list[Reception]
@@ -44,14 +44,14 @@ class Packets(NamedTuple):
     """One code block of some packets, as the receiver has it."""
 
     first: int  # the number of the first packet
-    receptions: Sequence[Reception]  # of its first, second, … transmission
+    receptions: Sequence[Reception]  # the receptions of the first, second, … transmission
     truth: Words  # the bits that entered the encoder, which stand in for an ideal CRC
     wanted: Flags
     known: KnownBits | None = None
 
 
 class _SoftBuffer(NamedTuple):
-    """The positions worth a row of soft values, and where things stand among those rows."""
+    """The layout of a soft buffer: the codeword positions that get a row of soft values, and the row of each bit."""
 
     positions: Indices
     sent: list[Indices]  # the bits of each transmission, by component

@@ -12,7 +12,8 @@ from harqsim.channels.options import ChannelOptions
 from harqsim.link.stored import link_from_settings
 from harqsim.tables.table import Table
 
-_TELLING = ("mcs", "mcs_table", "prbs", "modulation", "message_bits")  # kept in preference to what follows from them
+# These options are kept in preference to those that they imply.
+_TELLING = ("mcs", "mcs_table", "prbs", "modulation", "message_bits")
 
 
 def fewest_options(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""From a channel and its receiver to the SNR at which a link's AWGN curves are read."""
+"""The mapping from a channel and its receiver to the effective SNR at which a link's AWGN curves are read."""
 
 import functools
 import itertools
@@ -39,8 +39,8 @@ class EffectiveSnr:
     """MIESM over each code block's own resource elements."""
 
     modulation: Modulation
-    edges: tuple[float, ...]  # of the code blocks, as shares of a packet's symbols
-    gain_db: float = 0.0  # by which the SINR of the curves lies above their SNR, through their own antennas
+    edges: tuple[float, ...]  # the boundaries of the code blocks, as shares of a packet's symbols
+    gain_db: float = 0.0  # the dB by which the curves' own antennas lift their SINR above their SNR
 
     @classmethod
     def of(cls, link: CodedLink, gain_db: float = 0.0) -> Self:
@@ -92,7 +92,7 @@ def refuse_other_code(name: str, measured: CodedLink, changed: CodedLink, change
 
 @functools.lru_cache(256)
 def _law_at(effective: EffectiveSnr, propagation: Propagation, mean_snr_db: float) -> Fading:
-    """The same realisations serve at every mean, so that results are smooth in it."""
+    """Sample the effective SNR's law at one mean SNR. Every mean uses the same realisations, so results are smooth."""
     rng, found = np.random.default_rng(0), []
     for _ in range(_LAW_SLOTS // _SLOTS_AT_ONCE):
         process = propagation.start(_SLOTS_AT_ONCE, 1, rng)

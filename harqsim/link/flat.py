@@ -1,4 +1,4 @@
-"""The way through a flat channel, to one antenna that knows the gain. It needs no grid."""
+"""A flat channel with one receive antenna that knows the gain. It needs no resource grid."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -8,13 +8,13 @@ from harqsim.base.arrays import Flags, Floats, Reals
 from harqsim.codes.block import Block
 from harqsim.link.chain import Chain
 
-_SIGMAS, _SPARE_BITS = 5, 32  # by which luck in the noise, and in guessing, may beat the capacity
+_SIGMAS, _SPARE_BITS = 5, 32  # the margins by which lucky noise and lucky guesses may beat the capacity
 _VARIANCE_PER_BIT = 2 * math.log2(math.e)  # the dispersion of AWGN is at most this times its capacity
 _ESTIMATION_SLACK = 2  # a receiver that estimates the channel may take its SINR for too low
 
 
 def capacity_of(chain: Chain, amplitudes: Reals, symbols: int) -> Floats:
-    """Σ log2(1 + SINR) over a code block's symbols, each within its own bits. Its `amplitudes` lie along axis 1."""
+    """Sum log2(1 + SINR) over a code block's symbols, each capped at its bits. `amplitudes` lie along axis 1."""
     bits = np.square(amplitudes)
     bits *= _ESTIMATION_SLACK if chain.is_estimated else 1
     bits += 1

@@ -1,4 +1,4 @@
-"""The way of a transmission through a link's channel and receiver."""
+"""The interface of a link's channel and receiver, through which each transmission passes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""From a link's options to its channel and its receiver."""
+"""Builds a link's channel and receiver from its options."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""From a user's way of giving a block's sizes to its message bits and coded bits."""
+"""Works out a block's message bits and coded bits from whichever sizes the user gave."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From the settings that a table records back to a link."""
+"""Rebuilds a link from the settings that a table records."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Schemes on curves: the problem that each set of curves poses, under the fading that the options ask for."""
+"""The comparison of schemes: a problem for each set of curves, under the fading that the options ask for."""
 
 import logging
 import math
@@ -35,7 +35,7 @@ class Case(NamedTuple):
     problem: Problem
 
     def solve(self, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
-        """An answer beyond the cap on the residual loss has no throughput."""
+        """Predict the scheme's performance. A result that exceeds the cap on the residual loss has no throughput."""
         cap = self.problem.options.max_loss or 1
         assert self.scheme.solve
         answers = self.scheme.solve(self.problem, mean_snr_db, rounds)

@@ -15,7 +15,9 @@ class ChosenFading(NamedTuple):
 
 
 def choose_fading(subjects: Collection[Subject], named: str | Distribution | None) -> ChosenFading:
-    """Naming a law or a channel decides, also if that is AWGN. With neither, it is Rayleigh fading.
+    """Decide which flat fading is added to a link or its curves.
+
+    A named law or channel decides, even if it is AWGN. With neither, Rayleigh fading is added.
 
     The exception is a link with several antennas or an estimator, which flat fading would treat as one antenna.
     """

@@ -62,7 +62,7 @@ def warn_of_rows(comparison: Comparison, frame: pd.DataFrame) -> None:
 
 
 def _ceiling(comparison: Comparison, tables: Mapping[str, Table], means: Sequence[float]) -> list[list[float]]:
-    """The ergodic capacity at each mean SNR. For a link that fades by itself, only Rayleigh's is known."""
+    """Return the ergodic capacity at each mean SNR. A link with its own fading has one only if that is Rayleigh."""
     law = comparison.fading
     if any(facts(table).prbs for table in tables.values()):
         return []

@@ -1,1 +1,1 @@
-"""Constellations, the mapper, channels and the demapper."""
+"""Constellations, the mapper and demapper, the resource grid, DM-RS and precoders."""

@@ -12,7 +12,7 @@ from harqsim.simd.jit import inline, kernel_for
 from harqsim.simd.lanes import Lanes, at_least, fma, larger, load, select, smaller, splat, store
 from harqsim.simd.layout import Indices, Rows, empty_rows
 
-WIDEST_LIMIT = 42.0  # on |LLR|: the product of two such ratios is still a normal float32
+WIDEST_LIMIT = 42.0  # the limit on |LLR|: the product of two such ratios is still a normal float32
 _NEGLIGIBLE = 60.0  # a point this far, in log-likelihood, behind the best counts as just this far
 _BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a normal float32
 
@@ -64,7 +64,7 @@ def _bounded_exp(x: Lanes) -> Lanes:
 def _demap_two_levels(
     out: Rows, y: Rows, u: Lanes, slots: Indices, first: int, run: int, bounds: tuple[Lanes, Lanes]
 ) -> None:
-    """An axis of BPSK or QPSK, at ±u."""
+    """Demap one axis of BPSK or QPSK, whose levels are ±u."""
     for c in range(first, first + run):
         _combine(out, slots[c, 0], _bounded_exp(splat(-4) * u * load(y, c)), bounds)
 
@@ -73,7 +73,7 @@ def _demap_two_levels(
 def _demap_four_levels(
     out: Rows, y: Rows, u: Lanes, slots: Indices, first: int, run: int, bounds: tuple[Lanes, Lanes]
 ) -> None:
-    """An axis of 16-QAM, exactly, with two exponentials in place of four.
+    """Demap one axis of 16-QAM exactly, with two exponentials in place of four.
 
     Seen from |y|, and relative to the level u, the levels 3u, −u and −3u weigh q, t and t³·q.
     """

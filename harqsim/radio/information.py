@@ -13,12 +13,12 @@ from harqsim.base.errors import MAX_SNR_DB, InputError, number, one_of
 from harqsim.radio.constellations import Constellation, Modulation, get_modulation
 
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -50.0, 60.0, 0.02
-_LEAST_GAP = 1e-9  # to the bits of a symbol: information this near to them says nothing more of the SNR
-_MOST_POINTS = 32  # of a component
+_LEAST_GAP = 1e-9  # information this close to a symbol's bits says nothing more of the SNR
+_MOST_POINTS = 32  # the points of one component of a constellation
 
 
 class Information(NamedTuple):
-    """What a symbol's bits lack of being certain, at even steps of the SNR in dB."""
+    """A constellation's mutual information at even steps of the SNR in dB, stored as its gap to a symbol's bits."""
 
     bits: int
     snr_db: Floats

@@ -15,7 +15,7 @@ from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES, Lanes, fma, load, load_unsigned, splat, sqrt, store
 from harqsim.simd.layout import Rows, empty_rows
 
-_BLOCK = 64  # rows
+_BLOCK = 64  # the rows of noise that are made at a time
 
 
 def awgn(symbols: ArrayLike, snr_db: ArrayLike, rng: np.random.Generator | int) -> NDArray[np.complex128]:
@@ -48,7 +48,7 @@ def awgn(symbols: ArrayLike, snr_db: ArrayLike, rng: np.random.Generator | int) 
 
 
 def amplitude_rows(snr_db: float, groups: int) -> Rows:
-    """√snr for every lane of `groups` groups."""
+    """Return the amplitude √snr in every lane of `groups` groups."""
     rows = empty_rows(groups, 1)
     rows[:] = 10 ** (snr_db / 20)
     return rows
@@ -67,7 +67,7 @@ def pass_through(coordinates: Rows, amplitudes: Rows, rng: np.random.Generator) 
 
 
 def random_rows(rng: np.random.Generator, groups: int, n: int) -> NDArray[np.uint32]:
-    """The generator's raw bits. Those of SFC64 are made here: twice as fast, and into memory that is used again."""
+    """Return the generator's raw bits. SFC64's are computed here, twice as fast and into reused memory."""
     source = rng.bit_generator
     if not isinstance(source, np.random.SFC64):
         raw: NDArray[np.uint64] = source.random_raw(groups * n * LANES // 2)
@@ -93,7 +93,7 @@ def _sfc64(state: NDArray[np.uint64], words: NDArray[np.uint64]) -> None:
 
 
 def rayleigh_amplitudes(mean: Rows, n: int, rng: np.random.Generator) -> Rows:
-    """n independent ones for each packet, about the amplitude of its mean SNR."""
+    """Draw n independent Rayleigh amplitudes for each packet, about the amplitude of its mean SNR."""
     bits = random_rows(rng, len(mean), n)
     _fade(mean, bits, amplitudes := bits.view(np.float32))
     return amplitudes
@@ -117,7 +117,10 @@ def _fade(mean: Rows, bits: NDArray[np.uint32], amplitudes: Rows) -> None:
 
 @kernel
 def _add_noise(coordinates: Rows, amplitudes: Rows, shift: int, bits: NDArray[np.uint32], radii: Rows) -> None:
-    """Radii and angles get loops of their own, which are short enough for the CPU to overlap their turns."""
+    """Add Gaussian noise by Box and Muller's transform.
+
+    Radii and angles get loops of their own, which are short enough for the CPU to overlap their iterations.
+    """
     n = coordinates.shape[1]
     for group in range(len(coordinates)):
         x, random, amplitude = coordinates[group], bits[group], amplitudes[group]

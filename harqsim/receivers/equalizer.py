@@ -62,7 +62,9 @@ def _separate(
     amplitudes: Rows,
     columns: Rows,
 ) -> None:
-    """Separate layers by Gram and Schmidt on [G y; I 0], which float32 bears where inverting GᴴG + I would not.
+    """Separate the layers by LMMSE, through Gram–Schmidt on the matrix [G y; I 0].
+
+    This is stable in float32, where inverting GᴴG + I is not.
 
     The last column is then left with minus the LMMSE estimate, below y. Beside it stands a matrix whose rows' squared
     norms are the layers' mean squared errors.

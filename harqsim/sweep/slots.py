@@ -35,7 +35,7 @@ _Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class _Task:
-    row: int  # of its first slot in the file
+    row: int  # the row of the task's first slot in the file
     snr_db: float
     first: int
     slots: int

@@ -31,10 +31,10 @@ _CHUNK, _QUANTILES = 64, 256
 _AIMS = 4  # the steps in which a mean SNR is adjusted to reach an effective SNR
 _ELEMENTS = 144  # the data elements of a resource block in a full slot
 _USUAL_PRBS = 25
-_BEYOND_DB = 0.25  # by which the realisations reach past both ends of a waterfall
+_BEYOND_DB = 0.25  # the dB by which the realisations reach past both ends of a waterfall
 _BETAS = (0.3, 3000.0)
 _COMPARED_BLERS = (0.5, 0.1)
-_MOST_BINS, _BLOCKS_PER_BIN = 12, 16  # of the points that are drawn
+_MOST_BINS, _BLOCKS_PER_BIN = 12, 16  # the bins of the plotted points
 _LEANING = 0.4  # the cost, in squared errors, of a β that is a factor e from the one that agrees with MIESM
 _CLEARLY_WORSE = 0.5  # the rise in squared errors that tells two values of β apart
 _FEWEST_OUTCOMES = 5  # locating a waterfall takes this many failures, and this many successes
@@ -107,7 +107,7 @@ class Calibration:
         by_mcs = block_curves(tables, "calibrate")
         self._curves = [_largest(curves, self._changes.get("prbs")) for curves in by_mcs.values()]
         self._links = [_on_channel(curve, self._changes) for curve in self._curves]
-        self._chunks = 2 * math.ceil(options.slots / _CHUNK / 2)  # of each MCS
+        self._chunks = 2 * math.ceil(options.slots / _CHUNK / 2)  # the chunks of slots for each MCS
         self.fits: list[Fit] = []
 
     def run(self, pool: WorkerPool, progress: Report | None) -> None:

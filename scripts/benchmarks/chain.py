@@ -50,7 +50,7 @@ def _profile(made, snr_db, packets):
 
 
 def stages(args):
-    """Nanoseconds for each message bit, on one core."""
+    """The time of each stage of the chain, in nanoseconds for each message bit on one core."""
     cases = {
         "turbo, 6144 bits": lambda: _profile(TURBO.link(), TURBO.esn0_db, 4096),
         "turbo, R = 3.75 at PER 1e-3": lambda: _profile(harqsim.TurboLink(), RARE_ERRORS_DB, 16_384),
@@ -85,7 +85,7 @@ def _against(label, case, yardstick, repeats):
 
 
 def speeds(args):
-    """Through `measure`, on one core: Mb/s, and the ratio to the other case."""
+    """The chain's speed through `measure` on one core, in Mb/s and as a ratio to the other case."""
     for name, make, snr_db, most in [
         ("turbo, R = 3.75", harqsim.TurboLink, RARE_ERRORS_DB, 8),
         ("LDPC, 8448 in 25344", LDPC.link, LDPC.esn0_db - 0.315, 20),

@@ -19,7 +19,7 @@ def _uncached(*args):
 
 
 def startup(args):
-    """To the end of the command."""
+    """Start-up: the time from launching a command to its end."""
     one_packet = ["measure", "--levels=1", "--snr=14", "--max-packets=1", "-o", "t.h5"]
     demo = ["measure", ROOT / "configs/demo.toml", "--workers=2", "-o", "tables", "--plot=per.png"]
     command(*one_packet)
@@ -36,7 +36,7 @@ def startup(args):
 
 
 def optimizer(args):
-    """31 mean SNRs and 64 levels, for layered, aon, fixed-outage and ir."""
+    """The optimizer's time for 31 mean SNRs and 64 levels, with layered, aon, fixed-outage and ir."""
     schemes = "layered,aon,fixed-outage,ir"
     whole = ["optimize", "--synthetic", "--levels=64", f"--scheme={schemes}"]
     report_commands(in_turn({"K = 2 and 4": lambda: command(*whole)}, args.repeats))
@@ -47,7 +47,7 @@ def optimizer(args):
 
 
 def adaptive(args):
-    """31 mean SNRs and 16 levels."""
+    """The optimizer's time for the adaptive scheme, with 31 mean SNRs and 16 levels."""
     whole = ["optimize", PARITY, "--scheme=adaptive", "--rounds=4"]
     report_commands(in_turn({"K = 4, on measured rounds": lambda: command(*whole)}, args.repeats))
     curves = harqsim.Synthetic()
@@ -57,7 +57,7 @@ def adaptive(args):
 
 
 def files(args):
-    """A CSV file of 2000 curves and 200,000 rows."""
+    """The time to read a CSV file of 2000 curves and 200,000 rows."""
     errors = (1000 / (1 + np.exp(np.arange(100) / 5 - 10))).astype(int)
     rows = (f"{c % 25},{c // 25 * 8 + 24},{i / 10},1000,{n}\n" for c in range(2000) for i, n in enumerate(errors))
     with tempfile.TemporaryDirectory() as folder:
@@ -87,7 +87,7 @@ def impairments(args):
 
 
 def simulate(args):
-    """Layered HARQ, K = 4, on the real link."""
+    """The speed of simulating layered HARQ with K = 4 on the real link."""
     table, link = harqsim.load(TABLE), harqsim.TurboLink()
 
     def simulated(mean_snr, fading):
@@ -110,7 +110,7 @@ def simulate(args):
 
 
 def reproduce(args):
-    """On two workers, once."""
+    """The time of one run of `reproduce` on two workers."""
     whole = ["reproduce", "-o", "paper", "--workers=2"]
     report_commands({"--quick": [command(*whole, "--quick")]})
     report_commands({"in full": [command(*whole)]})

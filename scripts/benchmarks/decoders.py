@@ -18,7 +18,7 @@ from harqsim.simd.layout import from_words, to_rows, to_words
 
 
 def ours(work, rng, frames=256, whole_chain=True, **options):
-    """The decoder alone has its input already in lanes, and in its own kind of soft value."""
+    """Make a contestant of our decoder alone, whose input is already in lanes and in its own kind of soft value."""
     link = work.link(**options)
     code = link.chain.code
     (block,) = code.blocks
@@ -51,7 +51,7 @@ def public(work, rng, frames, calls=1):
 
 
 def turbo(args):
-    """6144 bits in 18444, BPSK at an Eb/N0 of 0.4 dB, 6 iterations, in Mb/s of message bits."""
+    """The turbo decoders' speed in Mb/s of message bits: 6144 bits in 18444, BPSK at Eb/N0 0.4 dB, 6 iterations."""
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         contestants = {
@@ -71,7 +71,7 @@ def turbo(args):
 
 
 def ldpc(args):
-    """8448 bits in 25344, BPSK at an Eb/N0 of 0.6 dB, 10 layered iterations, in Mb/s of message bits."""
+    """The LDPC decoders' speed in Mb/s of message bits: 8448 bits in 25344, BPSK at Eb/N0 0.6 dB, 10 iterations."""
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         contestants = {

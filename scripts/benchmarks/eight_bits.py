@@ -80,7 +80,7 @@ def speeds(args):
 
 
 def losses(args):
-    """The dB beyond the exact decoder's at a BLER of 1e-2, for the same packets."""
+    """The dB that the 8-bit decoder needs beyond the exact one at a BLER of 1e-2, on the same packets."""
     for modulation, channel in ("qpsk", "awgn"), ("256qam", "awgn"), ("qpsk", "TDLC300-100"), ("256qam", "TDLC300-100"):
         for bits in 40, 1000, 8448:
             cells = []
@@ -94,7 +94,7 @@ def losses(args):
 
 
 def _loss_db(options):
-    """The 8-bit decoder finds the waterfall. Both then decode the same packets at the two SNRs round the target."""
+    """Measure the 8-bit decoder's loss: both decoders get the same packets at two SNRs round the target BLER."""
     fast = harqsim.measure(harqsim.LdpcLink(**options, **ADJUSTED), levels=1, errors=30, min_per=0.008)
     middle = harqsim.required_snr(fast, 0.01).snr_db[0]
     if np.isnan(middle):
@@ -111,7 +111,7 @@ def _loss_db(options):
 
 
 def floors(args):
-    """Curves down to a BLER of 1e-5."""
+    """The 8-bit decoder's curves down to a BLER of 1e-5, which would show an error floor."""
     for bits, rate in (256, 1 / 2), (8448, 0.85):
         options = {"message_bits": bits, "code_rate": rate, "modulation": "qpsk"}
         print(options)

@@ -46,7 +46,7 @@ def _both(fast, textbook, known, snr_db, packets, screen):
 
 
 def paired(args):
-    """Failures of each, those of one alone, and McNemar's exact test."""
+    """The failures of the fast and the textbook decoder, those of one alone, and McNemar's exact test."""
     row("rate, known bits, SNR", "packets (to the textbook)", "fast / textbook", "one alone", "p")
     for name, (kind, algorithm), sizes in CASES:
         link, slow = kind(**sizes), kind(**sizes, algorithm=algorithm)

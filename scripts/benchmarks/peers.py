@@ -16,7 +16,7 @@ from harqsim.codes.nr.given_graph import standard_graph
 
 
 def commpy(rng):
-    """It knows no tail bits, and takes samples that are positive for a 1."""
+    """Make a contestant of CommPy's turbo decoder, which knows no tail bits, and takes positive samples for a 1."""
     from commpy.channelcoding import RandInterlv, Trellis, turbo_decode
 
     trellis = Trellis(np.array([3]), np.array([[1, 0o15]]), np.array([[0o13]]), "rsc")
@@ -47,7 +47,7 @@ def itpp(rng, folder):
 
 
 def sionna(rng, python, iterations):
-    """Compiled by XLA. It floods, which takes about twice the iterations for the same error rate."""
+    """Make a contestant of Sionna's LDPC decoder, compiled by XLA. It floods, which needs about twice the iterations."""
     if not python or not shutil.which(python):
         return "missing: give a Python that has Sionna 1 with --sionna"
     script = [python, Path(__file__).with_name("sionna_ldpc.py")]
@@ -55,7 +55,7 @@ def sionna(rng, python, iterations):
 
 
 def _script(rng, command, work, arguments, frames):
-    """A program that also takes a count of frames and a seed, and prints its seconds and its frame errors."""
+    """Make a contestant of a program that takes a count of frames and a seed, and prints its seconds and errors."""
 
     def run():
         words = list(map(str, [*command, *arguments, frames, rng.integers(2**30)]))
@@ -75,7 +75,7 @@ def aff3ct_turbo(rng, binary, precision, exact=False):
 
 
 def aff3ct_ldpc(rng, binary, folder, precision):
-    """It sends the all-zero word, and so is spared the source and the encoder."""
+    """Make a contestant of AFF3CT's LDPC chain. It sends the all-zero word, and so runs no source or encoder."""
     graph, matrix = standard_graph(1), Path(folder) / "nr.qc"
     z = LDPC.bits // graph.message_columns
     shifts, lifted = np.full(graph.shape, -1), graph.lifted(z).matrix
@@ -92,7 +92,7 @@ def aff3ct_ldpc(rng, binary, folder, precision):
 
 
 def _aff3ct(rng, binary, work, precision, words):
-    """On one thread, with its fastest channel, modem and quantizer."""
+    """Make a contestant of AFF3CT on one thread, with its fastest channel, modem and quantizer."""
     if not binary or not shutil.which(binary):
         return "missing: give the path of its binary with --aff3ct"
     options = f"--sim-type BFER -K {work.bits} -i {work.iterations} -m {work.ebn0_db} -M {work.ebn0_db + 0.01}"

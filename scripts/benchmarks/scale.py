@@ -36,7 +36,7 @@ def threads(args):
 
 
 def growth(args):
-    """Ten times the packets, on two workers, once."""
+    """The time and memory of one sweep with ten times the packets, on two workers."""
     whole = ["measure", "--levels=1", f"--snr={RARE_ERRORS_DB}", "--errors=1e9", "--workers=2", "-o", "t.h5"]
     for code in "lte-turbo", "nr-ldpc":
         runs = {n: [command(*whole, f"--code={code}", f"--max-packets={n}")] for n in (1, 100_000, 1_000_000)}

@@ -30,7 +30,7 @@ def _slots_a_second(link, slots=1600):
 
 
 def _sionna(python, options, snr_db, slots, *, exact):
-    """Its seconds and its block errors."""
+    """Run Sionna's chain, and return its seconds and its block errors."""
     model = dict(zip(("model", "spread", "doppler"), MODELS[options["channel"]], strict=True))
     given = json.dumps(options | model | {"snr": snr_db, "slots": slots, "exact": exact})
     printed = subprocess.check_output([python, Path(__file__).with_name("sionna_slot.py"), given])
@@ -149,5 +149,5 @@ def adaptation(args):
 
 
 def system_level(args):
-    """All 29 MCSs of nr-1 at five sizes, down to a BLER of 1e-2, on two workers, once."""
+    """The time to measure all 29 MCSs of nr-1 at five sizes, down to a BLER of 1e-2, once on two workers."""
     report_commands({"nr-1": [command("measure", ROOT / "configs/system-level.toml", "--workers=2", "-o", "nr-1")]})

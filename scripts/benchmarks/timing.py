@@ -1,4 +1,4 @@
-"""Taking turns, so that a machine whose speed drifts treats all contestants alike."""
+"""Times contestants in turn, so that a machine whose speed drifts treats them all alike."""
 
 import os
 import statistics
@@ -13,7 +13,7 @@ HARQSIM = [sys.executable, "-m", "harqsim"]
 
 
 def in_turn(contestants, repeats):
-    """Each contestant's results, by name."""
+    """Run the contestants in turn, several times over, and return each one's results by its name."""
     results = {name: [] for name in contestants}
     for _ in range(repeats):
         for name, contestant in contestants.items():

@@ -17,7 +17,7 @@ from harqsim.harq.engine.grants import NEXT_VERSION, RETRANSMISSION, BatchSchedu
 from harqsim.harq.engine.ledger import Ledger
 from harqsim.harq.engine.stack import Stacks
 
-_MOST_IDLE_SLOTS = 20_000  # after the end of a run, with packets that wait
+_MOST_IDLE_SLOTS = 20_000  # the slots that packets may go on waiting after the end of a run
 
 
 class _Arrival(NamedTuple):
@@ -27,7 +27,10 @@ class _Arrival(NamedTuple):
 
 
 class Engine:
-    """Feedback arrives `round_trip` slots after the last of a transmission's `repetitions`."""
+    """The loop that sends a scheduler's grants through a medium, and returns the feedback to the scheduler.
+
+    Feedback arrives `round_trip` slots after the last of a transmission's `repetitions`.
+    """
 
     def __init__(
         self,
@@ -46,13 +49,13 @@ class Engine:
         self._rules = stacks.formats[0].rules  # the formats' rules differ only in their sizes and policies
         self._ready_at = np.zeros(stacks.processes, np.intp)  # the slot by which a process's feedback is back
         self._open_at = np.zeros(stacks.runs, np.intp)  # the first slot that no repetition takes
-        self._last_slot = np.zeros(stacks.processes, np.intp)  # of each process's latest transmission
+        self._last_slot = np.zeros(stacks.processes, np.intp)  # the slot of each process's latest transmission
         self._postponed: dict[int, Grants] = {}  # repetitions that fall into the next step, by their number
 
     def run(self, step: int, starts: Numbers, ends: Numbers) -> int:
-        """Begin cycles from each run's slot in `starts` until that in `ends`, and finish them.
+        """Simulate the HARQ cycles that begin between each run's slots in `starts` and `ends`, until they finish.
 
-        Returns the next step.
+        Returns the number of the next step.
         """
         size, end = self._channel.step_slots, int(ends.max())
         while step * size < end or self._stacks.depth.any():
@@ -145,7 +148,10 @@ class Engine:
         self._scheduler.hear(grants, self._round_trip, acked)
 
     def _unstack(self, processes: Numbers) -> None:
-        """Deliver the top packets, and decode those beneath with what they carried, for as long as that succeeds."""
+        """Deliver the decoded packets, and decode the packets beneath with the bits that those carried.
+
+        This goes on down each stack until a decoding fails.
+        """
         stacks, arrivals = self._stacks, list[_Arrival]()
         is_broken = np.zeros(stacks.processes, np.bool_)
         while len(processes):
@@ -182,7 +188,7 @@ class Engine:
         return [_Arrival(processes, bits - sum(each.bits for each in later), born), *later]
 
     def _salvage(self, processes: Numbers) -> list[_Arrival]:
-        """A packet that stays lost has still delivered the message bits that it handed on."""
+        """Count as delivered the message bits that a lost packet had handed on to a later packet."""
         stacks, arrivals = self._stacks, []
         for depth in np.unique(stacks.depth[processes]).tolist():
             own = processes[stacks.depth[processes] == depth]
@@ -199,7 +205,7 @@ class Engine:
             processes = processes[self._stacks.depth[processes] > 0] if whole_stack else processes[:0]
 
     def _feed_back(self, processes: Numbers, packets: Numbers, decoded: Flags, rounds_left: Numbers) -> Flags:
-        """Send the ACKs and NACKs, and return where the transmitter takes the transmission to have been decoded."""
+        """Send the ACKs and NACKs, and return for each transmission whether the transmitter hears an ACK."""
         is_nack, acked = self._stacks.depth[processes] > 0, decoded
         goes_on = is_nack
         if self._errors.can_misread:

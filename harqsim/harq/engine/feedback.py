@@ -1,4 +1,4 @@
-"""What can go wrong with the feedback."""
+"""Errors in the feedback: misread ACKs and NACKs, and a noisy estimate of the SNR."""
 
 from typing import NamedTuple
 
@@ -8,24 +8,24 @@ from harqsim.base.arrays import Flags, Floats
 
 
 class Impairments(NamedTuple):
-    snr_error: float = 0.0  # the deviation, in dB, of the SNR from which the receiver chooses
+    snr_error: float = 0.0  # the standard deviation, in dB, of the receiver's SNR estimate
     nack_to_ack: float = 0.0
     ack_to_nack: float = 0.0
 
 
 class FeedbackErrors:
-    """Draws the impairments, with random numbers of its own, so that it moves no others."""
+    """Draws the feedback errors, from a generator of its own, so that no other random number changes."""
 
     def __init__(self, impairments: Impairments, rng: np.random.Generator) -> None:
         self._impairments, self._rng = impairments, rng
         self.can_misread = bool(impairments.nack_to_ack or impairments.ack_to_nack)
 
     def misread_nacks(self, is_nack: Flags) -> Flags:
-        """Where the transmitter hears an ACK. It starts anew, and what the receiver stored is lost."""
+        """Draw which NACKs the transmitter hears as ACKs. It then starts anew, and the stored packet is lost."""
         return self._some_of(is_nack, self._impairments.nack_to_ack)
 
     def misread_acks(self, is_ack: Flags) -> Flags:
-        """Where the transmitter hears a NACK, and sends the packet again to no use."""
+        """Draw which ACKs the transmitter hears as NACKs. It then sends the packet again, to no use."""
         return self._some_of(is_ack, self._impairments.ack_to_nack)
 
     def judged_db(self, snr_db: Floats) -> Floats:

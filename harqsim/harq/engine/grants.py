@@ -12,16 +12,16 @@ NEXT_VERSION = -1  # in place of a redundancy version: the next one of the link'
 
 
 class Grants(NamedTuple):
-    """Some grants, with an entry for each in every array. A grant's PRBs are neighbours."""
+    """A batch of grants, with an entry for each grant in every array. A grant's PRBs are contiguous."""
 
     processes: Numbers
     slots: Numbers
     first_prbs: Numbers
     prbs: Numbers
-    formats: Numbers  # of the new packet that the grant starts, or RETRANSMISSION
+    formats: Numbers  # the transport format of the new packet that the grant starts, or RETRANSMISSION
     carried: Floats | None = None  # ρ: the bits per symbol that a new packet carries of the packet beneath it
     versions: Numbers | None = None  # redundancy versions, or NEXT_VERSION
-    code_blocks: Flags | None = None  # (grants, code blocks): those that are sent. None stands for all.
+    code_blocks: Flags | None = None  # (grants, code blocks): whether each block is sent. None stands for all.
 
     def of(self, chosen: Numbers | Flags) -> "Grants":
         return Grants._make(None if values is None else values[chosen] for values in self)
@@ -66,19 +66,19 @@ class BatchScheduler(Protocol):
 
 
 class Medium(Protocol):
-    """Where packets are sent: real bits, or errors drawn from curves. It keeps `Stacks.failing` up to date."""
+    """The carrier of packets: real bits, or errors drawn from curves. It keeps `Stacks.failing` up to date."""
 
     def start(self, packets: Numbers) -> None:
-        """Make new packets, with the bits that they carry of those beneath."""
+        """Make new packets, each with the bits that it carries of the packet beneath it."""
 
     def send(self, grants: Grants, packets: Numbers, *, decodes: bool) -> Flags:
-        """Carry out grants of distinct packets, and return which now decode. A repetition before the last does not."""
+        """Carry out grants of distinct packets, and return which now decode. Only a last repetition is decoded."""
 
     def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
         """Return whether the packets decode with the bits of their `carriers`, which have just been decoded."""
 
     def origins(self, rhos: Floats) -> Floats:
-        """Split the message bits that the last packet of each stack carried by the packet that sent them first.
+        """Split the message bits that each stack's last packet carried, by the packet that first sent them.
 
         `rhos` and the result have the shape (stacks, packets).
         """

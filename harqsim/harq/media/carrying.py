@@ -1,4 +1,4 @@
-"""The bits of a failed packet on their way: into the next message, and out of it once that has been decoded."""
+"""The bits that a new packet carries of a failed one: put into its message, and taken out once it is decoded."""
 
 from collections.abc import Iterator
 
@@ -19,19 +19,19 @@ _UNKNOWN, _ZERO, _ONE = 0, 1, 2
 
 
 class Carrying:
-    """Moves carried bits. The `messages` are the transmitter's. The receiver reads one only once it has decoded it."""
+    """Moves carried bits between packets. The receiver reads one of the transmitter's `messages` only once decoded."""
 
     def __init__(self, stacks: Stacks, messages: Bits) -> None:
         self._stacks, self._messages = stacks, messages
         length = max(sum(block.length for block in each.real_link.chain.code.blocks) for each in stacks.formats)
         self._known = np.empty(
             (stacks.capacity - stacks.processes, length), np.uint8
-        )  # of the codewords, end to end; none for a stack's top
-        self._weakest = np.zeros(stacks.capacity, np.intp)  # of a packet's transmissions
-        self._least = np.empty(stacks.capacity)  # that one's information
+        )  # positions in the codewords laid end to end; a stack's top has none
+        self._weakest = np.zeros(stacks.capacity, np.intp)  # the number of each packet's weakest transmission
+        self._least = np.empty(stacks.capacity)  # the information of each packet's weakest transmission
 
     def note(self, packets: Numbers, information: Floats) -> None:
-        """Note how good the latest transmission was, since parity that runs out repeats the weakest one."""
+        """Record the quality of the latest transmission. Once no parity is left unsent, the weakest one is repeated."""
         sent = self._stacks.slots_sent[packets]
         is_weakest = (sent == 1) | (information < self._least[packets])
         self._weakest[packets[is_weakest]], self._least[packets[is_weakest]] = (
@@ -54,7 +54,7 @@ class Carrying:
             _unload(self._messages, own, order, counts, self._known, self._stacks.beneath(own))
 
     def known(self, packets: Numbers, link: CodedLink, b: int) -> tuple[Indices, KnownBits]:
-        """The positions that any of the packets knows of code block b, and what each knows of them."""
+        """Return the positions of code block b that any of the packets knows, and each packet's known bits there."""
         blocks = link.chain.code.blocks
         start = sum(block.length for block in blocks[:b])
         known = self._known[np.minimum(packets, len(self._known) - 1), start : start + blocks[b].length]
@@ -64,7 +64,7 @@ class Carrying:
         return positions, KnownBits(is_known[:, positions], to_words(known == _ONE)[:, positions])
 
     def is_message(self, packets: Numbers, carriers: Numbers, transport: TransportFormat) -> NDArray[np.bool_]:
-        """Whether carriers with ρ = R have brought the very message again."""
+        """Whether carriers with ρ = R have brought the failed packet's whole message."""
         link = transport.real_link
         order = message_order(link.chain.code, _kind(transport, is_whole=True))
         brought = self._messages[carriers, : link.message_bits]
@@ -102,7 +102,7 @@ def _lacks_message(transport: TransportFormat, sent: int) -> bool:
 
 
 def _kind(transport: TransportFormat, *, is_whole: bool) -> str:
-    """The kind of bits that are carried. With ρ = R it is the message itself again."""
+    """Return the kind of bits that are carried. With ρ = R, they are the message bits themselves."""
     if transport.rules.carries_parity:
         return "first" if is_whole else "parity"
     return transport.real_link.known_bits
@@ -110,7 +110,7 @@ def _kind(transport: TransportFormat, *, is_whole: bool) -> str:
 
 @inline
 def _unknown(known: Bits, order: Indices, positions: Indices) -> Indices:
-    """The first in `order` that a packet does not know, as many as `positions` holds."""
+    """Fill `positions` with the first positions in `order` that a packet does not know yet."""
     taken = 0
     for position in order:
         if taken == len(positions):

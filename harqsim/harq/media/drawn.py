@@ -1,6 +1,4 @@
-"""Transmissions of whole slots whose errors are drawn from curves, at one effective SNR for all of a packet's
-rounds.
-"""
+"""Errors of whole-slot transmissions, drawn from curves at one effective SNR for all of a packet's rounds."""
 
 import numpy as np
 
@@ -11,14 +9,14 @@ from harqsim.harq.engine.stack import Stacks, TransportFormat
 
 
 class DrawnErrors:
-    """A `Medium`. One uniform number decides all the decodings of a code block."""
+    """A `Medium` that draws errors from BLER curves. One uniform number decides all decodings of a code block."""
 
     def __init__(self, stacks: Stacks, channel: ChannelState, rng: np.random.Generator) -> None:
         self._stacks, self._channel, self._rng = stacks, channel, rng
         self._width = max(map(_code_blocks, stacks.formats))
         self._error_draws = np.empty(stacks.capacity * self._width)  # a block fails while its BLER is above this
-        self._snr_db = np.empty(stacks.capacity * self._width)  # the effective SNR of its transmissions
-        self._bler = np.empty(stacks.capacity * self._width)  # without carried bits
+        self._snr_db = np.empty(stacks.capacity * self._width)  # the effective SNR of each block's transmissions
+        self._bler = np.empty(stacks.capacity * self._width)  # each block's BLER without any carried bits
 
     def start(self, packets: Numbers) -> None:
         for transport, own in self._stacks.by_format(packets):
@@ -48,7 +46,7 @@ class DrawnErrors:
         return decoded
 
     def origins(self, rhos: Floats) -> Floats:
-        """Carried bits are taken evenly from the old and the new."""
+        """Split carried bits by their first sender, taking them evenly from a packet's own and its carried bits."""
         rate = self._stacks.formats[0].rules.rate
         shares = rhos / rate
         new = 1 - np.pad(shares[:, :-1], ((0, 0), (1, 0)))

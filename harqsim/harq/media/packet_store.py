@@ -13,12 +13,12 @@ from harqsim.link.link import CodedLink
 
 
 class PacketStore:
-    """The messages are the transmitter's, and the soft buffers the receiver's. Both ends know the grants."""
+    """The packets under way: the transmitter's messages, the receiver's soft buffers, and the grants that both know."""
 
     def __init__(self, stacks: Stacks, most_stored: int) -> None:
         self._stacks, links = stacks, [each.real_link for each in stacks.formats]
         self.messages = np.empty((stacks.capacity, max(link.message_bits for link in links)), np.uint8)
-        self.codewords: dict[int, list[Bits]] = {}  # by packet, of those that were encoded one at a time
+        self.codewords: dict[int, list[Bits]] = {}  # the codewords of the packets that were encoded one at a time
         self.capacity = np.empty(stacks.failing.shape)  # the most bits that each code block can have gathered
         per_symbol = max(link.chain.of(n).samples_per_symbol for link in links for n in range(2))
         self.buffers = SoftBuffers(stacks, most_stored, links[0].symbols, per_symbol)

@@ -11,7 +11,7 @@ from harqsim.simd.layout import from_rows, to_rows
 
 
 class SoftBuffers:
-    """Each process stores up to `most` receptions, in the order of its stack. A reception takes a row of a slot's size.
+    """The receiver's stored receptions: up to `most` for each process, each in a row of a slot's size.
 
     Rows that are never written take no memory, so a process that is seldom used, or seldom fails, costs little.
     """
@@ -22,7 +22,7 @@ class SoftBuffers:
         rows = most * stacks.processes
         self._samples = empty_bytes(rows * symbols * samples_per_symbol * 4).view(np.float32).reshape(rows, -1)
         self._amplitudes = empty_bytes(rows * symbols * 4).view(np.float32).reshape(rows, -1)
-        self._shares_amplitude = False  # all symbols of a code block have the same
+        self._shares_amplitude = False  # whether all symbols of a code block have one amplitude
 
     def start(self, packets: Numbers) -> None:
         stacks = self._stacks

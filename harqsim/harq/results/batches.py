@@ -15,7 +15,7 @@ from harqsim.harq.tally import PRODUCTS, Tally
 # pairs of a latency and its bits. Packing is exact, since each sum of a single batch is a double.
 Batch: TypeAlias = tuple[bytes, ...]
 
-RUNS, PROCESSES, SUMS = 0, 1, 2  # places in a head
+RUNS, PROCESSES, SUMS = 0, 1, 2  # indices into a record's head
 HEAD = SUMS + len(COUNTS) + len(PRODUCTS)
 DOUBLE = 8  # bytes
 
@@ -55,7 +55,7 @@ def _tally(records: Collection[bytes]) -> Tally:
 
 
 def _exact_sum(values: Floats) -> Fraction:
-    """Take the rounded sum away until nothing is left, which is far quicker than adding fractions."""
+    """Sum doubles exactly, by subtracting the rounded sum until nothing is left. Fractions are far slower."""
     terms, total = values.tolist(), Fraction()
     while part := math.fsum(terms):
         total += Fraction(part)

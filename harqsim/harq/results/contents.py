@@ -12,11 +12,11 @@ from harqsim.harq.tally import Tally
 
 Settings: TypeAlias = dict[str, str]
 
-_MOST_DIFFERENCES = 6  # in a message
+_MOST_DIFFERENCES = 6  # the differing settings that one message lists
 
 
 class Place(NamedTuple):
-    """What tells a row from the others of its file."""
+    """The key that tells a row from the other rows of its file."""
 
     curve: str
     mean_snr_db: float
@@ -41,19 +41,20 @@ class StoredRow(NamedTuple):
 
 class StoredCurve(NamedTuple):
     key: dict[str, Any]  # its scheme, its rounds, and its table if there are several
-    settings: Settings  # those that concern its scheme alone
+    settings: Settings  # the settings that concern this curve's scheme alone
     points: list[float]  # the mean SNRs on which --at-percent's answer rests, once it has one
 
 
 @dataclass
 class Contents:
     settings: Settings  # all that decides the numbers of every row
-    percent: float | None = None  # of --at-percent
-    attrs: dict[str, Any] = field(default_factory=dict)  # of the frame
+    percent: float | None = None  # the value of --at-percent
+    attrs: dict[str, Any] = field(default_factory=dict)  # the frame's attrs
     curves: dict[str, StoredCurve] = field(default_factory=dict)
     rows: dict[Place, StoredRow] = field(default_factory=dict)
     batches: dict[str, dict[int, Batch]] = field(default_factory=dict)  # by the scenario's key and their number
-    versions: set[str] = field(default_factory=lambda: {__version__})  # of harqsim, that have added to it
+    # The versions of harqsim that have added to the file.
+    versions: set[str] = field(default_factory=lambda: {__version__})
 
     def add_batch(self, scenario: str, number: int, batch: Batch) -> None:
         """Keep one batch of each number. A row's last batch is replaced once it has been run with more runs."""

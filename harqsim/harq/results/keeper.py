@@ -46,7 +46,7 @@ class Keeper:
     def __init__(self, path: Path, lock: FileLock, contents: Contents, study: Study, shard: tuple[int, int]) -> None:
         self._path, self._lock, self._contents, self._comparison = path, lock, contents, study.comparison
         self.shard = shard
-        self._checked: set[str] = set()  # curves
+        self._checked: set[str] = set()  # the keys of the curves whose settings were checked
         self._numbers = {place: number for number, place in enumerate(contents.rows)}
         self._planned_batches: dict[Place, int] = {}
         self._is_saved, self._has_begun, self._next_save = True, False, 0.0

@@ -11,12 +11,12 @@ from harqsim.harq.engine.feedback import FeedbackErrors
 from harqsim.harq.engine.grants import RETRANSMISSION, Grants, Turn
 from harqsim.harq.engine.stack import Stacks
 
-LEAST_NEW_PRBS = 4  # fewer are left idle
+LEAST_NEW_PRBS = 4  # fewer PRBs than these are left idle, rather than given to a new packet
 _NEVER = np.iinfo(np.intp).max
 
 
 class OutOfProcesses(Exception):
-    """The number of processes is unlimited, and more are needed than were set aside. The batch is run again."""
+    """Raised when more HARQ processes are needed than were set aside, with no limit given. The batch is run again."""
 
 
 class Context(NamedTuple):
@@ -26,14 +26,17 @@ class Context(NamedTuple):
     channel: ChannelState
     rate_control: RateControl
     errors: FeedbackErrors
-    rounds: int  # K
+    rounds: int  # K, the most transmissions in a HARQ cycle
     repetitions: int
-    limits_processes: bool  # a run has no more processes than those of the stacks
-    shares: Floats  # (runs, retransmissions): of the first transmission's PRBs, for partial-ir
+    limits_processes: bool  # whether a run may use only as many processes as the stacks hold
+    shares: Floats  # (runs, retransmissions): shares of the first transmission's PRBs, for partial-ir
 
 
 class BaseScheduler:
-    """A `BatchScheduler` but for its grants. A cycle has K transmissions, and the feedback is an ACK or a NACK."""
+    """The base of all schedulers, which leaves `grants` to its subclasses.
+
+    A cycle has K transmissions, and the feedback is an ACK or a NACK.
+    """
 
     keeps_stack = False
 
@@ -76,7 +79,7 @@ class QueueScheduler(BaseScheduler):
         return self._give_out(turn, self._context.rate_control.formats(turn.slot))
 
     def _give_out(self, turn: Turn, formats: Numbers) -> Grants:
-        """`formats` has the format that a new packet would get in each run."""
+        """Give out a slot's PRBs. `formats` has the transport format that a new packet would get in each run."""
         total = self._stacks.prbs
         left = total * turn.is_open
         processes, first_prbs = self._serve_waiting(turn, left)
@@ -91,9 +94,7 @@ class QueueScheduler(BaseScheduler):
         )
 
     def _serve_waiting(self, turn: Turn, left: Numbers) -> tuple[Numbers, Numbers]:
-        """Return the processes that get a retransmission, with the first PRB of each, and take their PRBs from
-        `left`.
-        """
+        """Return the processes that get a retransmission and the first PRB of each. Take their PRBs from `left`."""
         stacks = self._stacks
         if stacks.per_run == 1:
             processes = np.flatnonzero(turn.is_waiting.ravel() & turn.is_open)
@@ -114,7 +115,7 @@ class QueueScheduler(BaseScheduler):
             queue[runs, oldest[runs]] = _NEVER
 
     def _free_processes(self, turn: Turn, runs: Numbers) -> tuple[Numbers, Numbers]:
-        """Return those of the runs that have a free process, and the first free process of each."""
+        """Return the runs that have a free process, and the first free process of each."""
         per_run = self._stacks.per_run
         processes = runs if per_run == 1 else runs * per_run + turn.is_free.argmax(axis=1)[runs]
         is_free = turn.is_free.ravel()[processes]

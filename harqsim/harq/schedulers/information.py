@@ -9,14 +9,17 @@ from harqsim.optimizer.policy.lengths import crude_need
 
 
 class PacketInformation:
-    """For schemes with one packet on each process. With `counts_positions`, what it lacks is the buffer model's."""
+    """The information that each packet has gathered, in schemes with one packet on each process.
+
+    With `counts_positions`, the information that a packet lacks comes from the buffer model.
+    """
 
     def __init__(self, context: Context, *, counts_positions: bool = False) -> None:
         from harqsim.harq.media.buffer_drawn import GatheredInformation  # loads numba
 
         self._stacks = stacks = context.stacks
         self._symbols = stacks.formats[0].real_link.symbols
-        self._gathered = np.zeros(stacks.failing.shape)  # by each code block, in bits
+        self._gathered = np.zeros(stacks.failing.shape)  # the information of each code block, in bits
         self._by_position = (
             GatheredInformation(stacks, context.rounds * context.repetitions) if counts_positions else None
         )
@@ -41,7 +44,10 @@ class PacketInformation:
         return np.rint(stacks.sizes.of(stacks.format[packets], stacks.first_prbs[packets])[0] * self._symbols)
 
     def lacking_bits(self, packets: Numbers) -> Floats:
-        """All code blocks get equal shares of a retransmission, so the neediest one stands for each of them."""
+        """Return the information that each packet lacks, in bits.
+
+        All code blocks get equal shares of a retransmission, so the neediest block stands for each of them.
+        """
         stacks = self._stacks
         is_failing, blocks = stacks.failing[packets], stacks.code_blocks[packets]
         if self._by_position:

@@ -11,8 +11,9 @@ from harqsim.optimizer.policy.stack import StackPolicy
 
 
 class _Carrying(QueueScheduler):
-    """Where the receiver has asked for bits, and a new packet can carry them, that packet takes the waiting one's
-    slot.
+    """A scheduler that sends a new packet in place of a retransmission, with bits of the failed packet in it.
+
+    It does so where the receiver has asked for such bits, and a new packet can carry them.
     """
 
     def __init__(self, context: Context) -> None:
@@ -36,7 +37,7 @@ class _Carrying(QueueScheduler):
         return ~np.isnan(rho)
 
     def _backtrack_rates(self, processes: Numbers) -> Floats:
-        """For each process's top packet: the ρ that the next packet should carry, or NaN for a retransmission."""
+        """Return the ρ that the next packet should carry of each process's top packet, or NaN to retransmit."""
         raise NotImplementedError
 
     def _weakest_db(self, grants: Grants) -> Floats:

@@ -10,7 +10,7 @@ from harqsim.optimizer.policy.lengths import LengthPolicy
 
 
 class PartialScheduler(QueueScheduler):
-    """partial-ir: each retransmission gets a fixed share of the first transmission's PRBs."""
+    """The scheduler of partial-ir, which gives each retransmission a fixed share of the first transmission's PRBs."""
 
     def ask(self, processes: Numbers) -> None:
         stacks = self._stacks
@@ -19,7 +19,7 @@ class PartialScheduler(QueueScheduler):
 
 
 class CodeBlockGroupScheduler(QueueScheduler):
-    """cbg: a retransmission has the groups with a failed code block alone, on their share of the first PRBs."""
+    """The scheduler of cbg: it resends only the groups with a failed code block, on their share of the first PRBs."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -53,7 +53,7 @@ def code_block_groups(counts: Numbers, most: int, blocks: Numbers) -> Numbers:
 
 
 class VariableLengthScheduler(QueueScheduler):
-    """vl-ir: the receiver says how much information the packet lacks, and a policy turns that into PRBs."""
+    """The scheduler of vl-ir: the receiver reports the information that a packet lacks, and a policy sets the PRBs."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

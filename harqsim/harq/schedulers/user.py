@@ -24,7 +24,8 @@ class UserScheduler(BaseScheduler):
         ]
         self._information = PacketInformation(context)
         self._mcs = [each.mcs for each in stacks.formats]
-        self._failed: list[dict[int, WaitingPacket]] = [{} for _ in range(stacks.runs)]  # by process, once NACKed
+        # Each run's NACKed packets, by process.
+        self._failed: list[dict[int, WaitingPacket]] = [{} for _ in range(stacks.runs)]
 
     def grants(self, turn: Turn) -> Grants:
         stacks, control = self._stacks, self._context.rate_control

@@ -42,7 +42,7 @@ def symbols_per_prb(link: CodedLink) -> Numbers:
 
 
 def code_on(link: CodedLink, prbs: int | None) -> Code:
-    """The code of a new packet on so many PRBs, or on all. Its size follows from the MCS, or else the code rate."""
+    """Return the code of a new packet on `prbs` PRBs, or on all. The MCS, or else the code rate, sets its size."""
     code = link.chain.code
     if link.grid is None or prbs is None or prbs == link.grid.prbs:
         return code
@@ -93,7 +93,7 @@ def block_transmissions(
 
 @functools.lru_cache(64)
 def _options_for_other_sizes(code: Code) -> CodeOptions:
-    """A table records the base graph that the standard chose for its size. Other sizes must choose their own."""
+    """Return the code's options without a base graph that the standard chose, since another size may need another."""
     if not isinstance(code.options.base_graph, int):
         return code.options
     free = replace(code.options, base_graph=None)

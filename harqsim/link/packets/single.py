@@ -91,7 +91,7 @@ def _own_rows(components: int, bits: int) -> Indices:
 
 @functools.lru_cache(32)
 def _constellation(modulation: Modulation) -> tuple[Indices, Singles]:
-    """Which of a symbol's bits form each component's label, and a component's coordinates by label."""
+    """Return which of a symbol's bits form each component's label, and a component's coordinates by label."""
     return np.array(modulation.bits, np.int32), np.array(modulation.points, np.float32)
 
 

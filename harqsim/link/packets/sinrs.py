@@ -13,7 +13,7 @@ from harqsim.radio.information import information_of, to_steps
 from harqsim.simd.jit import kernel
 from harqsim.simd.layout import Indices, Rows, from_rows
 
-_FOR_CAPACITY = 64  # about so many SINRs of a slot are enough
+_FOR_CAPACITY = 64  # about this many of a slot's SINRs are enough for its capacity
 
 
 class SlotSinrs:
@@ -60,7 +60,7 @@ def capacities(link: CodedLink, sinrs: Rows, slots: int) -> Floats:
 
 
 def flat_capacities(link: CodedLink, sinr_db: Floats) -> Floats:
-    """The same as `capacities`, for slots that have one SINR each."""
+    """Return the mutual information of the best modulation, as `capacities` does, for slots with one SINR each."""
     return np.asarray(np.max(_informations(link), axis=0).take(to_steps(10 ** (sinr_db / 10))))
 
 

@@ -23,7 +23,7 @@ _OUTAGE, _SIGMAS, _SHARE = 0.05, 0.8, 0.9
 
 
 def crude(link: "CodedLink", options: SchemeOptions, rounds: int, gain_db: float = 0.0) -> StackPolicy:
-    """The rule ρ = 1.3·(1.04·R − I), for the mutual information I that a packet has gathered.
+    """Make the rule ρ = 1.3·(1.04·R − I), where I is the mutual information that a packet has gathered.
 
     The policy reads SNRs that lie `gain_db` below the effective SINR, as those of a table with several antennas do.
     """
@@ -35,7 +35,10 @@ def crude(link: "CodedLink", options: SchemeOptions, rounds: int, gain_db: float
 
 
 def tuned(backtracking: Backtracking, combining: Combining, options: SchemeOptions, rounds: int) -> StackPolicy:
-    """ρ is what the curves need for half of the packets, at an SNR so much lower that nearly all decode.
+    """Make the rule from the backtrack curves.
+
+    It asks for the ρ with which half of the packets would decode at a somewhat lower SNR, so that nearly all decode at
+    the true one.
 
     A packet is retransmitted when its first transmission, which held the message bits, was hardly heard. It then gets
     message bits: at a high code rate, most such backtracks fail with more parity, and few with those.

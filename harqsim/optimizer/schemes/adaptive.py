@@ -1,4 +1,4 @@
-"""After each failure, the better of more redundancy for the same packet and a new layer."""
+"""The adaptive scheme: after each failure, it retransmits the packet or starts a new layer, whichever is better."""
 
 from collections.abc import Sequence
 

@@ -12,7 +12,10 @@ from harqsim.optimizer.solver.program import Program
 
 
 def _uncapped(round_: Round, grid: Backlogs, rounds: int, worths: list[Floats]) -> list[Value]:
-    """Append the next round's W for each backlog and rate to `worths`, from the last round back."""
+    """Solve without a cap on the loss, from the last round back.
+
+    The next round's reward W, for each backlog and rate, is appended to `worths`.
+    """
     nodes = round_.nodes
     below, share = grid.locate(grid.rate + grid.points[:, None] - grid.rhos)
 

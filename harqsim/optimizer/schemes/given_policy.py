@@ -20,10 +20,10 @@ from harqsim.optimizer.solver.stages import stages
 def by_policy(scheme: Scheme, given: AnyPolicy) -> Scheme:
     """Return the scheme that follows the policy. A cycle shorter than the policy's uses its first rounds."""
     if not isinstance(given, Policy):
-        return scheme  # which reads it from the options
+        return scheme  # this scheme reads the policy from the options
 
     def whole(problem: Problem) -> Policy:
-        """A file of format 1 lacks Pb, which the curves then give."""
+        """Return the policy with its outages Pb. A file of format 1 lacks those, and the curves then give them."""
         if given.outages or given.all_or_none:
             return given
         tables = outages(problem.cells, np.ones(problem.cells.success.shape, np.bool_))

@@ -39,7 +39,7 @@ def _solve(problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[
 
 
 def _with_loss(performance: Performance, buffer_loss: float) -> Performance:
-    """Move the loss towards that of the buffer model, the further the smaller it is."""
+    """Blend the predicted loss with the buffer model's loss, which gets more weight the smaller the loss is."""
     weight = np.interp(np.log(performance.loss + 1e-300), np.log([SMALL_LOSS, _LARGE_LOSS]), [1, 0])
     loss = float(buffer_loss**weight * performance.loss ** (1 - weight))
     return performance._replace(loss=loss, residual_loss=loss) if weight else performance

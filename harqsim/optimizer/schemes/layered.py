@@ -1,6 +1,7 @@
 """Layer-coded HARQ with the best backtrack rates.
 
-W rises with J, so the best ρ simply maximises the next J. It depends on (snr, J), but on neither the
+The reward W of the remaining rounds rises with the backlog J, the bits that stored packets are expected to deliver.
+So the best ρ simply maximises the next J. It depends on (snr, J), but on neither the
 round nor the fading law. A cap on the residual loss ends that, and so needs the full program.
 """
 

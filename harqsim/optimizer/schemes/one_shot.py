@@ -1,4 +1,4 @@
-"""One transmission, whatever the rounds allowed. Plain ARQ has the same throughput."""
+"""The one-shot scheme: one transmission, however many rounds are allowed. Plain ARQ has the same throughput."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""What a scheme is, and what several share."""
+"""The interface of a HARQ scheme, and the helpers that several schemes share."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -30,9 +30,9 @@ class Performance(NamedTuple):
     expected_rounds: float
     loss: float  # the chance that a cycle ends with nothing delivered
     residual_loss: float  # the share of the source bits taken in that are never delivered
-    combining: Combining | None = None  # if it rests on a model of how rounds combine
+    combining: Combining | None = None  # the model of soft combining that the prediction rests on, if any
     found: Mapping[str, Any] = {}  # further columns: what the scheme chose
-    approximation: str = ""  # what else it rests on
+    approximation: str = ""  # any other approximation that the prediction rests on
 
 
 class SchemeRules(NamedTuple):
@@ -40,15 +40,15 @@ class SchemeRules(NamedTuple):
 
     rate: float
     carries_parity: bool = False
-    combining: Combining | None = None  # for drawn errors, as is the next
+    combining: Combining | None = None  # the model of soft combining, for drawn errors
     backtracking: Backtracking | None = None
-    policy: AnyPolicy | None = None  # without one, it always retransmits
+    policy: AnyPolicy | None = None  # without a policy, the scheme always retransmits
     same_symbols: bool = False  # a retransmission is the first transmission again, not the next redundancy
     added: tuple[float, ...] = ()  # new bits that each retransmission adds to the same packet
     most_rounds: int | None = None
-    shares: tuple[float, ...] | str = ()  # of the first transmission's PRBs, for each retransmission; or "best"
-    code_block_groups: int = 0  # if only the groups that failed are retransmitted
-    scheduler: Any = None  # a user's own, as a class or an instance
+    shares: tuple[float, ...] | str = ()  # each retransmission's share of the first PRBs, or "best"
+    code_block_groups: int = 0  # above 0, only the failed ones of this many groups are retransmitted
+    scheduler: Any = None  # a user's own scheduler, as a class or an instance
 
     @property
     def carries_bits(self) -> bool:
@@ -104,13 +104,13 @@ class Scheme(NamedTuple):
     policy: Callable[[Problem, float, int], AnyPolicy] | None = None
     policy_needs_mean: Callable[[Problem], bool] = lambda problem: False
     check: Callable[[Problem, Sequence[int]], None] = lambda problem, rounds: None
-    options: tuple[str, ...] = ()  # those that it takes, of the options that only some schemes have a use for
+    options: tuple[str, ...] = ()  # the scheme-specific options that this scheme takes
     all_or_none: bool = False
     without_curves: Callable[["CodedLink", SchemeOptions, int], SchemeRules] | None = None
     shares_slots: bool = False  # a transmission may take part of a slot, so the link needs PRBs
     counts_positions: bool = False  # the buffer model can draw its errors
-    repeats: bool = False  # it works with --repetitions
-    retransmits: bool = True  # it acts on a NACK
+    repeats: bool = False  # whether the scheme works with --repetitions
+    retransmits: bool = True  # whether the scheme acts on a NACK
     obstacle: Callable[[Problem, int], str] = lambda problem, rounds: ""  # why `solve` cannot serve so many rounds
     # With link adaptation, the policies of all MCSs, if they are made together. The arguments are the problems, their
     # required SNRs, the mean SNR, the rounds, the target BLER, and the age of a report in slots.
@@ -129,7 +129,7 @@ class Scheme(NamedTuple):
 
 
 def first_stage(problem: Problem, mean_snr_db: float, *, for_policy: bool = False) -> list[Stage]:
-    """The chain of a scheme whose packets have one round each."""
+    """Return the chain of stages for a scheme whose packets have one round each."""
     round_ = problem.as_seen(mean_snr_db, for_policy=for_policy)
     return [Stage(round_.nodes, round_.failing[None])]
 
@@ -140,7 +140,10 @@ def of_value(value: Value, **found: Any) -> Performance:
 
 
 def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Performance:
-    """The performance of rounds that are decoded together, from f_1 … f_K and each round's reward."""
+    """Return the performance of rounds that are decoded together.
+
+    It follows from each round's reward, and from f_k, the chance that the packet still fails after k rounds.
+    """
     reached = np.concatenate([[1.0], chances[:-1]])
     reward, length = float(np.sum(rates * (reached - chances))), float(reached.sum())
     lost = float(np.broadcast_to(rates, len(chances))[-1] * chances[-1])

@@ -18,14 +18,14 @@ from harqsim.optimizer.solver.problem import Problem
 _LEAST_CYCLES, _MOST_CYCLES = 2**16, 2**22
 _LOSSES_UNDER_THE_CAP = 50
 _CYCLES_AT_ONCE = 16_384
-_FADING, _ERRORS, _SNR_ERRORS = 0, 2, 3  # each has its own random numbers
+_FADING, _ERRORS, _SNR_ERRORS = 0, 2, 3  # the separate streams of random numbers
 
 
 class CycleSums(NamedTuple):
     """Sums over cycles. Bits are counted per symbol of one transmission."""
 
     cycles: float
-    empty_cycles: float  # those that delivered nothing
+    empty_cycles: float  # the cycles that delivered nothing
     rounds: float
     delivered: float
     lost: float
@@ -75,9 +75,9 @@ class _Stacks:
         self._carried = np.zeros(packets)  # ρ, the parity that a packet carries of the packet beneath
         self._helped = np.zeros(packets)  # the parity that decoded packets have brought it
         self._error_draws = np.zeros(packets)  # a packet fails while its BLER is above this
-        self._snr_db = np.zeros(packets)  # the effective SNR of its transmissions
-        self._bler = np.zeros(packets)  # without carried parity
-        self._information = np.zeros(packets)  # as the receiver judges it
+        self._snr_db = np.zeros(packets)  # the effective SNR of each packet's transmissions
+        self._bler = np.zeros(packets)  # each packet's BLER without any carried parity
+        self._information = np.zeros(packets)  # each packet's information, as the receiver judges it
 
     def sums(self) -> CycleSums:
         empty = np.count_nonzero(self._delivered == 0)
