@@ -4,17 +4,13 @@ Groups import nothing heavy, so that help is instant.
 """
 
 import dataclasses
-import functools
-import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 from harqsim.base.errors import MAX_SNR_DB, InputError, flag, listed, number, one_of, whole
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -195,75 +191,3 @@ def with_alternatives(names: Collection[str], groups: Collection[type[Options]])
     sets = {name: each.sets for group in groups for name, each in group.declared().items() if each.sets}
     wanted = {sets[name] for name in names if name in sets}
     return {*names, *(name for name, what in sets.items() if what in wanted)}
-
-
-def parameters_of(groups: Collection[type[Options]]) -> list[inspect.Parameter]:
-    """Return a keyword argument for each option."""
-    fields = {field.name: field for group in groups for field in dataclasses.fields(group)}
-    parameters = []
-    for name, field in fields.items():
-        default = field.metadata["option"].usual if field.default is None else field.default
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=field.type)
-        )
-    return parameters
-
-
-def _second_names(groups: Collection[type[Options]]) -> dict[str, str]:
-    """Map each second name, such as min_bler, to the option that it stands for."""
-    return {each.also: name for group in groups for name, each in group.declared().items() if each.also}
-
-
-def _under_first_names(arguments: Mapping[str, Any], second_names: Mapping[str, str]) -> dict[str, Any]:
-    """Return the arguments with each second name replaced by its option's first name."""
-    values = {name: value for name, value in arguments.items() if name not in second_names}
-    for second, first in second_names.items():
-        if arguments.get(second) is None:
-            continue
-        if values.get(first) is not None:
-            raise InputError(f"{first} and {second} are two names of one option. Give one of them.")
-        values[first] = arguments[second]
-    return values
-
-
-def signature_of(
-    parameters: Sequence[inspect.Parameter], positional: Sequence[str], defaults: Mapping[str, Any]
-) -> inspect.Signature:
-    """Build a signature that starts with the `positional` parameters, in that order. The others are keywords."""
-    by_name = {each.name: each.replace(default=defaults.get(each.name, each.default)) for each in parameters}
-    first = [by_name.pop(name).replace(kind=inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in positional]
-    return inspect.Signature(
-        [*first, *(each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in by_name.values())]
-    )
-
-
-def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Turn a function that takes option groups into one that takes each option as an argument."""
-
-    def decorate(function: Callable[..., T]) -> Callable[..., T]:
-        own = inspect.signature(function)
-        groups = {name: each.annotation for name, each in own.parameters.items() if hasattr(each.annotation, "groups")}
-        parameters = [
-            parameter
-            for name, each in own.parameters.items()
-            for parameter in (parameters_of(groups[name].groups()) if name in groups else [each])
-        ]
-        second_names = _second_names([group for each in groups.values() for group in each.groups()])
-        parameters += [
-            each.replace(name=second, default=None)
-            for second, first in second_names.items()
-            for each in parameters
-            if each.name == first
-        ]
-        signature = signature_of(parameters, positional, defaults).replace(return_annotation=own.return_annotation)
-
-        @functools.wraps(function, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
-        def public(*args: Any, **keywords: Any) -> T:
-            values = defaults | _under_first_names(signature.bind(*args, **keywords).arguments, second_names)
-            plain = {name: values[name] for name in own.parameters if name in values}
-            return function(**plain | {name: group.of(values) for name, group in groups.items()})
-
-        public.__signature__ = signature  # type: ignore[attr-defined]
-        return public
-
-    return decorate

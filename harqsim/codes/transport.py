@@ -26,13 +26,35 @@ def encode_transport_block(
     code_rate: float | None = None,
     mimo_layers: int = 1,
 ) -> Bits:
-    """Turn payloads of shape (..., a) into (..., g) coded bits.
+    """Encode transport blocks: attach the CRCs, segment, encode, rate match and concatenate.
 
-    This attaches the CRCs, segments, encodes, rate matches and concatenates. `soft_buffer` is N_cb for
-    each code block. `code` is "lte-turbo", the default, or "nr-ldpc", which also needs the `code_rate` of
-    the MCS: that picks its base graph, for every transmission of the block. `g` counts the bits of all the
-    `mimo_layers`, on each of which a code block gets equally many symbols.
+    Parameters
+    ----------
+    payload : 0 or 1, (..., a)
+        The transport blocks.
+    g : int
+        The number of coded bits to send, over all layers.
+    bits_per_symbol : int
+        The modulation order, such as 4 for 16-QAM.
+    rv : int, default 0
+        The redundancy version, from 0 to 3.
+    soft_buffer : int, optional
+        The standard's N_cb for each code block, in bits. The default is the whole buffer.
+    code : {'lte-turbo', 'nr-ldpc'}, optional
+        The channel code. The default is 'lte-turbo'.
+    code_rate : float, optional
+        The code rate of the MCS, which 'nr-ldpc' needs to pick its base graph. Keep it for all of a block's
+        transmissions.
+    mimo_layers : int, default 1
+        The number of layers. A code block gets equally many symbols on each.
 
+    Returns
+    -------
+    uint8, (..., g)
+        The coded bits, before any scrambling.
+
+    Examples
+    --------
     >>> encode_transport_block(np.ones(100, int), 400, 4).shape
     (400,)
     """
@@ -54,11 +76,39 @@ class Decoded(NamedTuple):
 
 
 class TransportBlockDecoder:
-    """The receiver of one HARQ process, or of a batch of them: it keeps soft bits between transmissions.
+    """The receiver of one HARQ process, or of a batch of them, which keeps soft bits between transmissions.
 
-    `code`, `code_rate` and `mimo_layers` are the encoder's. The decoder's options default to those of the code's link.
-    With `quantised=True`, the integer algorithms take whole numbers as they are, and do not scale them.
+    Parameters
+    ----------
+    payload_bits : int
+        The size of a transport block, without CRCs.
+    bits_per_symbol : int
+        The modulation order, such as 4 for 16-QAM.
+    code : {'lte-turbo', 'nr-ldpc'}, optional
+        The channel code. The default is 'lte-turbo'.
+    code_rate : float, optional
+        The code rate that the encoder was given. 'nr-ldpc' needs it.
+    soft_buffer : int, optional
+        The N_cb that the encoder was given. The default is the whole buffer.
+    iterations : int, optional
+        The number of iterations. The default is 8 for the turbo code, and 20 for LDPC.
+    algorithm : str, optional
+        An algorithm of `turbo_decode` or `ldpc_decode`. The default is the exact one, 'map' or 'sum-product'.
+    extrinsic_scale : float, optional
+        The factor that scales the messages of 'max-log' and 'min-sum'. The defaults are 1 and 0.75.
+    schedule : {'layered', 'layered-reversed', 'flooding'}, optional
+        The order in which the LDPC decoder updates its checks. The default is 'layered'.
+    llr_bits : int, optional
+        The bits of an LLR in the integer algorithms. The default is 8.
+    min_sum_offset : float, optional
+        The offset of 'offset-min-sum', in units of LLR. The default is 0.5.
+    quantised : bool, optional
+        True makes the integer algorithms take whole numbers as they are. By default they scale and round the LLRs.
+    mimo_layers : int, default 1
+        The number of layers that the encoder was given.
 
+    Examples
+    --------
     >>> payload = np.random.default_rng(0).integers(0, 2, 1000)
     >>> decoder = TransportBlockDecoder(1000, bits_per_symbol=2)
     >>> for rv in 0, 2:
@@ -104,11 +154,26 @@ class TransportBlockDecoder:
     def decode(
         self, llr: ArrayLike, rv: int = 0, *, new_data: ArrayLike, bits_per_symbol: int | None = None
     ) -> Decoded:
-        """Add one transmission's LLRs, of shape (..., g), to the soft buffer, and decode.
+        """Add one transmission to the soft buffer, and decode.
 
-        `new_data` is the new data indicator: one flag, or one for each block of the batch. Where it is
-        true, the soft buffer is emptied first. It has no default, since a wrong one would silently mix
-        two blocks. A retransmission may have another length, and other `bits_per_symbol`.
+        Parameters
+        ----------
+        llr : real, (..., g)
+            ln P(0)/P(1) of each coded bit. A retransmission may have another length g.
+        rv : int, default 0
+            The transmission's redundancy version.
+        new_data : bool, or bool of shape (...)
+            The new data indicator. Where it is true, the soft buffer is emptied first. It has no default, since a
+            wrong one would silently mix two blocks.
+        bits_per_symbol : int, optional
+            The modulation order of this transmission. The default is the decoder's.
+
+        Returns
+        -------
+        payload : uint8, (..., payload bits)
+            The decoded transport blocks.
+        crc_ok : bool, (...)
+            Whether all of a block's CRCs hold.
         """
         values = self._llrs(llr)
         code = self._code(values.shape[-1], self._bits_per_symbol if bits_per_symbol is None else bits_per_symbol, rv)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from harqsim.base.errors import InputError, RunError, warn
 from harqsim.base.files import PathLike, check_output
-from harqsim.base.options import spelt_out
+from harqsim.base.keywords import spelt_out
 from harqsim.base.version import __version__
 from harqsim.execution.executor import Executor
 from harqsim.execution.pool import WorkerPool
@@ -58,17 +58,11 @@ def write_slots(
     link : LdpcLink or TurboLink
         A link with a slot.
     output : path
-        The file. It appears only when it is whole.
-    snr : float or list of float
-        The SNRs in dB.
-    slots : int
-        The number of slots at each SNR.
-    seed : int
-        The slots depend on the seed alone, and not on the workers.
-    stages : bool
-        Also receive and decode each slot, and store every stage of its transport block.
+        The file. It appears only when it is whole, and its slots do not depend on the workers.
+    force : bool, default False
+        Replace the file if it exists.
     progress : callable, optional
-        It is called with the number of slots written, and their total.
+        A function that is called with the number of slots written, and their total.
 
     Returns
     -------

@@ -11,7 +11,7 @@ from harqsim.base.options import DECIBELS, Many, Options, Switch, Whole, option
 class SlotsPlan(Options):
     title = "Slots to write"
 
-    snr: float | Iterable[float] | None = option(None, Many(DECIBELS, 2000), "SNRs in dB.")
+    snr: float | Iterable[float] | None = option(None, Many(DECIBELS, 2000), "The SNRs in dB.")
     slots: int = option(100, Whole(1, 10**12), "The number of slots at each SNR.", metavar="N")
     seed: int = option(0, Whole(0, MAX_SEED), "The seed of the random numbers.", shown="0")
     stages: bool = option(False, Switch(), "Also store each stage of the transport block, up to its CRCs.")

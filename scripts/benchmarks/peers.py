@@ -47,7 +47,7 @@ def itpp(rng, folder):
 
 
 def sionna(rng, python, iterations):
-    """Make a contestant of Sionna's LDPC decoder, compiled by XLA. It floods, which needs about twice the iterations."""
+    """Make a contestant of Sionna's LDPC decoder, compiled by XLA. It floods, and needs about twice the iterations."""
     if not python or not shutil.which(python):
         return "missing: give a Python that has Sionna 1 with --sionna"
     script = [python, Path(__file__).with_name("sionna_ldpc.py")]

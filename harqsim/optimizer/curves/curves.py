@@ -51,9 +51,23 @@ def conditional(joint: Floats, plain: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Synthetic:
-    """Curves that stand in for a table: with t = 2^R − 1, P is 1 below t and exp(−decay·(snr/t − 1)) above.
+    """BLER curves from a formula, which stand in for a measured table in `optimize` and `simulate`.
 
-    Backtracking at ρ is decoding at the rate R − ρ. An infinite `decay` is threshold decoding.
+    With the threshold t = 2^R − 1, the BLER is 1 below t, and exp(−decay·(snr/t − 1)) above it. A decoding that knows
+    ρ bits per symbol of the packet has the BLER of the rate R − ρ.
+
+    Parameters
+    ----------
+    rate : float, default 3.75
+        The message bits per symbol, R.
+    decay : float, default 4.0
+        How steeply the BLER falls above the threshold. Infinity makes every packet above it decode.
+
+    Examples
+    --------
+    >>> from harqsim import optimize
+    >>> optimize(Synthetic(rate=2), "one-shot", rounds=1, mean_snr=60).throughput.round(2).tolist()
+    [2.0]
     """
 
     rate: float = 3.75
