@@ -10,6 +10,7 @@ from harqsim.base.options import TEXT, Chance, Options, Real, Share, Switch, Who
 MEAN_SNRS = range(0, 31, 5)
 CYCLES, SLOTS_ON_A_GRID = 10_000, 4000
 ROUND_TRIP_SLOTS, MOST_ROUND_TRIP_SLOTS = 8, 4096
+REPORT_OPTIONS = ("cqi_period", "cqi_delay")  # they also serve a precoder that follows the channel
 MOST_PROCESSES, MOST_REPETITIONS = 16_384, 32
 
 
@@ -102,15 +103,15 @@ class AdaptationOptions(Options):
         "The BLER of first transmissions that the outer loop holds, or best to search for it.",
         metavar="P",
     )
-    cqi_period: int = option(5, Whole(1, 640), "The slots from one CQI report to the next.")
-    cqi_delay: int = option(4, Whole(0, 640), "The slots that a CQI report takes to arrive.")
+    cqi_period: int = option(5, Whole(1, 640), "The slots from one report of CQI, rank and precoder to the next.")
+    cqi_delay: int = option(4, Whole(0, 640), "The slots that a report of CQI, rank and precoder takes to arrive.")
     olla_step: float = option(
         0.3, Real(0, 10), "The step of link adaptation's outer loop. 0 turns the loop off.", metavar="DB"
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in [] if self.link_adaptation else self.given():
+        for name in [] if self.link_adaptation else sorted(self.given().keys() - set(REPORT_OPTIONS)):
             raise InputError(f"{flag(name)} is for --link-adaptation. Add that, or drop it.")
 
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 from harqsim.base.errors import InputError, flag, warn
 from harqsim.channels.options import ChannelOptions
 from harqsim.harq import search, unused
-from harqsim.harq.adaptation.family import Family, without_undecodable
+from harqsim.harq.adaptation.family import Family, subjects_to_adapt, without_undecodable
 from harqsim.harq.best_settings import read_best_settings, with_best_settings
 from harqsim.harq.clock import Clock, clock_of
 from harqsim.harq.engine.feedback import Impairments
 from harqsim.harq.engine.stack import TransportFormat
 from harqsim.harq.formats import check_scheme, prbs_to_share, transport_format
-from harqsim.harq.options import AdaptationOptions, RunOptions
+from harqsim.harq.options import REPORT_OPTIONS, AdaptationOptions, RunOptions
 from harqsim.harq.rows import UNPREDICTED, Planned
 from harqsim.harq.scenario import Scenario, Variant
 from harqsim.link.config import LinkConfig
@@ -55,12 +55,22 @@ def study_of(
     chain = getattr(source, "chain", None)  # of a link object
     has_taps = link[ChannelOptions].has_taps or (chain is not None and chain.is_time_correlated)
     doppler = None if has_taps else changes.pop("doppler", None)
-    subjects = subjects_of(_link_of(changes)) if source is None else subjects_of(source, changes)
+    if source is None:
+        subjects = subjects_of(_link_of(changes))
+    else:
+        subjects = (subjects_to_adapt if adaptation.link_adaptation else subjects_of)(source, changes)
     if any(each.curves is None for each in subjects.values()) and (run.drawn or adaptation.link_adaptation):
         user = flag("drawn" if run.drawn else "link_adaptation")
         raise InputError(f"{user} needs curves over AWGN. Name tables that harqsim measure has made.")
     if adaptation.link_adaptation:
         subjects = without_undecodable(subjects)
+    elif timing := [name for name in REPORT_OPTIONS if name in adaptation.given()]:
+        if not any(each.has_link and each.link.chain.propagation.follows_reports for each in subjects.values()):
+            raise InputError(
+                f"{flag(timing[0])} is for --link-adaptation, or --precoder pmi or svd. Add one, or drop it."
+            )
+        if not any(each.has_link and each.link.chain.is_time_correlated for each in subjects.values()):
+            warn(f"{flag(timing[0])} changes nothing here: the channel that the precoder follows never changes.")
     has_own_timing = adaptation.link_adaptation or run.no_feedback or run.repetitions > 1
     if has_own_timing and options.scheme is None and options.policy is None:
         options = replace(options, scheme=BASELINE)
@@ -183,8 +193,10 @@ def _prediction_leaves_out(scenario: Scenario, subject: Subject, found: Performa
     clock, rules = scenario.clock, scenario.formats[0].rules
     combines_measured_rounds = found.combining is not None and found.combining.sum.equal
     is_faded = subject.table is not None and bool(subject.table.faded)
+    link = scenario.formats[0].link
     return bool(
         scenario.errors.nack_to_ack
+        or (link and link.chain.propagation.follows_reports and link.chain.is_time_correlated)
         or scenario.errors.ack_to_nack
         or (clock.fading.has_memory and not rules.shares_slots)
         or (rules.shares_slots and (scenario.errors.snr_error or unused.changes_versions(subject)))
@@ -221,6 +233,8 @@ def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int
             combining = problem.combining(rounds * clock.repetitions)
             rules = scheme.rules(problem, UNPREDICTED._replace(combining=combining), policy)
         formats.append(transport_format(comparison, subject, scheme, rules, study.run, adapts=True))
+    if len(set(family.layers)) > 1:
+        formats = _per_greatest_rank(name, formats)
     plan, wanted = family.adaptation(study.adaptation), study.adaptation.target_bler
     targets: Sequence[float] = search.TARGETS if isinstance(wanted, str) else [wanted]
     if not (plan.holds_target and clock.has_feedback):
@@ -236,6 +250,17 @@ def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int
         return Planned(name, scenario, labels=labels, checks_target=len(targets) == 1)
 
     return at
+
+
+def _per_greatest_rank(name: str, formats: Sequence[TransportFormat]) -> list[TransportFormat]:
+    """Count the rates of all formats per symbol of the first, which has the most layers."""
+    if any(each.rules.shares_slots or each.rules.carries_bits or each.rules.scheduler for each in formats):
+        raise InputError(
+            f"{name} shares slots or carries bits between packets, which then need one rank. "
+            "With --mimo-layers auto, use ir or chase; or give a number of layers."
+        )
+    symbols = formats[0].real_link.symbols
+    return [each._replace(rules=each.rules._replace(rate=each.real_link.message_bits / symbols)) for each in formats]
 
 
 def _with_adapted_policies(
@@ -283,7 +308,8 @@ def _scenario(
     options, run, (rules, link, *_) = study.comparison.options, study.run, formats[0]
     if link:
         for message in *link.warnings(mean, is_failing=False), *(link.drawn_warnings(mean) if run.drawn else ()):
-            warn(message)
+            if message != link.present_slot_warning:  # here, the precoder follows late reports
+                warn(message)
     shares = search.share_candidates(rounds) if isinstance(rules.shares, str) else [rules.shares]
     return Scenario(
         formats,
@@ -296,6 +322,7 @@ def _scenario(
         prbs=prbs_to_share(formats[0]),
         errors=Impairments(options.snr_error or 0, run.nack_to_ack, run.ack_to_nack),
         variants=search.all_variants(targets, shares),
+        report_timing=(study.adaptation.cqi_period, study.adaptation.cqi_delay),
     )
 
 

@@ -21,7 +21,7 @@ from harqsim.harq.engine.grants import Medium
 from harqsim.harq.engine.ledger import Ledger, Window
 from harqsim.harq.engine.stack import Stacks, TransportFormat
 from harqsim.harq.media.drawn import DrawnErrors
-from harqsim.harq.options import MOST_PROCESSES
+from harqsim.harq.options import MOST_PROCESSES, AdaptationOptions
 from harqsim.harq.schedulers.base import Context, OutOfProcesses
 from harqsim.harq.schedulers.choice import scheduler_for
 from harqsim.harq.tally import Tally
@@ -55,7 +55,7 @@ class Division(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
-    formats: tuple[TransportFormat, ...]
+    formats: tuple[TransportFormat, ...]  # by falling rank, and then by rising rate
     rounds: int
     mean_snr_db: float
     clock: Clock
@@ -68,12 +68,13 @@ class Scenario:
     variants: tuple[Variant, ...] = (Variant(),)
     name: str = ""  # tells it from the other schemes' scenarios in a results file
     division: Division | None = None
+    report_timing: tuple[int, int] = (AdaptationOptions.cqi_period, AdaptationOptions.cqi_delay)  # in slots
 
     @property
     def batch_runs(self) -> int:
         if self.division:
             return self.division.batch_runs
-        link, clock = self.formats[-1].link, self.clock
+        link, clock = max(reversed(self.formats), key=lambda each: each.rules.rate).link, self.clock
         most = _MOST_PROCESSES // max(1, self.rounds // 16)
         if link and self.is_real:
             stored_bits = max(link.message_bits, link.coded_bits) * max(1, self.rounds * clock.repetitions // 8)
@@ -81,6 +82,8 @@ class Scenario:
         most = max(most // clock.round_trip, 1)
         if link and not clock.is_lone:
             most = min(most, _MOST_CHANNEL_SLOTS // clock.step_slots)
+        if link and (most_slots := link.chain.propagation.most_slots):
+            most = min(most, max(most_slots // clock.step_slots, 1))
         if len(self.variants) > 1:
             most = min(most, _SEARCHING_RUNS)
         if not self.extent.window:
@@ -148,14 +151,21 @@ class Scenario:
 
         # A whole batch's fading is drawn, so that a short simulation is the start of a long one.
         gains = clock.fading.gains(*self._trace_starts(batch), clock.step_slots, rng(_FADING))
-        link, channel_rng, process = self.formats[0].link, rng(_CHANNEL), None
+        link, channel_rng, by_layers = self.formats[0].link, rng(_CHANNEL), {}
         if link and (self.is_real or self.formats[0].reads_sinrs):
-            process = link.chain.start(channel_runs, clock.step_slots, channel_rng)
+            from harqsim.link.passage import ReportTiming  # loads numba
+
+            for layers, transport in {each.layers: each for each in self.formats}.items():
+                channel_rng = rng(_CHANNEL)  # every rank meets the same channels
+                chain, timing = transport.real_link.chain, ReportTiming(*self.report_timing)
+                by_layers[layers] = chain.start(channel_runs, clock.step_slots, channel_rng, timing)
         channel = ChannelState(
-            self.formats, self.mean_snr_db, gains, process, channel_runs, clock.step_slots, channel_rng
+            self.formats, self.mean_snr_db, gains, by_layers, channel_runs, clock.step_slots, channel_rng
         )
         targets = np.repeat([each.target_bler for each in self.variants], channel_runs)
-        control = rate_control(self.adaptation, self.formats, channel, targets, learns=clock.has_feedback)
+        control = rate_control(
+            self.adaptation, self.formats, channel, targets, self.report_timing, learns=clock.has_feedback
+        )
 
         def engine(stacks: Stacks, ledger: Ledger, is_real: bool, *stream: int) -> Engine:
             errors = FeedbackErrors(self.errors, rng(_FEEDBACK, *stream))
@@ -211,7 +221,7 @@ class Scenario:
         """A run's first cycles did not follow others, so some round trips go uncounted."""
         clock, begins = self.clock, np.zeros(runs, np.intp)
         if self.extent.window:
-            reports = self.adaptation.delay + self.adaptation.period if self.adaptation else 0
+            reports = sum(self.report_timing) if self.adaptation else 0
             first = math.ceil(max(start, reports) / clock.period)
             begins = (first + rng.integers(self.rounds, 2 * self.rounds, runs)) * clock.period
         begins = np.tile(begins, len(self.variants))

@@ -251,6 +251,8 @@ class CodedLink:
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
         """Return the warnings for results up to this SNR. A link that `is_failing` there is tried without noise."""
         warnings = self.chain.propagation.warnings(snr_db)
+        if self.present_slot_warning:
+            warnings.append(self.present_slot_warning)
         if self.mcs and self.mcs.table.startswith("nr-tp-"):
             warnings.append(
                 f"--mcs-table {self.mcs.table} gives the sizes of transform precoding, but the link runs on CP-OFDM. "
@@ -259,6 +261,16 @@ class CodedLink:
         if is_failing and not self.earlier_snr and (reason := self.why_undecodable()):
             warnings.append(reason)
         return warnings
+
+    @property
+    def present_slot_warning(self) -> str:
+        """The warning for results in which no report is late. It is empty where that makes no difference."""
+        if not (self.chain.propagation.follows_reports and self.chain.is_time_correlated):
+            return ""
+        return (
+            f"--precoder {self._config[ChannelOptions].precoder} is chosen here from the present slot's channel, as "
+            "if reports took no time. In simulate, it is as late as --cqi-period and --cqi-delay make it."
+        )
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
         """Return the warnings for errors that are drawn from curves at this mean SNR, in place of real bits."""

@@ -55,6 +55,8 @@ def _approximation(comparison: Comparison, case: Case, performance: Performance,
         parts.append("transmissions taken as independent")
     if subject.is_moved and subject.link.chain.is_estimated:
         parts.append("estimation errors as noise")
+    if subject.is_moved and subject.link.present_slot_warning:
+        parts.append("precoder from the present slot")
     return "; ".join(filter(None, parts))
 
 

@@ -22,7 +22,7 @@ _One: TypeAlias = "Table | Synthetic | CodedLink | PathLike"
 Source: TypeAlias = "_One | Iterable[_One] | Mapping[str, _One]"
 
 # Spelling out one of these defaults names no channel and no receiver.
-_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low"}
+_PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low", "tx_antennas": 1, "evm": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def refuse_faded(name: str, table: Table, user: str) -> None:
     if table.faded or facts(table).is_estimated:
         from harqsim.link.commands import command_over_awgn
 
-        own = facts(table).channel or "AWGN with an estimated channel"
+        own = facts(table).channel or "AWGN with an estimator, a precoder or an EVM"
         way_out = f" Measure one: {command_over_awgn(table.link, table.path)}" if facts(table).is_own else ""
         raise InputError(f"{user} needs curves over AWGN, and those of {name} are of {own}.{way_out}")
 

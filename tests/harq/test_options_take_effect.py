@@ -40,6 +40,14 @@ VALUES = {
     "antenna_correlation": "high",
     "estimation": "ls",
     "channel_normalisation": "none",
+    "downlink": True,
+    "dmrs_cdm_groups": 1,
+    "tx_antennas": 2,
+    "tx_array": "1x1x2",
+    "rx_array": "1x1x2",
+    "precoder": "svd",
+    "prb_bundle": 4,
+    "evm": 30,
     "rnti": 17,
     "cell_id": 3,
     "lifting": 4,
@@ -105,6 +113,7 @@ SETTINGS = {
     "drawn ir on a table": {"source": "table", "scheme": "ir", "channel": "EVA70", "drawn": True},
     "drawn stacked on a table": {"source": "table", "scheme": "stacked", "channel": "EVA70", "drawn": True},
     "layered on a table": {"source": "table", "scheme": "layered", "mean_snr": 8},
+    "ir in the downlink": LINK | {"scheme": "ir", "downlink": True, "prbs": 4, "tx_antennas": 4, "precoder": "pmi"},
     "vl-ir on a link": LINK | {"scheme": "vl-ir", "prbs": 6},
 }
 

@@ -9,6 +9,7 @@ import numpy as np
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.codes.mcs import Mcs, cqi_entries
 from harqsim.harq.engine.channel_state import ChannelState
+from harqsim.harq.engine.stack import TransportFormat
 from harqsim.radio.constellations import get_modulation
 from harqsim.radio.information import information_of
 
@@ -30,9 +31,11 @@ class CqiTable:
         needed = _limits_db(entries) + np.interp([cqi.efficiency for cqi in entries], efficiencies[order], gaps)
         return cls(tuple(cqi.modulation for cqi in entries), needed)
 
-    def report(self, channel: ChannelState, lanes: Numbers) -> Floats:
-        """Return the SNR in dB that the highest CQI within reach stands for, in each of these slots."""
-        effective = {name: channel.wideband_db(lanes, get_modulation(name)) for name in set(self.modulations)}
+    def report(self, transport: TransportFormat, channel: ChannelState, lanes: Numbers) -> Floats:
+        """Return the SNR in dB that the highest CQI within reach stands for, in these slots at a format's rank."""
+        effective = {
+            name: channel.wideband_db(lanes, get_modulation(name), transport) for name in set(self.modulations)
+        }
         reported = np.full(len(lanes), self.required_snr_db[0] - _BELOW_RANGE_DB)
         for modulation, needed in zip(self.modulations, self.required_snr_db, strict=True):
             reported[effective[modulation] >= needed] = needed

@@ -1,8 +1,8 @@
 """The tables among which link adaptation chooses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,17 +15,21 @@ from harqsim.harq.adaptation.rate_control import RateController
 from harqsim.harq.options import AdaptationOptions
 from harqsim.optimizer.comparison import Comparison
 from harqsim.optimizer.curves.curves import Curves
-from harqsim.optimizer.sources import Subject, refuse_faded
+from harqsim.optimizer.sources import Subject, refuse_faded, subjects_of
+from harqsim.radio.options import AUTO
 from harqsim.tables.settings import allocation_of, unlike_settings
-from harqsim.tables.table import facts
+from harqsim.tables.table import Table, facts
 
 _REPORTED_BLER = 0.1
 _EXAMPLE = "harqsim measure --prbs 25 --mcs 0:28:2 --rounds 4 -o family"
+_RANKS_EXAMPLE = "harqsim measure --downlink --prbs 25 --mcs 0:28:2 --mimo-layers 1,2 --rx-antennas 2 -o ranks"
+_OF_A_RANK = ("mimo_layers", "symbols", "dmrs_cdm_groups")
 
 
 @dataclass(frozen=True)
 class Family:
-    tables: list[str]  # by rising rate
+    tables: list[str]  # by falling rank, and then by rising rate
+    layers: list[int]
     entries: list[Mcs]
     required_snr_db: Floats
 
@@ -39,18 +43,23 @@ class Family:
                     f"harqsim measured. Make a folder of them: {_EXAMPLE}"
                 )
             refuse_faded(name, table, "--link-adaptation")
-        tables = dict(sorted(comparison.tables.items(), key=lambda item: (item[1].rate, facts(item[1]).mcs)))
-        (first, lowest), seen = next(iter(tables.items())), dict[int | None, str]()
+        tables = dict(sorted(comparison.tables.items(), key=lambda item: _order(item[1])))
+        firsts, seen = dict[int, str](), dict[tuple[int, int | None], str]()
         for name, table in tables.items():
-            if unlike := unlike_settings(allocation_of(table.link), allocation_of(lowest.link)):
+            first = firsts.setdefault(facts(table).mimo_layers, name)
+            if unlike := unlike_settings(allocation_of(table.link), allocation_of(tables[first].link)):
                 raise InputError(
                     f"{name} has {'; '.join(unlike)} as {first} has. Link adaptation needs one allocation and one MCS "
                     "table: keep the others in another folder."
                 )
-            if (twin := seen.setdefault(facts(table).mcs, name)) != name:
+            if (twin := seen.setdefault((facts(table).mimo_layers, facts(table).mcs), name)) != name:
                 raise InputError(f"{twin} and {name} both have MCS {facts(table).mcs}. Keep one, or merge them.")
+        _check_ranks([comparison.subjects[name] for name in firsts.values()])
+        layers = [facts(table).mimo_layers for table in tables.values()]
         entries = [look_up(facts(table).mcs_table, facts(table).mcs) for table in tables.values()]
-        return cls(list(tables), entries, np.array([_required_db(comparison.problems[name].curves) for name in tables]))
+        return cls(
+            list(tables), layers, entries, np.array([_required_db(comparison.problems[name].curves) for name in tables])
+        )
 
     def adaptation(self, options: AdaptationOptions) -> Adaptation:
         controller = None if options.link_adaptation is True else options.link_adaptation
@@ -62,9 +71,48 @@ class Family:
                 f"The CQI of {table} is defined at a BLER of {cqi_bler(table):g}, and is reported here at "
                 f"{_REPORTED_BLER}, as for the other tables. For a lower BLER, give --target-bler."
             )
-        cqi = CqiTable.of(self.entries, self.required_snr_db)
-        step_db = options.olla_step
-        return Adaptation(self.required_snr_db, cqi, options.cqi_period, options.cqi_delay, step_db, controller or None)
+        cqi = {}
+        for layers in dict.fromkeys(self.layers):
+            own = [index for index, each in enumerate(self.layers) if each == layers]
+            cqi[layers] = CqiTable.of([self.entries[index] for index in own], self.required_snr_db[own])
+        return Adaptation(self.required_snr_db, cqi, options.olla_step, controller or None)
+
+
+def subjects_to_adapt(source: Any, changes: Mapping[str, Any]) -> dict[str, Subject]:
+    """Return a family's tables with the link options `changes`, among which --mimo-layers picks the ranks."""
+    tables = {name: each.table for name, each in subjects_of(source).items() if each.table and each.has_link}
+    ranks, wanted = sorted({facts(table).mimo_layers for table in tables.values()}), changes.get("mimo_layers")
+    if len(ranks) < 2:
+        if wanted == AUTO:
+            raise InputError(f"--mimo-layers auto needs tables of two ranks or more. Make a folder: {_RANKS_EXAMPLE}")
+        return subjects_of(source, changes)
+    if wanted in ranks:
+        return subjects_of({name: each for name, each in tables.items() if facts(each).mimo_layers == wanted}, changes)
+    if wanted != AUTO:
+        raise InputError(
+            f"The tables have {', '.join(map(str, ranks))} layers. Give --mimo-layers one of those numbers, or auto."
+        )
+    if not all(table.link.get("downlink") for table in tables.values()):
+        raise InputError(f"--mimo-layers auto is for the downlink, and needs tables of that: {_RANKS_EXAMPLE}")
+    usual = {"precoder": "pmi"} | ({} if "tx_array" in changes else {"tx_antennas": ranks[-1]})
+    return subjects_of(tables, usual | {name: value for name, value in changes.items() if name != "mimo_layers"})
+
+
+def _order(table: Table) -> tuple[int, float, int | None]:
+    return -facts(table).mimo_layers, table.rate, facts(table).mcs
+
+
+def _check_ranks(subjects: Sequence[Subject]) -> None:
+    """Refuse tables of different ranks whose slots or antennas differ too."""
+    if len(subjects) == 1:
+        return
+    shared = [allocation_of(each.link.settings()) | dict.fromkeys(_OF_A_RANK) for each in subjects]
+    for subject, own in zip(subjects, shared, strict=True):
+        if unlike := unlike_settings(own, shared[0]):
+            raise InputError(
+                f"{subject.name} has {'; '.join(unlike)} as {subjects[0].name} has. All ranks need one slot, one MCS "
+                "table and the same antennas. Name the antennas beside the tables, or measure them alike."
+            )
 
 
 def without_undecodable(subjects: Mapping[str, Subject]) -> dict[str, Subject]:

@@ -1,15 +1,23 @@
 """The settings of link adaptation, and the rate control that they make for a batch of runs."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.harq.adaptation.cqi import CqiTable, Reports
-from harqsim.harq.adaptation.rate_control import AdaptiveRateControl, MakeController, OuterLoop, RateControl
+from harqsim.harq.adaptation.rate_control import (
+    AdaptiveRateControl,
+    MakeController,
+    OuterLoop,
+    RankControl,
+    RateControl,
+)
 from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.harq.engine.stack import TransportFormat
-from harqsim.harq.options import AdaptationOptions
 
 # The outer loop has settled once its larger step could have taken it this far, and its smaller step this far.
 _SETTLING_DB, _SLOW_SETTLING_DB = 120, 12
@@ -18,9 +26,7 @@ _MOST_SETTLING_SLOTS, _MOST_IN_A_SEARCH = 50_000, 600
 
 class Adaptation(NamedTuple):
     required_snr_db: Floats  # for a BLER of 0.1, of each format
-    cqi: CqiTable
-    period: int
-    delay: int
+    cqi: Mapping[int, CqiTable]  # by the number of layers, in the order of the formats
     step_db: float
     controller: MakeController | None = None  # in place of the outer loop
 
@@ -38,22 +44,35 @@ class Adaptation(NamedTuple):
 
 
 def rate_control(
-    plan: Adaptation | None, formats: Sequence[TransportFormat], channel: ChannelState, targets: Floats, *, learns: bool
+    plan: Adaptation | None,
+    formats: Sequence[TransportFormat],
+    channel: ChannelState,
+    targets: Floats,
+    timing: tuple[int, int],
+    *,
+    learns: bool,
 ) -> RateControl:
-    """`targets` has the target BLER of each run. With a fixed MCS, reports are not rounded to a CQI."""
+    """`targets` has the target BLER of each run. `timing` is the reports' period and delay.
+
+    With a fixed MCS, reports are not rounded to a CQI.
+    """
     runs = len(targets)
     if plan is None:
         if not formats[0].rules.reads_reports:
             return RateControl(runs, None)
 
         def report(channel: ChannelState, lanes: Numbers) -> Floats:
-            return channel.wideband_db(lanes, formats[0].real_link.chain.modulation)
+            return channel.wideband_db(lanes, formats[0].real_link.chain.modulation, formats[0])
 
-        usual = AdaptationOptions()
-        return RateControl(runs, Reports(report, channel, runs, usual.cqi_period, usual.cqi_delay))
-    if plan.controller:
-        controller = plan.controller(plan.required_snr_db, runs)
-    else:
-        controller = OuterLoop(plan.required_snr_db, runs, targets, plan.step_db)
-    reports = Reports(plan.cqi.report, channel, runs, plan.period, plan.delay)
-    return AdaptiveRateControl(runs, reports, controller, learns=learns and bool(plan.controller or plan.step_db))
+        return RateControl(runs, Reports(report, channel, runs, *timing))
+    controls, rates, learns = [], [], learns and bool(plan.controller or plan.step_db)
+    for layers, cqi in plan.cqi.items():
+        own = [index for index, each in enumerate(formats) if each.layers == layers]
+        if plan.controller:
+            controller = plan.controller(plan.required_snr_db[own], runs)
+        else:
+            controller = OuterLoop(plan.required_snr_db[own], runs, targets, plan.step_db)
+        reports = Reports(functools.partial(cqi.report, formats[own[0]]), channel, runs, *timing)
+        controls.append(AdaptiveRateControl(runs, reports, controller, learns=learns))
+        rates.append(np.array([formats[index].rules.rate for index in own]))
+    return controls[0] if len(controls) == 1 else RankControl(runs, controls, rates)

@@ -1,9 +1,10 @@
 """Which MCS each new packet gets: a fixed one, or one from delayed CQI reports and an outer loop."""
 
+import itertools
 import reprlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -145,6 +146,11 @@ class AdaptiveRateControl(RateControl):
             own = np.flatnonzero(is_first & (grants.slots == slot))
             self._under_way[slot + delay].append((runs[own], acked[own], grants.formats[own]))
 
+    def promised(self, rates: Floats) -> Floats:
+        """Return the rate that each run's latest report stands for, between the `rates` of the MCSs."""
+        needed_db = np.maximum.accumulate(self._controller.required_snr_db)
+        return np.asarray(np.interp(self._reports.latest_db, needed_db, rates, left=0))
+
     def _checked(self, choices: Numbers) -> Numbers:
         chosen, count, runs = np.asarray(choices), len(self._controller.required_snr_db), len(self._formats)
         if (
@@ -157,3 +163,27 @@ class AdaptiveRateControl(RateControl):
                 f"It must return a whole number from 0 to {count - 1} for each of the {runs} runs."
             )
         return chosen
+
+
+class RankControl(RateControl):
+    """Gives a new packet the rank whose latest CQI promises the most bits, and the MCS of that rank's own control.
+
+    The `controls` come by falling rank, as the formats do, and `rates` has the rates of each one's formats.
+    """
+
+    def __init__(self, runs: int, controls: Sequence[AdaptiveRateControl], rates: Sequence[Floats]) -> None:
+        super().__init__(runs, None)
+        self._controls, self._rates = controls, rates
+        self._edges = np.cumsum([0, *map(len, rates)])
+
+    def formats(self, slot: int) -> Numbers:
+        choices = np.array([control.formats(slot) for control in self._controls]) + self._edges[:-1, None]
+        promised = [control.promised(rates) for control, rates in zip(self._controls, self._rates, strict=True)]
+        best = len(promised) - 1 - np.argmax(promised[::-1], axis=0)  # a tie goes to the lower rank
+        return np.asarray(choices[best, np.arange(len(best))])
+
+    def hear(self, runs: Numbers, grants: Grants, delay: int, acked: Flags) -> None:
+        for control, (first, end) in zip(self._controls, itertools.pairwise(self._edges), strict=True):
+            is_own = (first <= grants.formats) & (grants.formats < end)
+            own = grants.of(is_own)
+            control.hear(runs[is_own], own._replace(formats=own.formats - first), delay, acked[is_own])

@@ -1,7 +1,7 @@
 """The channel of some runs as time goes on. It depends on nothing that the HARQ scheme does."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from harqsim.base.arrays import Floats, Numbers
 from harqsim.base.errors import MAX_SNR_DB
 from harqsim.harq.engine.grants import Grants
-from harqsim.harq.engine.stack import Stacks, TransportFormat
+from harqsim.harq.engine.stack import Stacks, TransportFormat, groups
 
 if TYPE_CHECKING:
     from harqsim.link.packets.sinrs import SlotSinrs
@@ -17,11 +17,35 @@ if TYPE_CHECKING:
     from harqsim.radio.constellations import Modulation
 
 
+class _Slots:
+    """The slots of one step as packets of one rank meet them. Each part is worked out when it is first asked for."""
+
+    def __init__(self, process: "PassageProcess", step: int, snr_db: Floats, rng: np.random.Generator) -> None:
+        from harqsim.simd.layout import to_rows  # loads numba
+
+        self._count = len(snr_db)
+        self.passage = process(step, to_rows(10 ** (snr_db[:, None] / 20)), rng)
+
+    @functools.cached_property
+    def sinrs(self) -> "SlotSinrs":
+        """The SINRs that the receiver expects."""
+        from harqsim.link.packets.sinrs import SlotSinrs
+
+        return SlotSinrs(self.passage.sinrs(), self.passage.sinr_prbs, self._count)
+
+    @functools.cached_property
+    def misjudged_db(self) -> Floats:
+        from harqsim.link.effective import misjudged_db
+
+        return misjudged_db(self.passage, self._count)
+
+
 class ChannelState:
     """The slots of one step. Flat fading sets each slot's mean SNR, on which the link's own channel acts.
 
     *Lane* `run · step_slots + i` is the i-th slot of the step. Runs beyond `runs` meet the same channels again, so
     that a search compares its settings on equal terms. A link's own channel is worked out only when it is asked for.
+    `processes` has one for each number of layers among the formats, and all of those follow the same channels.
     """
 
     def __init__(
@@ -29,21 +53,23 @@ class ChannelState:
         formats: Sequence[TransportFormat],
         mean_snr_db: float,
         gains: Iterator[Floats],
-        process: "PassageProcess | None",
+        processes: "Mapping[int, PassageProcess]",
         runs: int,
         step_slots: int,
         rng: np.random.Generator,
     ) -> None:
         self._formats, self._mean_snr_db, self._gains = formats, mean_snr_db, gains
-        self._process, self._rng = process, rng
+        self._processes, self._rng = processes, rng
         self.runs, self.step_slots = runs, step_slots
         self.step = -1
+        self.gains_db = np.array([each.gain_db for each in formats])
+        self._layers = np.array([each.layers for each in formats])
+        self._by_layers: dict[int, _Slots] = {}
 
     def advance(self, step: int) -> None:
         self.step = step
         self._flat_gains = next(self._gains)[: self.runs * self.step_slots]
-        for name in "passage", "sinrs", "_misjudged_db":
-            vars(self).pop(name, None)
+        self._by_layers.clear()
 
     @property
     def slots(self) -> range:
@@ -57,28 +83,14 @@ class ChannelState:
         snr_db = self._mean_snr_db + 10 * np.log10(self._flat_gains[lanes] + 1e-300)
         return np.asarray(np.clip(snr_db, -MAX_SNR_DB, MAX_SNR_DB))
 
-    @functools.cached_property
-    def passage(self) -> "Passage":
-        from harqsim.simd.layout import to_rows  # loads numba
+    def passage(self, transport: TransportFormat) -> "Passage":
+        return self._slots(transport.layers).passage
 
-        assert self._process
-        return self._process(self.step, to_rows(10 ** (self.snr_db()[:, None] / 20)), self._rng)
-
-    @functools.cached_property
-    def sinrs(self) -> "SlotSinrs":
-        """The SINRs that the receiver expects."""
-        from harqsim.link.packets.sinrs import SlotSinrs
-
-        return SlotSinrs(self.passage.sinrs(), self.passage.sinr_prbs, len(self._flat_gains))
-
-    def wideband_db(self, lanes: Numbers, modulation: "Modulation") -> Floats:
-        """The effective SNR of whole slots, on the SNR axis of the curves."""
-        transport = self._formats[0]
-        return (
-            self.sinrs.wideband_db(lanes, modulation) - transport.gain_db
-            if transport.reads_sinrs
-            else self.snr_db(lanes)
-        )
+    def wideband_db(self, lanes: Numbers, modulation: "Modulation", transport: TransportFormat) -> Floats:
+        """The effective SNR of whole slots for a format's rank, on the SNR axis of its curves."""
+        if not transport.reads_sinrs:
+            return self.snr_db(lanes)
+        return self._slots(transport.layers).sinrs.wideband_db(lanes, modulation) - transport.gain_db
 
     def effective_db(self, grants: Grants, stacks: Stacks, *, as_sent: bool = False) -> Floats:
         """The effective SNR of each code block as the receiver sees it, on the SNR axis of the curves.
@@ -93,34 +105,47 @@ class ChannelState:
         kinds = 2 * stacks.format[packets] + (as_sent & (stacks.slots_sent[packets] > 1))
         is_sent = stacks.granted_blocks(grants, packets)
         ends = np.where(grants.prbs == stacks.prbs, np.iinfo(np.int32).max, grants.first_prbs + grants.prbs)
-        sinr_db = self.sinrs.of_code_blocks(lanes, grants.first_prbs, ends, is_sent, self.modulations, kinds)
-        return sinr_db - self._formats[0].gain_db
+        sinr_db = np.empty(is_sent.shape)
+        for slots, own in self._by_rank(stacks.format[packets]):
+            places = lanes[own], grants.first_prbs[own], ends[own], is_sent[own]
+            sinr_db[own] = slots.sinrs.of_code_blocks(*places, self.modulations, kinds[own])
+        return np.asarray(sinr_db - self.gains_db[stacks.format[packets], None])
 
     def true_db(self, grants: Grants, stacks: Stacks, *, as_sent: bool = False) -> Floats:
         """The same as `effective_db`, but with what the receiver's channel estimate got wrong."""
         seen_db = self.effective_db(grants, stacks, as_sent=as_sent)
         if not self._formats[0].reads_sinrs:
             return seen_db
-        return seen_db + self._misjudged_db[self.lanes(stacks.run_of(grants.processes), grants.slots)]
+        lanes = self.lanes(stacks.run_of(grants.processes), grants.slots)
+        for slots, own in self._by_rank(stacks.format[stacks.top(grants.processes)]):
+            seen_db[own] += slots.misjudged_db[lanes[own]]
+        return seen_db
 
     def capacities(self) -> Floats:
-        """The mutual information of the best modulation with a known channel, of shape (runs, slots of the step)."""
+        """The mutual information of the best modulation and rank with a known channel: (runs, slots of the step)."""
         from harqsim.link.packets.sinrs import capacities, flat_capacities
 
         link, lanes = self._formats[0].real_link, len(self._flat_gains)
-        if self._process is None:
-            found = flat_capacities(link, self.snr_db() + link.chain.gain_db)
-        else:
-            found = capacities(link, self.passage.known_sinrs(), lanes)
-        return found.reshape(self.runs, -1)
+        if not self._processes:
+            return flat_capacities(link, self.snr_db() + link.chain.gain_db).reshape(self.runs, -1)
+        shares = {each.layers: each.real_link.symbols / link.symbols for each in self._formats}
+        found = [share * capacities(link, self._slots(n).passage.known_sinrs(), lanes) for n, share in shares.items()]
+        return np.asarray(np.max(found, axis=0).reshape(self.runs, -1))
 
     @functools.cached_property
     def modulations(self) -> "tuple[Modulation, ...]":
         """For each format, the modulation of its first transmission, and then that of its retransmissions."""
         return tuple(each.real_link.chain.of(n).modulation for each in self._formats for n in range(2))
 
-    @functools.cached_property
-    def _misjudged_db(self) -> Floats:
-        from harqsim.link.effective import misjudged_db
+    def _slots(self, layers: int) -> _Slots:
+        if layers not in self._by_layers:
+            self._by_layers[layers] = _Slots(self._processes[layers], self.step, self.snr_db(), self._rng)
+        return self._by_layers[layers]
 
-        return misjudged_db(self.passage, len(self._flat_gains))
+    def _by_rank(self, formats: Numbers) -> Iterator[tuple[_Slots, Numbers | slice]]:
+        """Yield the slots of each rank among these formats, with the places of the formats that have it."""
+        if len(self._processes) == 1:
+            yield self._slots(self._formats[0].layers), slice(None)
+            return
+        for layers, places in groups(self._layers[formats]):
+            yield self._slots(layers), places

@@ -23,6 +23,7 @@ COUNTS = (
     "packets",
     "first_failures",
     "mcs",
+    "layers",
     "capacity",  # in bits per symbol, summed over the next count
     "capacity_slots",
 )
@@ -49,6 +50,7 @@ class Ledger:
         self.is_counting = np.full(stacks.processes, not self._warms_up)
         self._delivered_before = np.zeros(stacks.processes)  # before the present cycle
         self._mcs = np.array([each.mcs or 0 for each in stacks.formats])
+        self._layers = np.array([each.layers for each in stacks.formats])
         self._used_prbs = np.zeros(stacks.runs)  # within the window, by any cycle
         self._capacity = np.zeros((2, stacks.runs))
 
@@ -94,7 +96,9 @@ class Ledger:
         self.sums["packets"][processes[is_first]] += 1
         self.sums["first_failures"][processes[is_first & ~decoded]] += 1
         if len(self._mcs) > 1:
-            self.sums["mcs"][processes[is_first]] += self._mcs[self._stacks.format[packets[is_first]]]
+            formats = self._stacks.format[packets[is_first]]
+            self.sums["mcs"][processes[is_first]] += self._mcs[formats]
+            self.sums["layers"][processes[is_first]] += self._layers[formats]
 
     def backtracked(self, processes: Numbers, packets: Numbers, decoded: Flags) -> None:
         self.sums["backtracks"][processes] += 1

@@ -28,6 +28,10 @@ class TransportFormat(NamedTuple):
         return self.link.mcs.number if self.link and self.link.mcs else None
 
     @property
+    def layers(self) -> int:
+        return self.link.grid.layers if self.link and self.link.grid else 1
+
+    @property
     def real_link(self) -> "CodedLink":
         assert self.link
         return self.link

@@ -104,7 +104,8 @@ class BufferErrors:
 
     def send(self, grants: Grants, packets: Numbers, *, decodes: bool) -> Flags:
         stacks = self._stacks
-        sinr_db = self._channel.true_db(grants, stacks, as_sent=True) + stacks.formats[0].gain_db
+        sinr_db = self._channel.true_db(grants, stacks, as_sent=True)
+        sinr_db += self._channel.gains_db[stacks.format[packets], None]
         rows = self._gathered.add(grants, packets, sinr_db)
         if decodes:
             stacks.failing.ravel()[rows] = self._error_draws.ravel()[rows] < self._gathered.bler(rows)

@@ -10,7 +10,7 @@ from harqsim.base.arrays import Bits, Numbers
 from harqsim.codes.code import Code
 from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.harq.engine.grants import NEXT_VERSION, Grants
-from harqsim.harq.engine.stack import Stacks
+from harqsim.harq.engine.stack import Stacks, TransportFormat
 from harqsim.harq.media.packet_store import PacketStore
 from harqsim.link.hopeless import capacity_of
 from harqsim.link.link import CodedLink
@@ -34,9 +34,18 @@ class _Block(NamedTuple):
 
 
 class OneByOne:
-    def __init__(self, stacks: Stacks, channel: ChannelState, store: PacketStore, rng: np.random.Generator) -> None:
+    """Sends the packets whose formats have the same rank as `transport`."""
+
+    def __init__(
+        self,
+        stacks: Stacks,
+        transport: TransportFormat,
+        channel: ChannelState,
+        store: PacketStore,
+        rng: np.random.Generator,
+    ) -> None:
         self._stacks, self._channel, self._store, self._rng = stacks, channel, store, rng
-        link = stacks.formats[0].real_link
+        self._transport, link = transport, transport.real_link
         self._symbols, self._per_prb = (
             link.symbols,
             symbols_per_prb(link) if stacks.prbs > 1 else np.array([link.symbols]),
@@ -91,7 +100,7 @@ class OneByOne:
                 single.map_into(own[axes * symbols.start :], codewords[b], positions, modulation)
             _copy_prbs(sent[slot], own, self._per_prb * axes, stacks.prbs, first, prbs, True)
 
-        heard = self._channel.passage.of(lanes).receive(to_rows(sent), range(self._symbols), self._rng)
+        heard = self._channel.passage(self._transport).of(lanes).receive(to_rows(sent), range(self._symbols), self._rng)
         samples, amplitudes = (from_rows(each, len(lanes)) for each in heard)
 
         is_shared, gains, gathered = amplitudes.shape[1] < self._symbols, np.empty(self._symbols, np.float32), []

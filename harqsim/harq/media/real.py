@@ -32,7 +32,9 @@ class RealBits:
     def __init__(self, stacks: Stacks, channel: ChannelState, most_stored: int, rng: np.random.Generator) -> None:
         self._stacks, self._channel, self._rng = stacks, channel, rng
         self._store = PacketStore(stacks, most_stored)
-        self._one_by_one = OneByOne(stacks, channel, self._store, rng)
+        ranks = {each.layers: each for each in stacks.formats}
+        self._one_by_one = {n: OneByOne(stacks, each, channel, self._store, rng) for n, each in ranks.items()}
+        self._layers = np.array([each.layers for each in stacks.formats])
 
     def start(self, packets: Numbers) -> None:
         for transport, own in self._stacks.by_format(packets):
@@ -50,8 +52,9 @@ class RealBits:
                 self._send_in_lanes(packets[usual[places]], lanes[usual[places]], transport, sent, decodes)
             else:
                 is_alone[usual[places]] = True
-        if is_alone.any():
-            self._one_by_one.send(grants.of(is_alone), packets[is_alone], lanes[is_alone], decodes=decodes)
+        for layers, one_by_one in self._one_by_one.items():
+            if (is_own := is_alone & (self._layers[stacks.format[packets]] == layers)).any():
+                one_by_one.send(grants.of(is_own), packets[is_own], lanes[is_own], decodes=decodes)
         return np.asarray(~stacks.failing[packets].any(axis=1))
 
     def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
@@ -67,7 +70,7 @@ class RealBits:
                 for b, words in enumerate(link.chain.code.split(self._words(own, link))):
                     self._decode(own, link, b, words, sent, None)
             else:
-                self._one_by_one.decode(own)
+                self._one_by_one[transport.layers].decode(own)
         return np.asarray(~stacks.failing[packets].any(axis=1))
 
     def origins(self, rhos: Floats) -> Floats:
@@ -79,7 +82,7 @@ class RealBits:
     ) -> None:
         link, store, repeats = transport.real_link, self._store, transport.rules.same_symbols
         number, gathered = 0 if repeats else sent - 1, np.zeros(len(packets))
-        chain, passages = link.chain.of(number), [(number, self._channel.passage.of(lanes))]
+        chain, passages = link.chain.of(number), [(number, self._channel.passage(transport).of(lanes))]
         for b, (codewords, (heard,)) in enumerate(link.chain.send(self._words(packets, link), passages, self._rng)):
             if repeats and sent > 1:
                 heard = add_symbols(self._recall(packets, link, b, 1)[0], heard)
