@@ -6,7 +6,20 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks import any_ldpc, chain, commands, decoders, eight_bits, exactness, harq, open_slot, release, scale, slot
+from benchmarks import (
+    any_ldpc,
+    chain,
+    commands,
+    decoders,
+    downlink,
+    eight_bits,
+    exactness,
+    harq,
+    open_slot,
+    release,
+    scale,
+    slot,
+)
 
 QUICK = {
     "turbo": decoders.turbo,
@@ -16,6 +29,7 @@ QUICK = {
     "slot": slot.speeds,
     "slot-growth": slot.growth,
     "open-slot": open_slot.speeds,
+    "downlink": downlink.speeds,
     "adaptation": slot.adaptation,
     "targets": decoders.targets,
     "stages": chain.stages,
@@ -40,6 +54,8 @@ SLOW = {
     "ldpc8-losses": eight_bits.losses,
     "ldpc8-floors": eight_bits.floors,
     "against-sionna": slot.against_sionna,
+    "downlink-memory": downlink.memory,
+    "cdl-against-sionna": downlink.against_sionna,
     "drawn": slot.drawn,
     "system-level": slot.system_level,
 }

@@ -26,7 +26,15 @@ LATER_COLUMNS = (
     "target_bler",
     "feedback_bits",
 )
-NEWEST_COLUMNS = ("capacity", "grants_per_slot", "mean_latency_ms", "latency_p99_ms", "processes", "shares")
+NEWEST_COLUMNS = (
+    "capacity",
+    "grants_per_slot",
+    "mean_latency_ms",
+    "latency_p99_ms",
+    "processes",
+    "shares",
+    "mean_rank",
+)
 MISSED_TARGET, UNFINISHED = "misses --target-bler", "unfinished"
 _MISS = 0.2  # a first BLER that is further than this share of the target from it has missed, unless by chance
 
@@ -77,6 +85,7 @@ class Outline(NamedTuple):
     checks_target: bool
     feedback_bits: int | None
     shares: str
+    follows_rank: bool = False
 
     @property
     def key(self) -> Row:
@@ -120,6 +129,7 @@ def outline_of(planned: Planned, max_loss: float | None) -> Outline:
         checks_target=planned.checks_target,
         feedback_bits=rules.code_block_groups - 1 if rules.code_block_groups else feedback_bits,
         shares=" ".join(f"{share:g}" for share in variant.shares),
+        follows_rank=len({each.layers for each in scenario.formats}) > 1,
     )
 
 
@@ -204,6 +214,8 @@ def _scheme_columns(outline: Outline, tally: Tally) -> Row:
         columns["feedback_bits"] = outline.feedback_bits
     if outline.shares:
         columns["shares"] = outline.shares
+    if outline.follows_rank:
+        columns["mean_rank"] = tally.ratio("layers", "packets")
     return columns
 
 

@@ -61,7 +61,10 @@ def _warn_of_link_options(subject: Subject, comparison: Comparison, run: RunOpti
         is_unfaded = subject.table is not None and not subject.table.faded
         by_curves = [name for name, each in schemes.items() if not (is_unfaded and counts_positions(each, comparison))]
         if run.drawn and len(by_curves) < len(schemes):
-            warn(f"{subject.name} was measured with other versions, so errors drawn for --rv-sequence can be 10 % off.")
+            warn(
+                f"{subject.name} was measured with other versions, so errors drawn for --rv-sequence can be over 10 % off on a channel that varies over frequency. "
+                "Drop --drawn for a figure to quote."
+            )
         if run.drawn and by_curves:
             _warn_for("rv_sequence", by_curves, "drawn errors follow the table's own versions. Drop --drawn")
     if _is_unusual(subject, "known_bits"):

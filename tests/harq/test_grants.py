@@ -173,7 +173,7 @@ def test_drawn_errors_follow_real_bits_on_shared_slots():
 def test_drawn_errors_know_the_redundancy_versions():
     """Real bits give 0.46 with version 0 alone. Curves of versions 0, 2, 3, 1 gave 0.92."""
     options = {"channel": "TDLC300-100", "drawn": True, "slots": 20_000}
-    with pytest.warns(harqsim.HarqsimWarning, match="can be 10 % off"):
+    with pytest.warns(harqsim.HarqsimWarning, match="over 10 % off"):
         row = harqsim.simulate(MCS_16, "ir", 4, 4, rv_sequence=[0], **options).iloc[0]
     assert row.throughput == pytest.approx(0.46, abs=0.046 + row.throughput_high - row.throughput)
 
