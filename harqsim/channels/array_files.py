@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from harqsim.base.errors import InputError
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
-_MOST_WHOLE_BYTES = 2**30  # of an array that is compressed, and so must be read whole
+_MOST_WHOLE_BYTES = 2**30  # the limit for a compressed array, which must be read whole
 _HDF5, _NPY = b"\x89HDF\r\n\x1a\n", b"\x93NUMPY"
 
 
@@ -79,7 +79,7 @@ def _in_zip(path: Path) -> dict[str, StoredArray]:
             if dtype.kind not in "iufc" or not math.prod(shape) or not shape:
                 continue
             if entry.compress_type == zipfile.ZIP_STORED:
-                raw.seek(entry.header_offset + 26)  # to the lengths of the entry's name and of its extra field
+                raw.seek(entry.header_offset + 26)  # seek to the lengths of the entry's name and of its extra field
                 start = entry.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4))) + header_bytes
                 order = "F" if is_fortran else "C"
                 found[name] = _mapped(functools.partial(np.memmap, path, dtype, "r", start, shape, order))
@@ -116,7 +116,10 @@ def _in_hdf5(path: Path, *, is_matlabs: bool) -> dict[str, StoredArray]:
 
 
 def _in_old_matlab(path: Path) -> dict[str, StoredArray]:
-    """The list of such a file's variables does not tell complex from real, so any with three axes counts as complex."""
+    """List the arrays of a MATLAB file that is not HDF5.
+
+    Its list of variables does not tell complex from real, so any variable with three axes counts as complex.
+    """
     import scipy.io
 
     def load(name: str) -> NDArray[Any]:

@@ -41,13 +41,17 @@ class _File(NamedTuple):
 
 @dataclass(frozen=True)
 class Realisations:
-    """A checked set. `values` gives responses, or gains, in five axes. Sets with the same record are equal."""
+    """A checked set of channel realisations. Two sets are equal if a table would record the same of them.
+
+    `values` gives the responses, or the path gains, in five axes.
+    """
 
     name: str
     count: int
-    independent: int  # how many of the realisations are worth as much as all, where neighbours are alike
+    independent: int  # the number of independent realisations that the set is worth, since neighbours may be alike
     digest: str
-    shape: tuple[int, ...] = field(default=(), compare=False)  # of one realisation; a table does not record it
+    # The shape of one realisation; a table does not record it.
+    shape: tuple[int, ...] = field(default=(), compare=False)
     delay_shape: tuple[int, ...] = field(default=(), compare=False)  # (1 or count, 1 or antennas, 1 or layers, paths)
     mean_power: float = field(default=math.nan, compare=False)
     source: _File | tuple[NDArray[Any], ...] | None = field(default=None, compare=False, repr=False)
@@ -205,7 +209,7 @@ def _paths_end(gains: tuple[int, ...], delays: tuple[int, ...]) -> bool:
 
 
 def _delay_axes(title: str, arrays: list[StoredArray], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Delays are shared by all, or belong to a realisation, or to each of its pairs of antennas."""
+    """Return the shape of the delays: shared by all, given for each realisation, or for each of its antenna pairs."""
     count, given, (antennas, layers, paths, _) = arrays[0].shape[0], arrays[1].shape, shape
     long_axes = [n for n in given if n != 1]
     for each in (1, 1, 1, paths), (count, 1, 1, paths), (count, antennas, layers, paths):

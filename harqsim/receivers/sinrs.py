@@ -34,7 +34,7 @@ def sinr_ratio(true: Rows, estimated: Rows, amplitude: Rows, expected_error: Row
 
 @kernel
 def _add_products(true: Rows, estimated: Rows, sums: Rows) -> None:
-    """Add up, for each group: estimate², estimate · error, and error²."""
+    """Add up the products estimate², estimate · error and error², for each group."""
     groups, rows = len(true), true[0].size // LANES
     for group in range(groups):
         power = cross = wrong = splat(0)

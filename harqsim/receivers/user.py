@@ -48,7 +48,8 @@ class UserFunction:
     option: str  # estimation or receiver
     name: str
     digest: str
-    function: Callable[[SlotBatch], Any] | None = field(compare=False, repr=False)  # a table does not hold it
+    # None if it came from a table, which holds no code.
+    function: Callable[[SlotBatch], Any] | None = field(compare=False, repr=False)
     knows_channel: bool | None = field(default=None, compare=False)  # None until the function has been tried
 
     @classmethod

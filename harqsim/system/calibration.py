@@ -86,7 +86,7 @@ def calibrate(
     Examples
     --------
     >>> from harqsim import LdpcLink, measure
-    >>> table = measure(LdpcLink(mcs=4, prbs=1), errors=20, min_bler=0.01)
+    >>> table = measure(LdpcLink(mcs=4, prbs=2), snr=[-3, -2.5, -2, -1.5, -1, -0.5], max_packets=200)
     >>> bool(abs(calibrate(table, channel="TDLC300-100", slots=128).miesm_error_db[0]) < 1)
     True
     """

@@ -67,9 +67,16 @@ def export_bler(
 
     Examples
     --------
-    The folder comes from `harqsim measure`, which takes a while for all the MCSs and sizes:
+    Real curves come from `measure`, or from another tool. These are made up, for each MCS of nr-2 at two sizes:
 
-    >>> export_bler("awgn", "bler.json", to="sionna")  # doctest: +SKIP
+    >>> import pathlib, tempfile, harqsim
+    >>> points = list(enumerate([0.99, 0.5, 0.01]))
+    >>> rows = [f"{mcs},{cbs},{mcs + i / 2},{bler}" for mcs in range(28) for cbs in (500, 2000) for i, bler in points]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "mine.csv").write_text("\\n".join(["mcs,cbs,snr_db,bler", *rows]))
+    ...     export_bler(harqsim.load_all(f"{folder}/mine.csv", mcs_table="nr-2"), f"{folder}/bler.json", to="sionna")
+    ...     pathlib.Path(folder, "bler.json").exists()
+    True
     """
     to = one_of("--to", to, TARGETS)
     check_output(path, (".json",) if to == "sionna" else (".h", ".cc", ".inc"), overwrite=force)

@@ -1,4 +1,4 @@
-"""From a user's LLRs of first transmissions back to payloads, on plain arrays."""
+"""Decodes a user's LLRs of first transmissions into payloads, on plain arrays."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from harqsim.simd.layout import from_words
 
 
 class DecodedSlots(NamedTuple):
-    """`payload` is (slots, payload bits). `crc_ok` is (slots,), or None for one code block, which has no CRC."""
+    """Decoded slots: `payload` is (slots, payload bits), and `crc_ok` is (slots,), or None for a block with no CRC."""
 
     payload: Bits
     crc_ok: Flags | None

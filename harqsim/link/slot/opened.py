@@ -32,7 +32,7 @@ from harqsim.receivers.user import UserFunction
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, from_rows, from_words, take_lanes, to_rows
 
-_GAINS_IN_A_BATCH = 2**20  # complex values of the channel, unless a single group of slots has more
+_GAINS_IN_A_BATCH = 2**20  # the most complex channel values in a batch, unless one group of slots has more
 _TRIAL_DB = 20.0  # the SNR at which a function is first tried
 _SUREST_LLR = 1e4
 
@@ -148,8 +148,8 @@ class OpenPropagation(Propagation):
 class OpenPassage(Passage):
     propagation: OpenPropagation
     true: Response
-    dmrs: Rows  # as they were received
-    amplitude: Rows  # of each layer
+    dmrs: Rows  # the DM-RS symbols as they were received
+    amplitude: Rows  # the amplitude of each layer
     count: int  # the lanes that hold a slot
     modulation: Modulation | None = None
 
@@ -224,7 +224,7 @@ def _read_truth(propagation: OpenPropagation, true: Response, count: int) -> Sam
 
 
 def _as_bpsk(llr: NDArray[Any]) -> Reception:
-    """A sample y of BPSK with the amplitude 1 has the LLR 4·y. In that form, LLRs are stored and combined as usual."""
+    """Turn LLRs into BPSK samples y of amplitude 1, whose LLR is 4·y, so that they are stored and combined as usual."""
     samples = to_rows(np.clip(llr, -_SUREST_LLR, _SUREST_LLR) if llr.itemsize > 4 else llr)
     np.clip(samples, -_SUREST_LLR, _SUREST_LLR, out=samples)
     samples *= 0.25

@@ -30,17 +30,17 @@ from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
 _STRIDES, _LEAST_SINRS = (19, 17, 13, 11, 7, 5), 160
-_LEAST_AMPLITUDE = 1e-15  # an estimator divides by it
+_LEAST_AMPLITUDE = 1e-15  # an estimator divides by the amplitude
 _GAINS_AT_ONCE = 8192  # complex rows of H, which are a megabyte
-_FEW_PAIRS = 32  # of antennas, up to which memory sets no limit
-_NOTICED_DISTORTION = 0.1  # against the noise
+_FEW_PAIRS = 32  # up to this many pairs of antennas, memory sets no limit on the slots
+_NOTICED_DISTORTION = 0.1  # the distortion's power, relative to the noise, from which there is a warning
 
 
 @dataclass(frozen=True)
 class SlotPropagation(Propagation):
     channel: GridChannel
     estimation: str
-    symbols: int  # of a packet, which takes the grid's first data elements
+    symbols: int  # the symbols of a packet, which takes the grid's first data elements
     transmitter: Transmitter
 
     @property
@@ -186,7 +186,7 @@ class SlotPassage(Passage):
     propagation: SlotPropagation
     true: Response
     estimate: Estimate
-    amplitude: Rows  # of each layer
+    amplitude: Rows  # the amplitude of each layer
     is_rough: bool = False  # the estimate may be too noisy for its receiver to read SINRs from
 
     def of(self, packets: Numbers) -> Self:
@@ -226,7 +226,10 @@ class SlotPassage(Passage):
         return self.propagation.known_channel(self.true, self.amplitude).sinrs()
 
     def misjudged_db(self) -> Rows | None:
-        """A smoothed estimate's error has few degrees of freedom, so it does not average out as noise does."""
+        """Return the dB by which the true SINRs lie above the expected ones.
+
+        A smoothed estimate's error has few degrees of freedom, so it does not average out as noise does.
+        """
         if self.is_rough or self._knows_channel:
             return None
         return np.asarray(10 * np.log10(self._true_over_expected())[:, None], np.float32)
