@@ -16,7 +16,7 @@ from harqsim.base.errors import InputError, RunError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 32 * 2**20
-_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2) if os.name == "nt" else ()  # in seconds, between tries to rename
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2) if os.name == "nt" else ()  # the seconds between tries to rename a file
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:

@@ -107,7 +107,10 @@ class Many(Kind):
 
 @dataclass(frozen=True)
 class Array2d(Kind):
-    """A file or, in Python, a two-dimensional array; its user checks either. The `known` numbers name built-in ones."""
+    """A file or, in Python, a two-dimensional array. The `known` numbers name built-in arrays.
+
+    The code that uses the option checks the file or the array.
+    """
 
     known: tuple[int, ...] = ()
 
@@ -136,12 +139,12 @@ DECIBELS = Real(-MAX_SNR_DB, MAX_SNR_DB)
 
 class Option(NamedTuple):
     kind: Kind
-    help: str  # without it, the option is not on the command line
+    help: str  # a sentence for the help; without one, the option is not on the command line
     metavar: str = ""
     shown: str = ""  # the default in words, where it is no single value
     sets: str = ""  # options that set the same thing replace each other, in a config or a stored table
     also: str = ""  # a second name: on the command line, in a config and in Python
-    repeats: bool = False  # its flag may be given several times
+    repeats: bool = False  # whether the flag may be given several times
     in_python: str = ""  # what Python's help says after `help`, such as the objects that only Python can pass
     usual: Any = None  # the default that a signature shows, where the real one depends on other options
 

@@ -12,7 +12,7 @@ from harqsim.cli.help import Decorator, section
 
 
 def options_of(*groups: type[Options], swept: bool = False, without: Collection[str] = ()) -> Decorator:
-    """An option that is `swept` takes several values, which make a batch."""
+    """Return a decorator that gives a command these groups' options. With `swept`, each takes a list of values."""
     sections, taken = [], set(without)
     for group in groups:
         own = {name: each for name, each in group.declared().items() if each.help and name not in taken}

@@ -1,4 +1,4 @@
-"""From a command's arguments to tables, and to the optimizer's options."""
+"""Turns a command's arguments into tables, and into the optimizer's options."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -50,7 +50,7 @@ def read_table(path: str, hints: Hints) -> "Table":
 
 
 def source_of(options: dict[str, Any]) -> "Source":
-    """The curves of `optimize` or `simulate`."""
+    """Return the curves that the arguments of `optimize` or `simulate` name."""
     from harqsim.optimizer.curves.curves import Synthetic
 
     if bool(options["tables"]) == options["synthetic"]:

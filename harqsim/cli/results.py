@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DRAWINGS = (*RESULTS, "percent", "mbps", "delay", "latency")
-_MOST_SETTINGS = 40  # that show prints; a folder of tables has hundreds
+_MOST_SETTINGS = 40  # the most settings that show prints; a folder of tables has hundreds
 
 
 def are_results(paths: Sequence[str]) -> bool:

@@ -41,7 +41,7 @@ class Code(ABC):
     """A code at fixed sizes, with its decoder's settings."""
 
     name: ClassVar[str]
-    kind: ClassVar[str]  # what people call it
+    kind: ClassVar[str]  # the code's everyday name, for messages
     max_payload_bits: ClassVar[int]
     needs_target_rate: ClassVar[bool] = False  # the two ends must agree on more than a transport block's size
     algorithms: ClassVar[Mapping[str, Algorithm]]  # the first is the default
@@ -199,7 +199,10 @@ class Code(ABC):
         return type(self), self.sizes, *self.settings().items()
 
     def __eq__(self, other: object) -> bool:
-        """Equal codes share their cached indices, also on a worker that is sent a copy with every task."""
+        """Compare two codes by their settings.
+
+        Equal codes share their cached indices, even on a worker that is sent a copy with every task.
+        """
         return isinstance(other, Code) and self._identity == other._identity
 
     def __hash__(self) -> int:

@@ -9,7 +9,7 @@ from harqsim.base.arrays import Bits
 from harqsim.simd.jit import kernel
 from harqsim.simd.layout import Words
 
-Polynomial: TypeAlias = tuple[int, ...]  # its powers of D; the first is the number of parity bits
+Polynomial: TypeAlias = tuple[int, ...]  # the polynomial's powers of D; the first is the number of parity bits
 
 CRC16 = (16, 12, 5, 0)
 CRC24A = (24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0)

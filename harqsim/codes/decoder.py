@@ -1,4 +1,4 @@
-"""What every decoder takes and gives."""
+"""The interface of a decoder: the batches that it takes, and the outcome that it gives."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -98,7 +98,7 @@ class Schedule(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of each packet, by its number."""
+    """The result of decoding each packet, by the packet's number."""
 
     failed: NDArray[np.bool_]
     iterations: NDArray[np.uint8]

@@ -23,7 +23,7 @@ from harqsim.base.errors import RunError, warn
 from harqsim.execution import jobqueue
 from harqsim.execution.cluster import Cluster
 
-FIRST_DELAY = 1.0  # in seconds; it doubles with each setback, until a job connects
+FIRST_DELAY = 1.0  # the seconds before a failed job is submitted again; doubled each time, until one connects
 _LONGEST_DELAY, _LONGEST_LOOK = 60.0, 30.0
 _MOST_DEATHS = 5  # how often jobs may end with no task finished in between
 _MOST_FIRST_REFUSALS, _MOST_REFUSALS = 3, 10

@@ -1,4 +1,7 @@
-"""The scheduler and job script, by dask-jobqueue. Options beat the user's config, which beats our defaults."""
+"""Makes the Dask scheduler and the job script with dask-jobqueue.
+
+An option overrides the user's dask-jobqueue config, which overrides harqsim's defaults.
+"""
 
 import math
 import re
@@ -24,7 +27,7 @@ finally:  # it has replaced the handler with one that exits with the status 0
     if _ON_CTRL_C is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, _ON_CTRL_C)
 
-_MOST_THREADS = 16  # in one worker process: beyond that, they would queue for the GIL
+_MOST_THREADS = 16  # the most threads in one worker process; more would queue for the GIL
 
 
 class System(NamedTuple):
@@ -161,7 +164,7 @@ def _security(keys: Path) -> Security:
 
 
 def _quoting(job_class: Any) -> Any:
-    """dask-jobqueue joins the worker's command with no quoting, so quote the paths that go into it."""
+    """Quote the paths in the worker's command, which dask-jobqueue joins with no quoting."""
 
     def __init__(self: Any, *args: Any, security: Any, **options: Any) -> None:
         paths = {k: shlex.quote(v) for k, v in security.get_tls_config_for_role("worker").items() if v}

@@ -1,4 +1,4 @@
-"""The content of an exported file, which is all that is needed to import it again."""
+"""The content of an exported table, which holds all that is needed to import it again."""
 
 import itertools
 from collections import defaultdict

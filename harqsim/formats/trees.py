@@ -122,7 +122,7 @@ class _Walk:
     def __init__(self, name: str, hints: Hints, remarks: Remarks) -> None:
         self.name, self.named, self.remarks = name, hints.named_columns(), remarks
         self.titles, self.cells = dict[str, None](), 0
-        self.matrices: list[tuple[NDArray[Any], dict[str, str]]] = []  # with their labels
+        self.matrices: list[tuple[NDArray[Any], dict[str, str]]] = []  # each matrix with its labels
 
     def sheets(
         self, node: Any, title: str, above: Mapping[str, Any], labels: dict[str, str], depth: int

@@ -1,4 +1,4 @@
-"""Which bits of a failed packet travel again in the next message, and so are known when it is decoded again."""
+"""The choice of the bits of a failed packet that the next message carries, and that a later decoding then knows."""
 
 import functools
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The ceiling on every scheme's throughput."""
+"""The ergodic capacity, which is the ceiling on every scheme's throughput."""
 
 from collections.abc import Iterable
 

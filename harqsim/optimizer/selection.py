@@ -1,4 +1,4 @@
-"""Which schemes and round counts the options ask for, and whether those schemes have a use for each option."""
+"""Selects the schemes and round counts that the options ask for, and refuses options that none of them uses."""
 
 from collections.abc import Collection, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""The whole paper in one call."""
+"""`reproduce`, which measures the paper's links and writes its figures and a report."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -35,7 +35,7 @@ class Results:
 
     tables: Mapping[LinkKey, Table]
     policy: Policy
-    synthetic: dict[int, pd.DataFrame]  # by the number of backtrack rates
+    synthetic: dict[int, pd.DataFrame]  # the results on synthetic curves, by the number of backtrack rates
     synthetic_gains: dict[int, pd.DataFrame]
     turbo: dict[LinkKey, pd.DataFrame]
     turbo_gains: dict[LinkKey, pd.DataFrame]

@@ -1,4 +1,4 @@
-"""From link options, some with several values, to the tables that they ask for. `measure` and `bler` share it."""
+"""Turns link options, some with several values, into the tables that `measure` or `bler` is to make."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -11,7 +11,7 @@ from harqsim.base.options import DECIBELS, Choice, Many, Options, Real, Share, W
 
 
 class StopRule(NamedTuple):
-    """A point ends with the chunk that brings its errors to `errors`, or at exactly `packets` packets."""
+    """The rule that ends a point: with the chunk that brings its errors to `errors`, or at `packets` packets."""
 
     errors: int
     packets: int
@@ -22,7 +22,8 @@ class Plan(Options):
     """The curves that a sweep measures, their SNRs, and the rule that ends a point."""
 
     title = "Curves and stop rule"
-    calibrates: ClassVar[bool] = True  # with later rounds, it also measures what the optimizer needs to combine them
+    # Whether a plan with later rounds also measures what the optimizer needs to combine them.
+    calibrates: ClassVar[bool] = True
 
     levels: int | None = option(
         None,

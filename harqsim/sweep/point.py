@@ -1,4 +1,4 @@
-"""One point being measured."""
+"""The measurement of one point of a curve: its counts, and the packets that workers have been given."""
 
 import itertools
 from dataclasses import dataclass, field

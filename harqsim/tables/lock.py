@@ -1,4 +1,4 @@
-"""One writer for each table, also where the file system has no locks, or keeps them to one host."""
+"""A lock that allows one writer for each table, even if the file system has no locks, or keeps them to one host."""
 
 import contextlib
 import errno
@@ -94,7 +94,7 @@ class FileLock:
         self._write(self._descriptor, 0)
         os.fsync(self._descriptor)
         if not locked:
-            time.sleep(0.1)  # of two that start together, the later to write wins
+            time.sleep(0.1)  # of two processes that start together, the later one to write wins
             if not self._is_mine():
                 raise self._busy(self._owner())
 

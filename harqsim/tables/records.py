@@ -21,7 +21,7 @@ class Run(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """A point that came with no counts."""
+    """An error rate that was imported without counts of packets and errors."""
 
     rho: float
     snr_db: float

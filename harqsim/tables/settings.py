@@ -31,7 +31,7 @@ _MOST_SETTING_BYTES = 4 * 2**20
 class LinkFacts(NamedTuple):
     """The facts of a link that other packages may use. Most are None for a link that is not harqsim's own."""
 
-    is_own: bool  # it is one of harqsim's coded links, which can be made again from its settings
+    is_own: bool  # whether this is one of harqsim's coded links, which can be made again from its settings
     code: str | None
     modulation: str | None
     channel: str | None
@@ -46,7 +46,7 @@ class LinkFacts(NamedTuple):
     mimo_layers: int
     is_estimated: bool  # an estimator, a precoder or an EVM stands between its SNR and its SINRs
     earlier_snr: tuple[float, ...]
-    has_unequal_transmissions: bool  # its transmissions differ in length
+    has_unequal_transmissions: bool  # whether the link's transmissions differ in length
 
     @property
     def carries_parity(self) -> bool:

@@ -1,4 +1,4 @@
-"""harqsim bler."""
+"""The command `harqsim bler`, which measures BLER curves."""
 
 from typing import Any
 

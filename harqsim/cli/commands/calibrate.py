@@ -1,4 +1,4 @@
-"""harqsim calibrate."""
+"""The command `harqsim calibrate`, which fits EESM's β for each MCS."""
 
 from pathlib import Path
 from typing import Any
@@ -54,5 +54,5 @@ def command(folder: str, **options: Any) -> None:
 
 
 def _print(frame: Any, form: str) -> None:
-    """A table for people leaves out the conditions, which are long and the same in every row."""
+    """Print the calibration. A table for people leaves out the conditions, which are long and equal in all rows."""
     print_frame(frame.drop(columns="conditions") if form == "table" else frame, form)

@@ -1,4 +1,4 @@
-"""harqsim examples."""
+"""The command `harqsim examples`, which copies the example configs, tables and notebooks."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""harqsim export."""
+"""The command `harqsim export`, which writes tables for other programs."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""harqsim import."""
+"""The command `harqsim import`, which reads other tools' curves into tables."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""harqsim measure."""
+"""The command `harqsim measure`, which measures links into tables."""
 
 from pathlib import Path
 from typing import Any

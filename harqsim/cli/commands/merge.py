@@ -1,4 +1,4 @@
-"""harqsim merge."""
+"""The command `harqsim merge`, which adds up tables or results files."""
 
 from collections import defaultdict
 from pathlib import Path

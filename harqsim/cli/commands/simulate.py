@@ -1,4 +1,4 @@
-"""harqsim simulate."""
+"""The command `harqsim simulate`, which simulates HARQ slot by slot."""
 
 from typing import TYPE_CHECKING, Any
 

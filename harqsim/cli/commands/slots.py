@@ -1,4 +1,4 @@
-"""harqsim slots."""
+"""The command `harqsim slots`, which writes received slots to a file."""
 
 from typing import Any
 

@@ -261,7 +261,7 @@ def _solve_gap(encoder: Encoder, syndrome: Words, sums: Words, gap_bits: Words) 
 
 @helper
 def _add_columns(sums: _Sums, z: int, word: Words, result: Words) -> None:
-    """Unsigned indices need no test for a sign, so the loops over a column vectorise."""
+    """Add up shifted columns. The indices are unsigned, which spares a test for a sign and lets the loops vectorise."""
     for row in range(len(sums.targets)):
         target, first, stop = (
             np.uint64(sums.targets[row] * z),

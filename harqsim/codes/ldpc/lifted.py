@@ -20,7 +20,10 @@ class Lifted:
 
     @classmethod
     def of(cls, matrix: Matrix, name: object) -> Self:
-        """Where the message bits are no whole columns of blocks, as with dependent rows, the decoders get z = 1."""
+        """Prepare a matrix for encoding and decoding.
+
+        If the message bits do not fill whole columns of blocks, as with dependent rows, the decoders get z = 1.
+        """
         encoder, z = encoder_of(matrix, name), matrix.z
         columns = encoder.order.reshape(-1, z) // np.int32(z)
         if encoder.message_bits % z == 0 and (columns == columns[:, :1]).all():

@@ -46,7 +46,7 @@ class Matrix:
         return np.repeat(np.arange(self.height, dtype=np.int32), np.diff(self.starts))
 
     def expanded(self) -> "Matrix":
-        """The same matrix with z = 1."""
+        """Return this matrix with each block written out as single bits, so that z = 1."""
         along = np.arange(self.z, dtype=np.int32)
         rows = (self.rows[:, None] * self.z + along).ravel()
         columns = (self.columns[:, None] * self.z + (along + self.shifts[:, None]) % self.z).ravel()
@@ -78,7 +78,7 @@ class Matrix:
 
 
 def starts_of(counts: NDArray[Any]) -> Indices:
-    """Where each of some consecutive runs of these lengths starts, and where the last one ends."""
+    """Return the start of each of some consecutive runs of these lengths, and the end of the last run."""
     starts = np.zeros(len(counts) + 1, np.int32)
     np.cumsum(counts, out=starts[1:])
     return starts

@@ -77,7 +77,7 @@ class Graph:
 
     @property
     def number(self) -> int | None:
-        """1 or 2 for one of the standard's graphs, and None for a user's."""
+        """The graph's number: 1 or 2 for one of the standard's graphs, and None for a user's."""
         return self.name if isinstance(self.name, int) else None
 
     @property
@@ -92,7 +92,7 @@ class Graph:
 
     @property
     def largest_block(self) -> int:
-        """K_cb."""
+        """The largest size of one code block in bits, K_cb."""
         if self.lifting:
             return self.lifted(self.lifting).encoder.message_bits
         return min(self.settings.largest_block, default=self.message_columns * LARGEST_LIFTING)

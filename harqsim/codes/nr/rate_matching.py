@@ -18,7 +18,7 @@ def circular_buffer(lifted: Lifted, punctured_columns: tuple[int, ...]) -> Indic
 
 
 def version_start(graph: Graph, z: int, rv: int, buffer_bits: int) -> int:
-    """k0, in a buffer whose fillers are still in place."""
+    """Return k0, the position at which a redundancy version starts in a buffer that still has its fillers."""
     return graph.settings.version_starts[rv] * buffer_bits // (graph.settings.version_parts[0] * z) * z
 
 

@@ -21,7 +21,7 @@ def choose_graph(payload_bits: int, code_rate: float) -> Graph:
 
 
 def lifting_size(graph: Graph, b: int, k_prime: int) -> int:
-    """Z_c (§5.2.2). K_b only chooses it: a graph always has all its message columns."""
+    """Return the lifting size Z_c (§5.2.2). K_b only serves to choose it: a graph keeps all its message columns."""
     small = zip(graph.settings.small_block_bits, graph.settings.small_block_columns, strict=True)
     k_b = min((columns for bits, columns in small if b <= bits), default=graph.message_columns)
     return graph.lifting or next(z for z in LIFTING_SETS if k_b * z >= k_prime)

@@ -1,4 +1,4 @@
-"""What a scheduler is told before a slot, what it answers, and what the engine needs from it and from a medium."""
+"""The engine's interfaces: what a scheduler is told, the grants that it returns, and the medium that sends them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol

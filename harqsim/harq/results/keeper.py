@@ -60,7 +60,7 @@ class Keeper:
             self._checked.add(name)
 
     def divided(self, place: Place, scenario: Scenario) -> Scenario:
-        """Cut a row's scenario into runs and batches as the file has it, and give it this shard's share."""
+        """Cut a row's scenario into runs and batches as the results file has it, and keep only this shard's batches."""
         runs, window = scenario.extent
         batch_runs, lap_runs = replace(scenario, variants=scenario.variants[:1]).batch_runs, runs
         if stored := self._contents.rows.get(place):

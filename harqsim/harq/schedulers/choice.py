@@ -1,4 +1,4 @@
-"""Which scheduler carries out a scheme's rules. To add a family of schemes, write a scheduler and name it here."""
+"""Chooses the scheduler for a scheme's rules. To add a family of schemes, write a scheduler and name it here."""
 
 from harqsim.harq.engine.grants import BatchScheduler
 from harqsim.harq.schedulers.base import Context, QueueScheduler

@@ -57,7 +57,7 @@ def _check_unpacked(size: int, name: object) -> None:
 
 
 def _checked(matrix: Any, name: object) -> Any:
-    """SciPy's compiled code trusts the indices of a sparse matrix, so check those of a file first."""
+    """Check the indices of a sparse matrix from a file, since SciPy's compiled code trusts them."""
     if hasattr(matrix, "check_format"):
         check_size(name, *matrix.shape)
         if (np.diff(matrix.indptr) < 0).any():
