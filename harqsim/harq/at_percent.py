@@ -85,7 +85,10 @@ def crossing(points: Sequence[Row], percent: float) -> Row:
     row |= {"mean_snr_db": snr_db, "mean_snr_low_db": snr_db - margin_db, "mean_snr_high_db": snr_db + margin_db}
     row["throughput_percent"] = percent
     row |= {name: below[name] + share * (above[name] - below[name]) for name in _BETWEEN if name in below}
-    return row | {"link": below["link"], "note": "" if pair else "not reached"}
+    row |= {"link": below["link"], "note": "" if pair else "not reached"}
+    if below["link"] == "drawn":  # on real bits, the caveats are those of the prediction alone
+        row |= {name: below.get(name) or above.get(name, "") for name in ("approximation", "loss_caveat")}
+    return row
 
 
 def unfinished_crossing(percent: float) -> Row:

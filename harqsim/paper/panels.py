@@ -64,7 +64,7 @@ def _magnify(ax: Axes, frame: pd.DataFrame) -> None:
     near = frame[frame.throughput.between(0.75 * top, 0.87 * top)]
     if near.mean_snr_db.nunique() < 2:
         return
-    inset = plot_throughput(frame, ax.inset_axes((0.66, 0.08, 0.32, 0.46)), fading=None)
+    inset = plot_throughput(frame, ax.inset_axes((0.66, 0.08, 0.32, 0.46)), fading=None, title="")
     inset.legend([], []).remove()
     inset.set(
         xlabel="", ylabel="", xlim=(near.mean_snr_db.min(), near.mean_snr_db.max()), ylim=(0.75 * top, 0.87 * top)

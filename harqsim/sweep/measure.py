@@ -22,7 +22,7 @@ from harqsim.tables.lock import FileLock
 from harqsim.tables.naming import resolved
 from harqsim.tables.table import Table, facts
 
-_DEEP = 1.001e-5  # a run that goes down to this PER first says how long it will take
+_DEEP = 1.001e-5  # a run that goes down to this BLER first says how long it will take
 _OPEN_LOCKS = 32  # the lock files kept open at once, since a process may be allowed as few as 256 open files
 
 

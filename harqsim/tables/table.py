@@ -1,4 +1,4 @@
-"""The PER table: raw counts at each (ρ, snr), and where they came from."""
+"""The BLER table: raw counts at each (ρ, snr), and where they came from."""
 
 import itertools
 from collections.abc import Iterable, Mapping

@@ -99,3 +99,8 @@ def test_a_simulated_gain_says_what_it_rests_on_and_why_it_has_no_interval():
     rows = [ROW | basis | {"scheme": s, "mean_snr_db": x, "throughput": x} for s in ("stacked", "ir") for x in (1, 3)]
     gain = simulated_gains(pd.DataFrame(rows), 2).iloc[0]
     assert gain.note.startswith("no interval") and (gain.link, gain.approximation) == ("drawn", "a guess")
+
+
+def test_the_snr_for_a_percentage_says_what_drawn_errors_rest_on(run):
+    printed = run("simulate --synthetic --scheme ir --rounds 2 --at-percent 70 --cycles 64 --workers 1").stdout
+    assert "paper's formula" in printed
