@@ -59,7 +59,7 @@ def bound_arguments(
     try:
         return signature.bind(*args, **keywords).arguments
     except TypeError as error:
-        raise TypeError(f"{name}{signature}: {error}") from None
+        raise TypeError(f"{name}(): {error}") from None
 
 
 def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:

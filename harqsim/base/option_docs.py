@@ -77,11 +77,9 @@ def _entry(field: dataclasses.Field[Any], default: Any) -> str:
     names = ", ".join(filter(None, [field.name, declared.also]))
     unit = _UNIT_OF_METAVAR.get(declared.metavar) or getattr(declared.kind, "unit", "")
     values = _values(declared.kind, field.type) + (f", in {unit}" if unit else "")
-    # A function may give an option a default of its own, which the declaration's words do not describe.
-    shown = declared.shown if default is None or default == field.default else ""
     sentences = " ".join(filter(None, [declared.help, declared.in_python]))
-    if default is None or (shown and isinstance(default, tuple)):
-        sentences += f" Default: {shown}." if shown and sentences else ""
+    if default is None:
+        sentences += f" Default: {declared.shown}." if declared.shown and sentences else ""
         return f"{names} : {values}, optional\n{_paragraph(sentences)}"
     return f"{names} : {values}, default {default!r}\n{_paragraph(sentences)}"
 

@@ -56,7 +56,10 @@ def simulate(
         - predicted, predicted_residual_loss: what `optimize` predicts.
         - cycles, slots, decodings: the size of the sample.
         - link: "real" for real bits, or "drawn" for errors that were drawn from curves.
-        - capacity, grants_per_slot, processes, mean_mcs, target_bler, feedback_bits, shares: see docs/commands.md.
+        - capacity: the channel's mutual information in bits per symbol, with the best modulation of the MCS table.
+        - grants_per_slot, processes: the mean transmissions in a slot, and the HARQ processes.
+        - mean_mcs, mean_rank, target_bler: the mean MCS index and MIMO layers, and link adaptation's target.
+        - feedback_bits, shares: the bits fed back beside the ACK or NACK, and partial-ir's shares of the PRBs.
         - approximation, loss_caveat, note: what the row rests on, and any doubt about it.
 
         With `at_percent`, each row instead has the mean SNR that is needed, and its interval.

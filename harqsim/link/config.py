@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from harqsim.base.errors import InputError
+from harqsim.base.errors import InputError, suggestion
 from harqsim.base.limits import MAX_CODED_BITS
 from harqsim.base.options import DECIBELS, TEXT, Choice, Many, Options, Real, Whole, option, with_alternatives
 from harqsim.channels.options import PROFILE_OPTIONS, ChannelOptions
@@ -110,7 +110,9 @@ class LinkConfig:
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         for name in values.keys() - set(link_option_names()):
-            raise InputError(f"The link has the setting {name}, which this harqsim lacks. Upgrade.")
+            nearest = suggestion(name, link_option_names())
+            way_out = f"{nearest} If a newer harqsim made the link, upgrade." if nearest else " Upgrade."
+            raise InputError(f"The link has the setting {name}, which this harqsim lacks.{way_out}")
         self._groups = {group: group.of(values) for group in LINK_OPTIONS}
 
     @classmethod

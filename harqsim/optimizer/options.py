@@ -54,7 +54,7 @@ class SchemeOptions(Options):
     levels: int | None = option(
         None,
         Whole(1, MAX_LEVELS),
-        "The number of feedback values of vl-ir or a layered scheme. The latter's must divide the table's levels.",
+        "The number of feedback values of vl-ir or a layered scheme. If layered, it must divide the table's levels.",
         metavar="T",
         shown="all; synthetic 16",
     )
@@ -103,7 +103,7 @@ class SchemeOptions(Options):
     policy: "FeedbackPolicy | PathLike | None" = option(
         None,
         TEXT,
-        in_python="A policy from `make_policy`, or its file. Its scheme follows it, in place of the best policy.",
+        in_python="A policy from `make_policy`, or its file, to follow in place of the best policy.",
     )
     confidence: bool = option(False, Switch(), "Add 95 % intervals, by resampling the table's counts.")
     seed: int = option(0, Whole(0, MAX_SEED), "The seed of the random numbers.")
