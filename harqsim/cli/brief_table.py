@@ -61,9 +61,9 @@ _NEVER = "Over 1 % of the bits never arrive."
 class _Job(NamedTuple):
     """The columns of one kind of result."""
 
-    keys: list[str]  # say which row this is
-    answer: str  # holds the figure that was asked for
-    others: list[str]  # the most wanted first, since the last ones give way in a narrow table
+    keys: list[str]  # the columns that identify a row
+    answer: str  # the column with the figure that was asked for
+    others: list[str]  # further columns, the most wanted first, since the last ones give way in a narrow table
 
 
 def brief_table(frame: pd.DataFrame, width: int) -> str:

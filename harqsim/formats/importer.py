@@ -33,7 +33,7 @@ _OWN_FIELDS = ("name", "note", "version", "numpy", "later", "details", "bers", "
 
 
 class Found(NamedTuple):
-    """A table that is made only if it is selected."""
+    """A table that was found in a file. It is built only if it is selected."""
 
     labels: dict[str, str]
     make: Callable[[], Table]

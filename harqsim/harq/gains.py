@@ -10,7 +10,7 @@ from harqsim.optimizer.selection import BASELINE
 
 
 def simulated_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
-    """Find the mean SNR at which each curve of `simulate`'s frame reaches the throughput `at`, and its gain over ir.
+    """Find the mean SNR at which each scheme in `simulate`'s frame reaches the throughput `at`, and its gain over ir.
 
     Curves are straight between their mean SNRs. The two curves' margins add in quadrature.
     """
@@ -45,7 +45,7 @@ def _basis(curve: pd.DataFrame) -> dict[str, str]:
 
 
 def _crossing(curve: pd.DataFrame, at: float) -> tuple[float, float]:
-    """Return the mean SNR at which a curve first reaches the throughput `at`, and its 95 % margin."""
+    """Return the mean SNR at which a curve reaches a throughput, and the 95 % margin of that SNR."""
     x, y = curve.mean_snr_db.to_numpy(), curve.throughput.to_numpy()
     through = np.flatnonzero((y[:-1] < at) & (y[1:] >= at))
     if not len(through):

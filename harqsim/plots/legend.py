@@ -14,7 +14,8 @@ from matplotlib.transforms import ScaledTranslation
 from harqsim.base.text import printable
 
 _MOST_WIDTH, _MOST_HEIGHT = 0.2, 0.85  # the shares of the figure that a legend beside the axes may take
-_WIDTH_BENEATH, _HEIGHT_BENEATH = 0.88, 0.3  # and one beneath them, before the figure grows for it
+# The shares that a legend beneath the axes may take, before the figure grows.
+_WIDTH_BENEATH, _HEIGHT_BENEATH = 0.88, 0.3
 _DROP_INCHES = 0.5  # from the axes down to a legend beneath them, past the ticks and the label
 
 # The inches that each of harqsim's own figures has grown for a legend. A user's figure is never resized.

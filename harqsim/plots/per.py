@@ -24,7 +24,7 @@ _GREY = "0.35"
 class _Curve(NamedTuple):
     label: str
     points: pd.DataFrame
-    table: str  # its name
+    table: str  # the name of the curve's table
     options: tuple[Hashable, ...]  # the values that tell it from the other curves
 
 

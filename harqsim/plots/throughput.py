@@ -133,14 +133,14 @@ def plot_throughput(
 
 
 def _rescaled(frame: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Add the throughput's interval, its prediction and the capacity in the unit of `column`."""
+    """Return the frame with the interval and the prediction converted to the unit of `column`."""
     scale = throughput_scale(frame, column)
     sources = {"low": "throughput_low", "high": "throughput_high", "predicted": "predicted", "capacity": "capacity"}
     return frame.assign(**{f"{column}_{end}": scale * frame[name] for end, name in sources.items() if name in frame})
 
 
 def _draw_best(ax: Axes, frame: pd.DataFrame, column: str) -> list[tuple[Any, str]]:
-    """Draw one line for each round count, through the markers of the best choices."""
+    """Draw a line for each round count, through the markers of the best choices."""
     entries: list[tuple[Any, str]] = []
     for j, (rounds, rows) in enumerate(frame.sort_values("mean_snr_db").groupby("rounds")):
         (line,) = ax.plot(rows.mean_snr_db, rows[column], color="0.25", linewidth=1, linestyle=DASHES[j % len(DASHES)])
@@ -158,7 +158,7 @@ def title_of(frame: pd.DataFrame) -> str:
 
 
 def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFrame, bool]]:
-    """Yield each curve's key and rows, and whether the curve stands for all the tables.
+    """Yield each curve, and whether it is the same for all tables, as ir is whichever bits a layer would carry.
 
     For example, ir has the same curve whichever bits a layer would carry, so it is drawn once.
     """

@@ -1,4 +1,4 @@
-"""One table being measured: its counts so far, its file, and the points that each curve asks for."""
+"""The measurement of one table: its counts so far, its file, and the points that each curve asks for."""
 
 import math
 from collections.abc import Generator, Sequence
@@ -125,7 +125,7 @@ class Job:
             self._changed = False
 
     def curve(self, key: CurveKey) -> Generator[list[Point], None, None]:
-        """Yields the points to measure next, and goes on once they are all done."""
+        """Yield the points of a curve to measure next, and go on once they are all done."""
         if self._snr and not key.calibrates:
             yield [self._point(key, snr) for snr in sorted({place(0, snr)[1] for snr in self._snr})]
             return

@@ -1,4 +1,4 @@
-"""harqsim optimize."""
+"""The command `harqsim optimize`, which predicts throughputs and designs policies."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""harqsim reproduce."""
+"""The command `harqsim reproduce`, which redraws the paper's figures."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""harqsim show."""
+"""The command `harqsim show`, which prints and draws tables and results files."""
 
 from typing import Any
 

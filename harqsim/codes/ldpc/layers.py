@@ -1,4 +1,4 @@
-"""A matrix as the decoders see it."""
+"""A parity-check matrix as the decoders see it: its rows as layers, in the order in which they are updated."""
 
 import functools
 from dataclasses import dataclass

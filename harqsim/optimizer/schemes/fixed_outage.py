@@ -1,6 +1,6 @@
-"""Layer-coded HARQ in which ρ(snr) is the smallest rate whose Pb is at most ε.
+"""The fixed-outage scheme: layered HARQ that asks for the smallest ρ whose backtrack fails with a chance Pb ≤ ε.
 
-ρ does not depend on J, so W is linear in J and needs no grid.
+That backtrack rate ρ does not depend on the backlog J, so the reward W is linear in J and needs no grid.
 """
 
 from collections.abc import Sequence

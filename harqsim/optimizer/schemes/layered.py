@@ -1,8 +1,8 @@
-"""Layer-coded HARQ with the best backtrack rates.
+"""The layered scheme, with the best backtrack rates ρ.
 
-The reward W of the remaining rounds rises with the backlog J, the bits that stored packets are expected to deliver.
-So the best ρ simply maximises the next J. It depends on (snr, J), but on neither the
-round nor the fading law. A cap on the residual loss ends that, and so needs the full program.
+The reward W of the remaining rounds rises with the backlog J, the bits that stored packets are expected to deliver. So
+the best ρ simply maximises the next J. It depends on the SNR and on J, but on neither the round nor the fading law.
+With a cap on the residual loss that no longer holds, and the full dynamic program is needed.
 """
 
 from collections.abc import Sequence

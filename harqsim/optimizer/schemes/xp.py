@@ -1,6 +1,7 @@
 """Cross-packet HARQ: round k adds new bits, and all are decoded together at the rate R_k.
 
-f_k = E[min over l ≤ k of P(s_l; R_l)]. With one uniform u for the cycle, round l fails when
+The chance of still failing after round k is f_k = E[min over l ≤ k of P(s_l; R_l)], where P is the BLER and s_l the
+effective SNR after round l. With one uniform u for the cycle, round l fails when
 u < P(s_l; R_l), that is, when s_l < (2^R_l − 1)·(1 + v/decay) with v = −ln u. For each v that is
 threshold decoding: a convolution, truncated after each round.
 """
@@ -98,11 +99,11 @@ def _check(problem: Problem, rounds: Sequence[int]) -> None:
         raise InputError(f"--xp-rates has {len(rates)} rates for {max(rounds)} rounds. Give one for each round.")
 
 
-def _move(problem: Problem, answer: Performance, policy: Policy | None) -> SchemeRules:
+def _rules(problem: Problem, answer: Performance, policy: Policy | None) -> SchemeRules:
     curves, rates = problem.curves, np.array(answer.found["xp_rates"].split(), float)
     assert isinstance(curves, SyntheticCurves)
     combining = Combining(INFORMATION, [functools.partial(curves.at_rates, rates=rate) for rate in rates])
     return SchemeRules.on(problem)._replace(combining=combining, added=tuple(np.diff(rates).tolist()))
 
 
-SCHEME = Scheme(_solve, _move, check=_check, options=("xp_rates",))
+SCHEME = Scheme(_solve, _rules, check=_check, options=("xp_rates",))
