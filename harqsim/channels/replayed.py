@@ -20,7 +20,7 @@ from harqsim.radio.response import Response
 
 _SAMPLED_VALUES, _MOST_SAMPLED = 2**23, 2048  # the responses from which the statistics are taken
 _MOST_MODES, _WEAKEST_MODE = 48, 1e-7
-_FEW = 1000  # independent realisations
+_FEW = 1000  # a set with fewer independent realisations than this gets a warning
 _SCALINGS = {
     "set": "They are scaled together to a mean power of 1",
     "each": "Each is scaled to a power of 1",
@@ -30,7 +30,7 @@ _SCALINGS = {
 
 @dataclass(frozen=True)
 class ReplayedChannel(GridChannel):
-    """Each run starts at a realisation that is drawn at random, goes on in order, and wraps round."""
+    """A channel that replays realisations. Each run starts at a random one, goes on in order, and wraps round."""
 
     realisations: Realisations
     grid: Grid

@@ -27,8 +27,9 @@ from harqsim.simd.lanes import LANES, fma, load, load_unsigned, splat, store
 from harqsim.simd.layout import Rows, empty_rows
 
 _SINUSOIDS = 48
-_LINE_OF_SIGHT = 0.7  # its Doppler shift, as a share of the greatest
-# At the transmitter and at the receiver. TS 38.104 and TS 38.101-4 both put medium's 0.9 at the receiver.
+_LINE_OF_SIGHT = 0.7  # the line of sight's Doppler shift, as a share of the greatest
+# The antenna correlations at the transmitter and at the receiver.
+# TS 38.104 and TS 38.101-4 both put medium's 0.9 at the receiver.
 _CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
 
 
@@ -37,7 +38,7 @@ class Sinusoids:
     """The sinusoids of some runs. Both arrays are (runs, antennas, ports, taps, sinusoids), in turns."""
 
     phases: NDArray[np.float32]
-    steps: NDArray[np.float32]  # from an OFDM symbol to the next
+    steps: NDArray[np.float32]  # the phase step from one OFDM symbol to the next
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,10 @@ class TappedDelayLine(MultipathChannel):
         return by_slot(by_packet)
 
     def _steady(self, phases: NDArray[np.float32], first_symbols: Floats) -> Floats:
-        """A line of sight reaches all antennas alike. Where nothing fades, the gains are a corner of a DFT matrix."""
+        """Return the gains of a line of sight, which reaches all antennas alike.
+
+        On a channel where nothing fades, the gains are instead a corner of a DFT matrix.
+        """
         turns = phases[:, None, None] + _LINE_OF_SIGHT * self.turns_per_symbol * (
             first_symbols[:, None] + np.arange(LANES)
         )
@@ -139,7 +143,7 @@ def _draw(bits: NDArray[np.uint32], step: float, phases: NDArray[np.float32], st
 def _add_up(
     phases: NDArray[np.float32], steps: NDArray[np.float32], first_symbols: Floats, symbols: Rows, gains: Rows
 ) -> None:
-    """Whole turns are dropped in float64, so that a long run loses no precision."""
+    """Sum each tap's sinusoids. Whole turns are dropped in float64, so that a long run loses no precision."""
     runs, paths, count = phases.shape
     starts, scale = np.empty(count, np.float32), splat(1 / math.sqrt(count))
     for run in range(runs):

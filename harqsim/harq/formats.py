@@ -1,4 +1,4 @@
-"""A scheme's rules on one link, as the transport format that the engine takes, and whether the two can go together."""
+"""Turns a scheme's rules on one link into the engine's transport format, and checks that the scheme suits the link."""
 
 from harqsim.base.errors import InputError, flag
 from harqsim.harq.engine.stack import TransportFormat
@@ -60,7 +60,8 @@ def transport_format(
         rules = rules._replace(carries_parity=link.known_bits == "parity")
 
     has_awgn_curves = table is not None and not (table.faded or facts(table).is_estimated)
-    needs_sinrs = rules.reads_snrs or link.chain.is_time_correlated  # the second for a trace, and for the capacity
+    # A correlated channel needs SINRs for a trace and for the capacity.
+    needs_sinrs = rules.reads_snrs or link.chain.is_time_correlated
     follows_curves = has_awgn_curves or (table is not None and scheme.needs_backtrack_curves)
     if subject.is_moved:
         reads_sinrs, gain_db = True, subject.measured_link.chain.gain_db

@@ -1,4 +1,4 @@
-"""From the options of `simulate` to the scenario of each scheme, link and round count, at any mean SNR."""
+"""Turns the options of `simulate` into the scenario of each scheme, link and round count, at any mean SNR."""
 
 import functools
 import logging
@@ -30,7 +30,7 @@ from harqsim.optimizer.sources import Source, Subject, subjects_of
 from harqsim.tables.naming import resolved
 from harqsim.tables.table import facts
 
-Curve: TypeAlias = Callable[[float], Planned]  # by the mean SNR in dB
+Curve: TypeAlias = Callable[[float], Planned]  # plans the row at a mean SNR in dB
 
 _LOSSES_TO_SEE = 3  # for a cap to be checked, there must be room for so many lost packets under it
 _MUCH_LONGER = 1.5
@@ -43,7 +43,7 @@ class Study(NamedTuple):
     comparison: Comparison
     run: RunOptions
     adaptation: AdaptationOptions
-    doppler: float | None  # of the flat fading
+    doppler: float | None  # the Doppler shift of the flat fading, in Hz
 
 
 def study_of(
@@ -52,7 +52,7 @@ def study_of(
     if options.confidence:
         raise InputError("confidence is for optimize; a simulated throughput always has its own interval. Drop it.")
     changes = link.given()
-    chain = getattr(source, "chain", None)  # of a link object
+    chain = getattr(source, "chain", None)  # only a link object has a chain
     has_taps = link[ChannelOptions].has_taps or (chain is not None and chain.is_time_correlated)
     doppler = None if has_taps else changes.pop("doppler", None)
     if source is None:
@@ -133,7 +133,11 @@ def _problem(study: Study, clock: Clock, table: str, scheme: Scheme) -> Problem:
 
 
 def _can_predict(study: Study, subject: Subject, scheme: Scheme, rounds: int) -> bool:
-    """Curves measured on a fading channel give BLER against the mean SNR. A policy needs each transmission's own."""
+    """Whether the optimizer can predict from these curves.
+
+    Curves measured on a fading channel give BLER against the mean SNR. A policy needs BLER against each transmission's
+    own SNR.
+    """
     if subject.curves is None or scheme.solve is None:
         return False
     if scheme.obstacle(study.comparison.problems[subject.name], rounds):
@@ -182,7 +186,7 @@ def _predicted(study: Study, clock: Clock, case: Case, rounds: int) -> Curve:
 
 
 def _with_repetitions(found: Performance, case: Case, clock: Clock, rounds: int) -> Performance:
-    """Drawn errors must combine every slot of a packet, not only its rounds."""
+    """Make drawn errors combine every repeated slot of a packet, and not only its rounds."""
     if clock.repetitions == 1:
         return found
     return found._replace(combining=case.problem.combining(rounds * clock.repetitions))

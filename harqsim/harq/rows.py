@@ -46,7 +46,7 @@ class Planned(NamedTuple):
     scenario: Scenario
     prediction: Performance = UNPREDICTED
     labels: Mapping[str, Any] = {}
-    is_left_out: bool = False  # since no policy meets the cap on the loss
+    is_left_out: bool = False  # the row is not simulated, since no policy meets the cap on the loss
     checks_target: bool = False  # the target BLER is the user's, not one that a search found
 
     @property
@@ -64,7 +64,7 @@ class Outline(NamedTuple):
     rounds: int
     mean_snr_db: float
     labels: Mapping[str, Any]
-    runs: int  # that the row has when it is finished
+    runs: int  # the runs that the row has when it is finished
     predicted: float
     predicted_residual_loss: float
     max_loss: float | None
@@ -77,10 +77,10 @@ class Outline(NamedTuple):
     period: int  # in the engine's slots, from a transmission to the packet's next
     slot_ms: float | None
     step_ms: float  # the time from one of the engine's slots to the next
-    symbols: int  # in a slot
-    processes: int | None  # None if the tally has them
+    symbols: int  # the modulation symbols in a slot
+    processes: int | None  # the HARQ processes, or None if the tally counts them
     adapts: bool
-    only_mcs: int | None  # if link adaptation has no other
+    only_mcs: int | None  # the MCS, if link adaptation has only one to choose
     target_bler: float
     checks_target: bool
     feedback_bits: int | None
@@ -183,7 +183,7 @@ def delay_shares(outline: Outline, tally: Tally) -> Floats:
 
 
 def latency_tail(outline: Outline, tally: Tally) -> tuple[list[float], list[float]]:
-    """Each latency in ms that was seen, and the share of all source bits that had not arrived by then."""
+    """Return each latency in ms that was seen, and the share of all source bits that had not arrived by then."""
     slots, bits = tally.latencies
     later = np.append(np.cumsum(bits[::-1])[::-1][1:], 0)[: len(bits)]
     shares = (later + tally["lost"]) / tally["taken"]

@@ -29,13 +29,13 @@ from harqsim.optimizer.policy.stack import StackPolicy
 
 L = TypeVar("L", bound=Ledger)
 
-_BATCH_BITS = 2**22  # in a round trip: enough packets that retransmissions still fill the lanes
-_MOST_PROCESSES = 16_384  # in a batch
-_MOST_CHANNEL_SLOTS = 512  # in a step, each of which has taps to keep
-_SEARCHING_RUNS = 8  # in a batch, each of which is simulated for every variant
+_BATCH_BITS = 2**22  # the bits of a batch in a round trip: enough packets that retransmissions still fill the lanes
+_MOST_PROCESSES = 16_384  # the HARQ processes of one batch
+_MOST_CHANNEL_SLOTS = 512  # the slots of one step, since each keeps its taps in memory
+_SEARCHING_RUNS = 8  # the runs in a search's batch; each is simulated for every variant
 _CAPACITY_EVERY_DRAWN_STEP = 4
 _LAP_BITS = 10  # so many halvings set the starts of a trace's laps apart
-_FADING, _CHANNEL, _MEDIUM, _FEEDBACK, _PHASES = range(5)  # each has its own random numbers
+_FADING, _CHANNEL, _MEDIUM, _FEEDBACK, _PHASES = range(5)  # the separate streams of random numbers
 
 
 class Variant(NamedTuple):
@@ -60,13 +60,13 @@ class Scenario:
     mean_snr_db: float
     clock: Clock
     extent: Extent
-    seed: tuple[float, ...]  # the user's, and then what sets this scenario's random numbers apart
-    is_real: bool = False  # or errors are drawn from the curves
-    prbs: int = 1  # that a slot has to give out; 1 if every transmission takes all of it
+    seed: tuple[float, ...]  # the user's seed, and then what sets this scenario's random numbers apart
+    is_real: bool = False  # whether real bits are sent, rather than errors drawn from the curves
+    prbs: int = 1  # the PRBs that a slot has to give out; 1 if every transmission takes all of it
     errors: Impairments = Impairments()  # noqa: RUF009
     adaptation: Adaptation | None = None
     variants: tuple[Variant, ...] = (Variant(),)
-    name: str = ""  # tells it from the other schemes' scenarios in a results file
+    name: str = ""  # tells this scenario from the other schemes' scenarios in a results file
     division: Division | None = None
     report_timing: tuple[int, int] = (AdaptationOptions.cqi_period, AdaptationOptions.cqi_delay)  # in slots
 
@@ -96,7 +96,7 @@ class Scenario:
         return math.ceil(self.extent.runs / self.batch_runs)
 
     def runs_in(self, batch: int) -> int:
-        """The last batch may have fewer runs than the others."""
+        """Return the number of runs in a batch. The last batch may have fewer than the others."""
         return min(self.batch_runs, self.extent.runs - batch * self.batch_runs)
 
     @property
@@ -106,7 +106,7 @@ class Scenario:
 
     @property
     def overlap(self) -> float:
-        """How many runs see the same fades, of a trace or of a user's realisations, and so count as one."""
+        """The number of runs that see the same fades of a trace or of a user's realisations, and so count as one."""
         link, slots = self.formats[0].link, self.extent.runs * self.run_slots
         of_realisations = 1 + slots / link.chain.channel.independent_slots if link else 1.0
         return max(self.clock.fading.overlap(self.extent.runs, self.run_slots), of_realisations)
@@ -118,7 +118,7 @@ class Scenario:
 
     @property
     def greatest_throughput(self) -> float:
-        """The throughput if all decodes. Packets on fewer PRBs have rounded sizes, and may pass it a little."""
+        """The throughput if every packet decodes. Packets on fewer PRBs have rounded sizes, and may exceed it."""
         return max(each.rules.greatest_throughput for each in self.formats)
 
     def tallies(self, batch: int) -> list[Tally]:
@@ -129,7 +129,7 @@ class Scenario:
         return [Tally.of(own, by_latency, ledger.most_processes) for own in by_variant]
 
     def simulate(self, batch: int, make_ledger: Callable[[Stacks, Window], L]) -> L:
-        """The results do not depend on how many processes are set aside, as long as those are enough."""
+        """Simulate a batch. The result does not depend on how many processes are set aside, if those are enough."""
         clock = self.clock
         usual = clock.round_trip if self.prbs == 1 else min(self.rounds, 4) * clock.round_trip + 8
         processes = clock.processes or usual
@@ -177,7 +177,7 @@ class Scenario:
             return Engine(stacks, channel, scheduler, medium, errors, ledger, clock.round_trip, clock.repetitions)
 
         step, start, stacks = 0, 0, Stacks(runs, processes, self._deepest, self.formats, self.prbs)
-        if settling := self._settling_slots:  # on drawn errors, which spares most of the decodings
+        if settling := self._settling_slots:  # the outer loop settles on drawn errors, which spares most decodings
             starts, end = self._settling_starts(settling, channel_runs, phases)
             ends = np.full(runs, end)
             step = engine(stacks, Ledger(stacks, Window(ends, ends, False)), False, 1).run(0, starts, ends)
@@ -218,7 +218,7 @@ class Scenario:
         return np.tile(starts.astype(np.intp), len(self.variants)), settling + spread * is_steady
 
     def _window(self, start: int, runs: int, rng: np.random.Generator) -> Window:
-        """A run's first cycles did not follow others, so some round trips go uncounted."""
+        """Return the slots that are counted. A run's first round trips are not, since no cycles came before them."""
         clock, begins = self.clock, np.zeros(runs, np.intp)
         if self.extent.window:
             reports = sum(self.report_timing) if self.adaptation else 0

@@ -376,6 +376,6 @@ def _counted(blocks: Sequence[Outcome]) -> dict[str, NDArray[Any]]:
 
 
 def random_words(rng: np.random.Generator, groups: int, bits: int) -> Words:
-    """Random messages, straight from the generator's bits."""
+    """Draw random messages, straight from the generator's raw bits."""
     raw: NDArray[np.uint64] = rng.bit_generator.random_raw(-(-groups * bits // 4))
     return raw.view(np.uint16)[: groups * bits].reshape(groups, bits)

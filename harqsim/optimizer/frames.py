@@ -25,7 +25,7 @@ from harqsim.optimizer.solver.problem import Problem
 from harqsim.tables.table import facts
 
 T = TypeVar("T")
-Report: TypeAlias = Callable[[int, int], None]  # is told the steps done, and the steps in all
+Report: TypeAlias = Callable[[int, int], None]  # a progress callback, given the steps done and the total steps
 
 # The model of soft combining takes all retransmissions as alike. But some redundancy versions cannot be decoded alone,
 # and a small loss comes from the rare packets of which only those were heard. Only ir allows for that.

@@ -1,4 +1,4 @@
-"""What the schemes run on. A table or a link's options become a link here, once, and that object travels on."""
+"""The curves and links that schemes run on. A table or a link's options become a link object here, once."""
 
 import functools
 import os
@@ -153,7 +153,10 @@ def _changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
 
 
 def _check_that_curves_hold(subject: Subject) -> None:
-    """The redundancy versions may change, since real bits need no curves for them. The code and modulation may not."""
+    """Refuse link options that change a table's code or modulation.
+
+    The redundancy versions may change, since real bits need no curves for them.
+    """
     from harqsim.link.effective import refuse_other_code
 
     changes = {name: value for name, value in subject.changes.items() if name != "rv_sequence"}

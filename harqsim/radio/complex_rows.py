@@ -1,4 +1,4 @@
-"""Complex numbers on the lanes: from and to plain arrays with one slot in each row, and times a matrix."""
+"""Complex numbers in vector lanes: conversion from and to plain arrays with a slot in each row, and matrix products."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias

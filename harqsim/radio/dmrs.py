@@ -15,7 +15,7 @@ from harqsim.simd.layout import Rows, empty_rows
 
 
 def dmrs_amplitude(grid: Grid) -> float:
-    """The DM-RS is 3 dB above the data if it has its symbols to itself."""
+    """Return the DM-RS amplitude relative to the data: 3 dB higher if no data shares its OFDM symbols."""
     return math.sqrt(grid.cdm_groups)
 
 

@@ -10,9 +10,9 @@ from harqsim.base.errors import InputError, flag, warn
 from harqsim.radio.options import SLOT_SYMBOLS, GridOptions
 from harqsim.simd.layout import Indices
 
-CYCLIC_PREFIX = 144 / 2048  # as a share of an OFDM symbol's useful time
+CYCLIC_PREFIX = 144 / 2048  # the prefix's length, as a share of an OFDM symbol's useful time
 _SPACINGS = (15, 30, 60, 120)
-_COUNTED_ELEMENTS = 156  # of a resource block, at most, for the size of a transport block
+_COUNTED_ELEMENTS = 156  # the most elements of a resource block that count for a transport block's size
 _PDSCH_START = 2  # two symbols are left to the control channel
 # The additional DM-RS position, from each least duration on: TS 38.211 Tables 6.4.1.1.3-3 and 7.4.1.1.2-3.
 _TYPE_A = (8, 7), (10, 9), (13, 11)
@@ -28,10 +28,10 @@ class Grid:
     slot_symbols: int
     dmrs_symbols: tuple[int, ...]
     layers: int
-    rnti: int | None = None  # both are set if the standard's sequences are on
+    rnti: int | None = None  # the RNTI and the cell ID are both set if the standard's sequences are on
     cell_id: int | None = None
     is_downlink: bool = False
-    cdm_groups: int = 2  # without data; with 1, the odd subcarriers of the DM-RS symbols carry data
+    cdm_groups: int = 2  # the CDM groups without data; with 1, the odd subcarriers of the DM-RS symbols carry data
 
     @classmethod
     def of(cls, options: GridOptions) -> Self | None:

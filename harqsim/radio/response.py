@@ -14,7 +14,10 @@ from harqsim.simd.layout import Indices, Rows, empty_rows, take_lanes
 
 
 class Weights(NamedTuple):
-    """H[r, l](t, f) = Σ in_time[t, s] · in_frequency[l, f, j] · values[first_time[t] + s, r, l, first[l, f] + j]."""
+    """The weights that expand a few stored values into the channel matrix on each resource element.
+
+    H[r, l](t, f) = Σ in_time[t, s] · in_frequency[l, f, j] · values[first_time[t] + s, r, l, first[l, f] + j].
+    """
 
     first_time: Indices  # (OFDM symbols,)
     in_time: NDArray[np.float32]
@@ -49,7 +52,9 @@ class Weights(NamedTuple):
 
 
 class Response(NamedTuple):
-    """With `precoders`, the values and weights are those of the transmit antennas, and the response is H·W.
+    """A channel matrix over a slot, as values and the `Weights` that expand them.
+
+    With `precoders`, the values and weights are those of the transmit antennas, and the response is H·W.
 
     The product is taken only where it is read: stored for each bundle, it would be as large as the whole grid. The
     weights must then be a channel's, which are alike for all transmit antennas and have one term in time.

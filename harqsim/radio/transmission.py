@@ -1,4 +1,4 @@
-"""From the transmitter's grid to the received grid: y = a·H·x + z on each resource element.
+"""Sends the transmitter's grid through the channel: y = a·H·x + z on each resource element.
 
 With an EVM, each transmit antenna adds a distortion of its own, which passes the channel but no precoder.
 
@@ -25,7 +25,7 @@ class _Pilots(NamedTuple):
 
     times: Indices
     subcarriers: Indices
-    places: Indices  # among the elements that are received
+    places: Indices  # the pilots' indices among the elements that are received
     sent: Rows  # (1, elements · layers · 2, LANES)
 
 

@@ -1,4 +1,4 @@
-"""What every channel estimator takes and gives."""
+"""The interface of a channel estimator: what it is told, and the estimate that it returns."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Knowledge:
     channel: GridChannel
     bundle: int | None = None  # the PRBs over which the precoder is constant; None stands for the whole band
     precoding_gain: float = 1.0  # the mean power of a layer's channel, over that of a transmit antenna's
-    evm: float = 0.0  # a plain ratio
+    evm: float = 0.0  # the transmitter's error vector magnitude, as a plain ratio
 
     @property
     def distortion(self) -> float:
@@ -51,9 +51,9 @@ class Estimate(NamedTuple):
 class Estimator(ABC):
     """A channel estimator for one slot. It is made once for each link."""
 
-    adds_noise = False  # its error is independent of the channel, and so inflates the estimate's power
-    finds_noise = False  # it is told neither the noise nor the transmitter's distortion
-    weights: Weights  # of the responses that it returns
+    adds_noise = False  # whether the error is independent of the channel, and so inflates the estimate's power
+    finds_noise = False  # whether the estimator is told neither the noise nor the transmitter's distortion
+    weights: Weights  # the weights of the responses that the estimator returns
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid

@@ -14,11 +14,13 @@ from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import load, splat, store
 from harqsim.simd.layout import Indices, Rows, empty_rows
 
-_SPAN = 2  # of a cover code
+_SPAN = 2  # the pilots that one cover code spans
 
 
 class LeastSquares(Estimator):
-    """Undoing the cover code gives two neighbouring pilots one estimate, on a single layer too. It stands at both.
+    """The least-squares estimator.
+
+    Undoing the cover code gives two neighbouring pilots one shared estimate, even on a single layer.
 
     The channel's statistics give only the size of the estimate's error, which the equalizer counts as noise.
     """

@@ -29,8 +29,8 @@ class _Modes(NamedTuple):
     powers: Floats
     in_frequency: Matrix  # (directions, pilots of one DM-RS symbol), with orthonormal rows
     in_time: Matrix  # (modes, DM-RS symbols · directions), with orthonormal rows
-    to_gains: Matrix  # (gains at every OFDM symbol, modes): their covariance
-    explained: Floats  # (OFDM symbols, modes): the power of H that each would give away without noise
+    to_gains: Matrix  # (gains at every OFDM symbol, modes): the covariance of gains and modes
+    explained: Floats  # (OFDM symbols, modes): the power of H that each mode would reveal without noise
 
 
 class Lmmse(Estimator):

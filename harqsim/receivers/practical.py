@@ -24,9 +24,9 @@ from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES, fma, larger, load, splat, store
 from harqsim.simd.layout import Rows, empty_rows
 
-_WINDOW_PRBS, _WINDOW_STEP = 6, 4  # of the sliding window
+_WINDOW_PRBS, _WINDOW_STEP = 6, 4  # the width and the step of the sliding window, in PRBs
 _WEAKEST_MODE = 1e-7  # against the strongest mode. Weaker ones are taken to hold noise alone.
-_LEAST_NOISE, _LEAST_POWER = 1e-8, 1e-4  # against the mean energy of the received DM-RS
+_LEAST_NOISE, _LEAST_POWER = 1e-8, 1e-4  # relative to the mean energy of the received DM-RS
 _FITTING_STEPS = 8
 
 
@@ -83,8 +83,11 @@ class Practical(Estimator):
         self._unexplained = np.maximum(grid.layers - explained.sum(axis=1, keepdims=True), 0).astype(np.float32)
 
     def estimate(self, dmrs: Rows, amplitude: Rows) -> Estimate:
-        """The `amplitude` only sets the unit of the result. The estimate of amplitude · H does not depend on it."""
-        heard = self._hear(without_sequence(dmrs, self.grid))
+        """Estimate H from the DM-RS.
+
+        `amplitude` only sets the unit of the result. The estimate of amplitude · H does not depend on it.
+        """
+        heard = self._received_modes(without_sequence(dmrs, self.grid))
         every = [each for own in heard for each in own]
         counts = np.concatenate([np.full(each.energies.shape[1], each.modes.shape[3], np.float32) for each in every])
         power, noise = empty_rows(2, len(dmrs), 1)
@@ -94,7 +97,7 @@ class Practical(Estimator):
         error *= power / amplitude / amplitude
         return Estimate(Response(self._filtered(heard, power / variances / amplitude), self.weights), error, noise)
 
-    def _hear(self, dmrs: Rows) -> list[list[_Heard]]:
+    def _received_modes(self, dmrs: Rows) -> list[list[_Heard]]:
         """Return the received modes of each size of window and each comb."""
         groups, symbols = dmrs.shape[:2]
         dmrs = product(self._to_time_modes, dmrs.reshape(groups, symbols, -1, 2, LANES)).reshape(dmrs.shape)

@@ -19,7 +19,7 @@ class WindowSize(NamedTuple):
     """The windows of one size."""
 
     prbs: int
-    starts: Numbers  # the first PRB of each
+    starts: Numbers  # the first PRB of each window
 
     def gather(self, dmrs: Rows, band_prbs: int) -> Rows:
         """Turn (groups, symbols, pilots, antennas, 2, LANES) into a window's pilots, with windows · antennas."""
@@ -37,7 +37,7 @@ class Windows(NamedTuple):
 
     @classmethod
     def of_bundles(cls, prbs: int, bundle: int) -> Self:
-        """Bundles start at the allocation's first PRB, and the last one may be short."""
+        """Make a window of each PRB bundle. Bundles start at the allocation's first PRB, and the last may be short."""
         whole, rest = divmod(prbs, bundle)
         sizes = [WindowSize(bundle, bundle * np.arange(whole))] if whole else []
         sizes += [WindowSize(rest, np.array([prbs - rest]))] if rest else []
@@ -45,7 +45,7 @@ class Windows(NamedTuple):
 
     @classmethod
     def sliding(cls, prbs: int, size: int, step: int) -> Self:
-        """Each window serves the `step` PRBs in its middle, and stops at the band's edges."""
+        """Make windows that slide over the band. Each serves the `step` PRBs in its middle, and stops at the edges."""
         size = min(size, prbs)
         start_of_prb = np.clip(np.arange(prbs) // step * step - (size - step) // 2, 0, prbs - size)
         starts, serving = np.unique(start_of_prb, return_inverse=True)

@@ -83,7 +83,10 @@ class ClusteredDelayLine(MultipathChannel):
         return process
 
     def correlations(self, turns: Floats) -> Complexes:
-        """A ray has Jakes's correlation, over all directions of travel, for the horizontal part of its direction."""
+        """Return each cluster's correlation over time.
+
+        Averaged over the directions of travel, a ray has Jakes's correlation for the horizontal part of its direction.
+        """
         from scipy.special import j0
 
         horizontal = np.abs(self._rays.headings[:, 0]).astype(float)

@@ -15,7 +15,7 @@ _BEAMWIDTH_DEG, _MOST_LOSS_DB = 65.0, 30.0  # of the base station's element, fro
 
 
 class Panel(NamedTuple):
-    """Its antennas count by polarisation, then by column, then by row from the top, as the codebook's ports do."""
+    """An antenna panel. Antennas count by polarisation, column and row from the top, as the codebook's ports do."""
 
     rows: int
     columns: int
@@ -70,7 +70,7 @@ class Panel(NamedTuple):
 
 
 def _sector_amplitude(azimuth: Floats, zenith: Floats) -> Floats:
-    """The element's gain of 8 dBi is left out, since the channel is scaled to the power 1 anyway."""
+    """Return the sector element's amplitude pattern, less its gain of 8 dBi: the channel is scaled to the power 1."""
     sideways_deg, down_deg = (np.degrees(azimuth) + 180) % 360 - 180, np.degrees(zenith) - 90
     loss_db = np.minimum(12 * (sideways_deg**2 + down_deg**2) / _BEAMWIDTH_DEG**2, _MOST_LOSS_DB)
     return np.asarray(10 ** (-loss_db / 20))

@@ -23,7 +23,11 @@ class CqiTable:
 
     @classmethod
     def of(cls, family: Sequence[Mcs], required_snr_db: Floats) -> Self:
-        """A CQI needs as much more than its modulation's capacity limit as the MCSs nearest to its efficiency do."""
+        """Find the SNR that each CQI needs, from the measured MCSs.
+
+        A CQI is taken to need as much more than its modulation's capacity limit as the MCSs nearest to it in efficiency
+        do.
+        """
         entries = cqi_entries(family[0].table)
         efficiencies = np.array([mcs.efficiency for mcs in family])
         order = np.argsort(efficiencies)
@@ -47,7 +51,7 @@ def _limits_db(entries: Sequence[Mcs]) -> Floats:
 
 
 class Reports:
-    """Every `period`-th slot is measured, and its report arrives `delay` slots later.
+    """The CQI reports of some runs: every `period`-th slot is measured, and its report arrives `delay` slots later.
 
     `latest_db` is the SNR that the transmitter of each run has last heard of, and `mean_db` the mean of all so far.
     The first report is taken as known from the start, which is before anything is counted.
@@ -62,7 +66,7 @@ class Reports:
         delay: int,
     ) -> None:
         self._report, self._channel, self._period, self._delay = report, channel, period, delay
-        self._under_way: dict[int, Floats] = {}  # by the slot of arrival
+        self._under_way: dict[int, Floats] = {}  # the reports on their way, by their slot of arrival
         self._arrived = 0
         self.latest_db, self.mean_db = np.zeros(runs), np.zeros(runs)
 

@@ -25,10 +25,10 @@ _MOST_SETTLING_SLOTS, _MOST_IN_A_SEARCH = 50_000, 600
 
 
 class Adaptation(NamedTuple):
-    required_snr_db: Floats  # for a BLER of 0.1, of each format
+    required_snr_db: Floats  # the SNR at which each transport format has a BLER of 0.1
     cqi: Mapping[int, CqiTable]  # by the number of layers, in the order of the formats
     step_db: float
-    controller: MakeController | None = None  # in place of the outer loop
+    controller: MakeController | None = None  # a user's rate controller, in place of the outer loop
 
     @property
     def holds_target(self) -> bool:
@@ -52,7 +52,9 @@ def rate_control(
     *,
     learns: bool,
 ) -> RateControl:
-    """`targets` has the target BLER of each run. `timing` is the reports' period and delay.
+    """Make the rate control of some runs, each with its own target BLER.
+
+    With a fixed MCS, reports are not rounded to a CQI.
 
     With a fixed MCS, reports are not rounded to a CQI.
     """

@@ -1,4 +1,4 @@
-"""Which MCS each new packet gets: a fixed one, or one from delayed CQI reports and an outer loop."""
+"""The choice of each new packet's MCS: a fixed one, or one from delayed CQI reports and an outer loop."""
 
 import itertools
 import reprlib
@@ -86,7 +86,7 @@ class RateController(ABC):
 
 
 class OuterLoop(RateController):
-    """Adds an offset to the reported SNR, which holds the BLER of first transmissions at each run's target."""
+    """The built-in link adaptation: an offset on the reported SNR holds the first BLER at each run's target."""
 
     def __init__(self, required_snr_db: Floats, runs: int, targets: Floats, step_db: float) -> None:
         super().__init__(required_snr_db, runs)
@@ -97,8 +97,9 @@ class OuterLoop(RateController):
         return self.highest_within(snr_db + self.offset_db)
 
     def _learn_with_choices(self, runs: Numbers, acked: Flags, choices: Numbers) -> None:
-        """The offset must not wind up where no MCS is left: a NACK at the lowest, and an ACK at the highest, leave
-        it.
+        """Step each run's offset up after an ACK, and down after a NACK.
+
+        A NACK at the lowest MCS, or an ACK at the highest, leaves the offset unchanged, so that it cannot wind up.
         """
         can_follow = np.where(acked, choices < len(self.required_snr_db) - 1, choices > 0)
         steps = self._step_db * (self._targets[runs] - ~acked) * can_follow
@@ -110,7 +111,7 @@ MakeController: TypeAlias = Callable[[Floats, int], RateController]
 
 
 class RateControl:
-    """Gives every new packet the same MCS. It has `reports` only for a scheduler that reads them."""
+    """A rate control that gives every new packet the same MCS. It has `reports` only if a scheduler reads them."""
 
     def __init__(self, runs: int, reports: Reports | None) -> None:
         self._formats, self.reports = np.zeros(runs, np.intp), reports
@@ -126,12 +127,16 @@ class RateControl:
 
 
 class AdaptiveRateControl(RateControl):
-    """Asks a `RateController`, and hands it the feedback on first transmissions when that arrives, if `learns`."""
+    """A rate control that asks a `RateController` for each MCS.
+
+    If it `learns`, the controller is handed the feedback on first transmissions when that arrives.
+    """
 
     def __init__(self, runs: int, reports: Reports, controller: RateController, *, learns: bool) -> None:
         super().__init__(runs, reports)
         self._reports, self._controller, self._learns = reports, controller, learns
-        self._under_way: dict[int, list[tuple[Numbers, Flags, Numbers]]] = defaultdict(list)  # by the slot of arrival
+        # The feedback on its way, by its slot of arrival.
+        self._under_way: dict[int, list[tuple[Numbers, Flags, Numbers]]] = defaultdict(list)
 
     def formats(self, slot: int) -> Numbers:
         self._reports.advance(slot)

@@ -41,7 +41,7 @@ class _Slots:
 
 
 class ChannelState:
-    """The slots of one step. Flat fading sets each slot's mean SNR, on which the link's own channel acts.
+    """The channel in the slots of one step. Flat fading sets each slot's mean SNR, and the link's channel acts on it.
 
     *Lane* `run · step_slots + i` is the i-th slot of the step. Runs beyond `runs` meet the same channels again, so
     that a search compares its settings on equal terms. A link's own channel is worked out only when it is asked for.
@@ -112,7 +112,7 @@ class ChannelState:
         return np.asarray(sinr_db - self.gains_db[stacks.format[packets], None])
 
     def true_db(self, grants: Grants, stacks: Stacks, *, as_sent: bool = False) -> Floats:
-        """The same as `effective_db`, but with what the receiver's channel estimate got wrong."""
+        """Return `effective_db`, corrected for the errors in the receiver's channel estimate."""
         seen_db = self.effective_db(grants, stacks, as_sent=as_sent)
         if not self._formats[0].reads_sinrs:
             return seen_db
@@ -134,7 +134,7 @@ class ChannelState:
 
     @functools.cached_property
     def modulations(self) -> "tuple[Modulation, ...]":
-        """For each format, the modulation of its first transmission, and then that of its retransmissions."""
+        """List each transport format's modulation of a first transmission, and then that of its retransmissions."""
         return tuple(each.real_link.chain.of(n).modulation for each in self._formats for n in range(2))
 
     def _slots(self, layers: int) -> _Slots:

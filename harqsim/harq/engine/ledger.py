@@ -9,28 +9,28 @@ from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.harq.engine.grants import Grants
 from harqsim.harq.engine.stack import Stacks
 
-# Each is summed for every run.
+# The counts that the ledger sums for every run.
 COUNTS = (
     "cycles",
-    "slots",  # the shares of slots that its cycles took, and those that lay idle
+    "slots",  # the shares of slots that the run's cycles took, and the slots that lay idle
     "taken",
     "delivered",
     "lost",
-    "empty_cycles",  # those that delivered nothing
+    "empty_cycles",  # cycles that delivered nothing
     "backtracks",
     "grants",
-    "needless_grants",  # those that followed a misread ACK
+    "needless_grants",  # grants that followed a misread ACK
     "packets",
     "first_failures",
     "mcs",
     "layers",
-    "capacity",  # in bits per symbol, summed over the next count
+    "capacity",  # in bits per symbol, summed over "capacity_slots"
     "capacity_slots",
 )
 
 
 class Window(NamedTuple):
-    """The slots of each run in which the cycles that count begin."""
+    """The slots of each run within which a HARQ cycle must begin to be counted."""
 
     begins: Numbers
     ends: Numbers
@@ -39,7 +39,7 @@ class Window(NamedTuple):
 
 
 class Ledger:
-    """A process's counts start with its first cycle in the window."""
+    """The counts of every HARQ process. They start with the process's first cycle in the window."""
 
     def __init__(self, stacks: Stacks, window: Window) -> None:
         self._stacks, self._window = stacks, window
@@ -48,10 +48,11 @@ class Ledger:
         self.by_latency: Floats = np.zeros(0)  # the bits that were delivered within exactly 1, 2, … slots
         self._warms_up = bool(window.begins.any())
         self.is_counting = np.full(stacks.processes, not self._warms_up)
-        self._delivered_before = np.zeros(stacks.processes)  # before the present cycle
+        # The bits that each process delivered before its present cycle.
+        self._delivered_before = np.zeros(stacks.processes)
         self._mcs = np.array([each.mcs or 0 for each in stacks.formats])
         self._layers = np.array([each.layers for each in stacks.formats])
-        self._used_prbs = np.zeros(stacks.runs)  # within the window, by any cycle
+        self._used_prbs = np.zeros(stacks.runs)  # the PRBs that any cycle has used within the window
         self._capacity = np.zeros((2, stacks.runs))
 
     def begin_step(self, slots: range, channel: ChannelState) -> None:
@@ -104,7 +105,7 @@ class Ledger:
         self.sums["backtracks"][processes] += 1
 
     def deliver(self, processes: Numbers, bits: Floats, latencies: Numbers) -> None:
-        """`latencies` count the slots from the bits' first one to that of their delivery, both included."""
+        """Count bits as delivered. `latencies` run from their first slot to the slot of delivery, both included."""
         self.sums["delivered"][processes] += bits
         counted = np.where(self.is_counting[processes], bits, 0) if self._warms_up else bits
         by_latency = np.bincount(latencies - 1, counted, len(self.by_latency)).astype(np.float64)

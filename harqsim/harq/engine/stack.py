@@ -20,7 +20,7 @@ class TransportFormat(NamedTuple):
     rules: SchemeRules
     link: "CodedLink | None" = None
     reads_sinrs: bool = False  # its SNR comes from the receiver's SINRs, rather than from the flat fading alone
-    gain_db: float = 0.0  # by which the effective SINR lies above the SNR axis of its curves and policy
+    gain_db: float = 0.0  # the dB by which the effective SINR lies above the SNR axis of the curves and the policy
     buffer_model: "BufferModel | None" = None  # for drawn errors that know the circular buffer
 
     @property
@@ -77,19 +77,20 @@ class Stacks:
 
         self.depth = np.zeros(self.processes, np.intp)  # the packets in each stack
         self.began = np.zeros(self.processes, np.intp)  # the slot in which the process's cycle began
-        self.age = np.zeros(self.processes, np.intp)  # the transmissions of that cycle
-        self.is_delivered = np.zeros(self.processes, np.bool_)  # it is sent again only because its ACK was misread
+        self.age = np.zeros(self.processes, np.intp)  # the transmissions so far in each process's cycle
+        # The top packet is resent only because its ACK was misread.
+        self.is_delivered = np.zeros(self.processes, np.bool_)
 
         self.format = np.empty(self.capacity, np.intp)
-        self.first_prbs = np.empty(self.capacity, np.intp)  # the number of PRBs of its first transmission
+        self.first_prbs = np.empty(self.capacity, np.intp)  # the number of PRBs of each packet's first transmission
         self.code_blocks = np.empty(self.capacity, np.intp)
         self.failing = np.empty((self.capacity, self.sizes.most_code_blocks), np.bool_)  # blocks that have not passed
-        self.sent = np.empty(self.capacity, np.intp)  # its transmissions so far
-        self.slots_sent = np.empty(self.capacity, np.intp)  # the same, but counting each repetition
-        self.born = np.empty(self.capacity, np.intp)  # the slot of its first transmission
-        self.fresh = np.empty(self.capacity)  # the source bits that it was the first to send
-        self.carried = np.empty(self.capacity)  # ρ, the bits that it carries of the packet beneath
-        self.helped = np.empty(self.capacity)  # the bits that decoded packets have brought it
+        self.sent = np.empty(self.capacity, np.intp)  # each packet's transmissions so far
+        self.slots_sent = np.empty(self.capacity, np.intp)  # each packet's transmissions, counting every repetition
+        self.born = np.empty(self.capacity, np.intp)  # the slot of each packet's first transmission
+        self.fresh = np.empty(self.capacity)  # the source bits that each packet was the first to send
+        self.carried = np.empty(self.capacity)  # ρ, the bits that each packet carries of the packet beneath
+        self.helped = np.empty(self.capacity)  # the bits that decoded packets have brought each packet
 
     def push(
         self, processes: Numbers, slots: Numbers, formats: Numbers, prbs: Numbers, carried: Floats | float
@@ -126,7 +127,7 @@ class Stacks:
         return packets - self.processes
 
     def part_of_slot(self, prbs: int) -> int | None:
-        """So many PRBs as `link.packets` takes them, with None for the whole slot."""
+        """Return a number of PRBs in the form that `link.packets` takes, where None is the whole slot."""
         return None if prbs == self.prbs else prbs
 
     def granted_blocks(self, grants: Grants, packets: Numbers) -> Flags:
@@ -138,7 +139,7 @@ class Stacks:
         return processes if self.per_run == 1 else processes // self.per_run
 
     def by_format(self, packets: Numbers) -> Iterator[tuple[TransportFormat, Numbers | slice]]:
-        """Yield each format among the packets, with the places of the packets that have it."""
+        """Yield each transport format among the packets, with the indices of the packets that have it."""
         if len(self.formats) == 1:
             yield self.formats[0], slice(None)
             return
@@ -146,7 +147,7 @@ class Stacks:
             yield self.formats[index], places
 
     def by_shape(self, packets: Numbers) -> Iterator[tuple[TransportFormat, int, Numbers]]:
-        """Yield each format and number of slots sent among the packets, with the places of those that have both."""
+        """Yield each pair of a format and a number of slots sent, with the indices of the packets that have it."""
         keys = self.slots_sent[packets]
         if len(self.formats) > 1:
             keys = keys * len(self.formats) + self.format[packets]
@@ -156,6 +157,6 @@ class Stacks:
 
 
 def groups(keys: Numbers) -> Iterator[tuple[int, Numbers]]:
-    """Yield each of the small whole numbers in `keys`, with its places."""
+    """Yield each distinct value of the small whole numbers `keys`, with the indices at which it occurs."""
     for key in np.flatnonzero(np.bincount(keys)).tolist():
         yield key, np.flatnonzero(keys == key)

@@ -27,8 +27,8 @@ class TracingLedger(Ledger):
     def __init__(self, traced: Traced, stacks: Stacks, window: Window) -> None:
         super().__init__(stacks, window)
         self._traced = traced
-        self.cycles: dict[tuple[int, int, int], list[Row]] = {}  # by run, first slot and process
-        self._open: dict[int, list[Row]] = {}  # by process
+        self.cycles: dict[tuple[int, int, int], list[Row]] = {}  # each cycle's rows, by run, first slot and process
+        self._open: dict[int, list[Row]] = {}  # the rows of each process's unfinished cycle
         self._covered: dict[int, Row] = {}  # by packet: the row after which another packet was put on it
 
     def begin_cycles(self, processes: Numbers, slots: Numbers) -> None:

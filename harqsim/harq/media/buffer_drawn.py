@@ -1,4 +1,4 @@
-"""Transmissions of any length whose errors are drawn from the information at each place of the circular buffer."""
+"""Errors of transmissions of any length, drawn from the information at each position of the circular buffer."""
 
 import functools
 from collections.abc import Callable
@@ -51,7 +51,7 @@ class GatheredInformation:
         self._footprints = _Rows(self._footprint_of, buffer.FOOTPRINT_SHAPE, np.float32)
 
     def add(self, grants: Grants, packets: Numbers, sinr_db: Floats) -> Numbers:
-        """Add the grants at their blocks' effective SINRs. Returns the rows of the blocks that were sent, and fail."""
+        """Add the grants at their blocks' effective SINRs. Return the rows of the sent blocks that had not passed."""
         stacks = self._stacks
         is_sent = stacks.granted_blocks(grants, packets)
         i, b = np.nonzero(is_sent & stacks.failing[packets])

@@ -22,7 +22,7 @@ from harqsim.simd.jit import kernel
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, from_rows, to_rows
 
-_KEPT_BITS = 2**23  # of the shapes that were last used
+_KEPT_BITS = 2**23  # the size of the cache of recently used transmission layouts
 
 
 class _Block(NamedTuple):
@@ -30,7 +30,7 @@ class _Block(NamedTuple):
 
     modulation: Modulation
     positions: Indices  # in the mapper's order; a scrambled bit is ~position
-    symbols: range  # among those of the grant
+    symbols: range  # the block's symbols among those of the grant
 
 
 class OneByOne:
@@ -59,7 +59,7 @@ class OneByOne:
         self._shape = functools.lru_cache(max(_KEPT_BITS // link.symbols, 16))(functools.partial(_shape, links))
 
     def send(self, grants: Grants, packets: Numbers, lanes: Numbers, *, decodes: bool) -> None:
-        """Send in a few slots at a time, so that their symbols stay in the cache."""
+        """Send the grants a few slots at a time, so that their symbols stay in the CPU's cache."""
         distinct, places = np.unique(lanes, return_inverse=True)
         for first in range(0, len(distinct), LANES):
             own = np.flatnonzero((first <= places) & (places < first + LANES))
@@ -84,7 +84,7 @@ class OneByOne:
                     stacks.failing[wanted, b] = ~single.decode(code, block, llrs, truths)
 
     def _send(self, grants: Grants, packets: Numbers, lanes: Numbers, slots: Numbers) -> None:
-        """The grant of `packets[i]` lies in the slot `lanes[slots[i]]`."""
+        """Send the grants of some slots. The grant of `packets[i]` is in the slot `lanes[slots[i]]`."""
         stacks, store, axes = self._stacks, self._store, self._axes
         sent = np.zeros((len(lanes), self._symbols * axes), np.float32)
         own = np.empty(self._symbols * axes, np.float32)

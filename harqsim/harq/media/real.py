@@ -27,7 +27,7 @@ _LEAST_IN_LANES = 6  # fewer packets of one shape are quicker one at a time
 
 
 class RealBits:
-    """A `Medium`. A process stores up to `most_stored` receptions at a time."""
+    """A `Medium` that sends real bits through the link. A process stores up to `most_stored` receptions at a time."""
 
     def __init__(self, stacks: Stacks, channel: ChannelState, most_stored: int, rng: np.random.Generator) -> None:
         self._stacks, self._channel, self._rng = stacks, channel, rng
@@ -124,7 +124,7 @@ class RealBits:
 
 
 def _fills_lanes(transport: TransportFormat, packets: int) -> bool:
-    """Whether so many packets of one shape should go through the chain. Chase and a user's receiver must."""
+    """Whether this many packets of one shape go through the chain. With chase or a user's receiver, all do."""
     chain = transport.real_link.chain
     must = transport.rules.same_symbols or chain.is_open
     return must or packets >= _LEAST_IN_LANES or not decodes_one_quickly(chain.code)
@@ -133,7 +133,7 @@ def _fills_lanes(transport: TransportFormat, packets: int) -> bool:
 def _batches(
     receptions: Sequence[Reception], truth: Words, wanted: Flags, known: KnownBits | None
 ) -> Iterator[Packets]:
-    """Yield few enough packets at a time for the cache."""
+    """Yield the packets in batches that are small enough for the CPU's cache."""
     step = batch_packets(truth.shape[1])
     for first in range(0, len(wanted), step):
         own = slice(first // LANES, (first + step) // LANES)

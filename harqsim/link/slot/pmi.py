@@ -18,7 +18,7 @@ _GAINS_AT_ONCE = 8192  # complex rows of H·W, which are a megabyte
 
 
 class _Columns(NamedTuple):
-    """A codebook's entries share most of their columns, so each column meets the channel only once."""
+    """The distinct columns of a codebook. Its entries share most columns, so each is multiplied with H only once."""
 
     distinct: Matrix  # (columns, ports), of the norm 1
     of_entries: Numbers  # (entries, layers)

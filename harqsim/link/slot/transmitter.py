@@ -31,9 +31,9 @@ PrecodedProcess: TypeAlias = Callable[[int, Rows], Response]
 RANDOM, PMI, SVD = "random", "pmi", "svd"
 _USUAL_BUNDLE = 2
 _MEASURED_SYMBOL = SLOT_SYMBOLS // 2  # the OFDM symbol at which a report takes the channel
-_MEASURED_STEP = 6  # in subcarriers
+_MEASURED_STEP = 6  # a report measures the channel on every so many subcarriers
 _MOST_PMI_ELEMENTS = 64
-_GAIN_SLOTS, _GAIN_SNR_DB = 64, 10.0  # from which the mean gain of a precoder is taken
+_GAIN_SLOTS, _GAIN_SNR_DB = 64, 10.0  # the slots and the SNR from which a precoder's mean gain is estimated
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,8 @@ class _LateReports:
     ) -> None:
         self._choose, self._gains, self._timing = choose, gains, timing
         self._runs, self._size = np.arange(runs), slots_per_step
-        self._reported: dict[int, Rows] = {}  # by the slot that was measured, with a lane for each run
+        # The reported precoders by the slot that was measured, with a lane for each run.
+        self._reported: dict[int, Rows] = {}
 
     def precoders(self, step: int, channel: Response, amplitude: Rows) -> Rows:
         period, delay = self._timing
