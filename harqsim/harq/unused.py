@@ -62,11 +62,15 @@ def _warn_of_link_options(subject: Subject, comparison: Comparison, run: RunOpti
         by_curves = [name for name, each in schemes.items() if not (is_unfaded and counts_positions(each, comparison))]
         if run.drawn and len(by_curves) < len(schemes):
             warn(
-                f"{subject.name} was measured with other versions, so errors drawn for --rv-sequence can be over 10 % off on a channel that varies over frequency. "
+                f"{subject.name} was measured with other versions, so errors drawn for --rv-sequence "
+                "can be over 10 % off on a channel that varies over frequency. "
                 "Drop --drawn for a figure to quote."
             )
         if run.drawn and by_curves:
             _warn_for("rv_sequence", by_curves, "drawn errors follow the table's own versions. Drop --drawn")
+    for option in "rnti", "cell_id":
+        if run.drawn and _is_unusual(subject, option):
+            _warn_for(option, schemes, "drawn errors send no bits to scramble. Drop --drawn")
     if _is_unusual(subject, "known_bits"):
         if run.drawn or not any(scheme.needs_backtrack_curves for scheme in schemes.values()):
             _warn_for("known_bits", schemes, "only real bits of layered, adaptive, aon and fixed-outage follow it")

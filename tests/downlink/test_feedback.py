@@ -44,7 +44,11 @@ def test_report_timing_needs_something_that_reports():
 @pytest.mark.parametrize("drawn", [False, True])
 def test_auto_follows_the_better_rank(drawn):
     auto, one, two = (adapted(layers, [0, 30], drawn=drawn) for layers in ("auto", 1, 2))
-    assert auto.columns[-1] == "mean_rank" and auto.mean_rank[0] < 1.3 and auto.mean_rank[1] > 1.9
+    assert (
+        auto.columns.drop("note", errors="ignore")[-1] == "mean_rank"
+        and auto.mean_rank[0] < 1.3
+        and auto.mean_rank[1] > 1.9
+    )
     assert auto.throughput_mbps.tolist() == pytest.approx((auto.throughput * 2 * 132 * 4 / 1000).tolist())
     for row, fixed, layers in (0, one, 1), (1, two, 2):
         assert auto.throughput_low[row] <= fixed.throughput_high[row] * layers / 2
