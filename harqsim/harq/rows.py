@@ -86,6 +86,7 @@ class Outline(NamedTuple):
     feedback_bits: int | None
     shares: str
     follows_rank: bool = False
+    repetitions: int = 1
 
     @property
     def key(self) -> Row:
@@ -130,6 +131,7 @@ def outline_of(planned: Planned, max_loss: float | None) -> Outline:
         feedback_bits=rules.code_block_groups - 1 if rules.code_block_groups else feedback_bits,
         shares=" ".join(f"{share:g}" for share in variant.shares),
         follows_rank=len({each.layers for each in scenario.formats}) > 1,
+        repetitions=clock.repetitions,
     )
 
 
@@ -138,7 +140,9 @@ def row_of(outline: Outline, tally: Tally) -> Row:
     throughput, low, high = tally.throughput(
         outline.greatest_throughput, outline.overlap, outline.burst_slots, is_bound=not outline.shares_slots
     )
-    loss, loss_low, loss_high = tally.residual_loss(outline.overlap, outline.burst_slots / outline.rounds)
+    loss, loss_low, loss_high = tally.residual_loss(
+        outline.overlap, outline.burst_slots / outline.rounds / outline.repetitions
+    )
     notes = [outline.labels.get("note", "")]
     if tally.runs < outline.runs:
         notes.append(f"{UNFINISHED}: {tally.runs} of {outline.runs} runs")

@@ -10,8 +10,8 @@ from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.harq.engine.feedback import FeedbackErrors
 from harqsim.harq.engine.grants import RETRANSMISSION, Grants, Turn
 from harqsim.harq.engine.stack import Stacks
+from harqsim.optimizer.policy.lengths import LEAST_NEW_PRBS
 
-LEAST_NEW_PRBS = 4  # fewer PRBs than these are left idle, rather than given to a new packet
 _NEVER = np.iinfo(np.intp).max
 
 
