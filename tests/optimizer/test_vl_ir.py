@@ -134,6 +134,7 @@ def test_a_damaged_policy_is_refused(tmp_path):
         "short.csv": "\n".join(lines[:-1]),
         "half.csv": "\n".join(lines[:-2]),
         "twice.csv": "\n".join([*lines[:-1], lines[-2]]),
+        "emptied.csv": "\n".join([*lines[:-1], "2,1,"]),
         "negative.json": json.dumps(json.loads(about) | {"multiples": [[1, -1], [1, 1]]}),
     }
     for name, text in damaged.items():

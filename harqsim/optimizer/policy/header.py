@@ -140,7 +140,7 @@ def c_prefix(name: str) -> str:
     return re.sub(r"^(?![a-z])", "policy_", re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")).rstrip("_")
 
 
-def c_array(declared: str, values: Iterable[float | str]) -> str:
+def c_array(declared: str, values: Iterable[float]) -> str:
     body = textwrap.fill(
         ", ".join(map(str, values)), 120, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )

@@ -18,7 +18,8 @@ from harqsim.optimizer.policy.lengths import LengthPolicy
 from harqsim.radio.options import MAX_PRBS
 from harqsim.tables.settings import plain_settings
 
-_COLUMNS = {"retransmission": None, "level": None, "multiple": math.inf}
+_COLUMNS = dict.fromkeys(["retransmission", "level", "multiple"])
+_WHOLE_SLOT = 1e9  # stands for an infinite multiple, and gives the same PRBs
 _FACTS = "rate", "rounds", "levels", "feedback_bits", "slot_prbs", "prb_information", "mean_snr_db", "max_loss"
 _TEMPLATE = """\
 /* $format: vl-ir on $slot_prbs PRBs, for up to $rounds rounds. Made by harqsim; link with -lm.
@@ -58,13 +59,13 @@ static inline int ${p}_prbs(int sent, int level, double packet_bits)
 
 def text_of(policy: LengthPolicy, about: Mapping[str, Any], target: Path) -> str:
     facts = {name: getattr(policy, name) for name in _FACTS}
+    stored = [[min(each, _WHOLE_SLOT) for each in row] for row in policy.multiples]
     if target.suffix.lower() == ".h":
-        prefix, multiples = c_prefix(target.stem), itertools.chain(*policy.multiples)
-        table = c_array(f"double {prefix}_multiple", ("HUGE_VAL" if each == math.inf else each for each in multiples))
+        prefix = c_prefix(target.stem)
+        table = c_array(f"double {prefix}_multiple", itertools.chain(*stored))
         names = {"p": prefix, "P": prefix.upper(), "format": about["format"]}
         return string.Template(_TEMPLATE).substitute(facts | names, table=table)
     about = {**about, **facts, "link": dict(policy.link)}
-    stored = [[None if each == math.inf else each for each in row] for row in policy.multiples]
     if target.suffix.lower() == ".json":
         return json.dumps(about | {"multiples": stored}) + "\n"
     rows = [(n, level, each) for n, row in enumerate(stored, 1) for level, each in enumerate(row)]
@@ -84,7 +85,8 @@ def from_rows(rows: Sequence[Row]) -> dict[str, Any] | None:
 
 
 def build(about: Mapping[str, Any]) -> LengthPolicy:
-    multiples = tuple(tuple(math.inf if each is None else float(each) for each in row) for row in about["multiples"])
+    stored = [list(map(float, row)) for row in about["multiples"]]
+    multiples = tuple(tuple(math.inf if each >= _WHOLE_SLOT else each for each in row) for row in stored)
     rounds = whole("The policy's rounds", about["rounds"], 2, MAX_ROUNDS)
     if [len(row) for row in multiples] != [about["levels"]] * (rounds - 1) or not multiples[0]:
         raise ValueError("a retransmission or a level is missing")
