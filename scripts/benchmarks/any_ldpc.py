@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import harqsim
+from benchmarks import peers
 from benchmarks.timing import ROOT, command, in_turn, ratios, row, spread
 from harqsim.codes.llrs import decode_llrs
 
@@ -55,7 +56,7 @@ def _given(args, pattern):
 
 
 def _ours(frames, **options):
-    """A contestant that returns millions of edge updates in a second of CPU time, from float32 LLRs."""
+    """Make a function that returns millions of edge updates in a second of CPU time. Also return a frame's updates."""
     code = harqsim.LdpcLink(modulation="bpsk", iterations=ITERATIONS, early_stop=False, **options).chain.code
     (block,), mean = code.blocks, 4 * 10 ** (ESN0_DB / 10)
     llr = np.random.default_rng(0).normal(mean, (2 * mean) ** 0.5, (frames, block.length)).astype(np.float32)
@@ -71,9 +72,7 @@ def _ours(frames, **options):
 
 
 def _aff3ct(program, matrix, updates, frames=64):
-    """`PROGRAM ALIST ITERATIONS ESN0_DB FRAMES SEED` prints the seconds of AFF3CT's decoder, and its frame errors."""
-    words = list(map(str, [program, matrix, ITERATIONS, ESN0_DB, frames, 1]))
-    return lambda: frames * updates / float(subprocess.check_output(words).split()[0]) / 1e6
+    return lambda: frames * updates / peers.aff3ct(program, matrix, ITERATIONS, ESN0_DB, frames, 1)[0] / 1e6
 
 
 def speeds(args):

@@ -1,82 +1,11 @@
-"""The 8-bit LDPC decoder: its speed, and the dB that it loses."""
-
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
+"""The dB that the 8-bit LDPC decoder loses, and the search for an error floor."""
 
 import numpy as np
-from scipy import optimize, special
 
 import harqsim
-from benchmarks.timing import in_turn, ratios, row, spread, timed
-from benchmarks.work import LDPC, measured
+from benchmarks.timing import row
 
 ADJUSTED = {"algorithm": "adjusted-min-sum"}
-WORKS = {"1/3": LDPC, "0.85": LDPC._replace(coded_bits=9984, ebn0_db=3.15)}
-
-
-def _ours(**options):
-    return lambda llr: timed(harqsim.ldpc_decode, llr, LDPC.bits, iterations=LDPC.iterations, **options)
-
-
-def _srsran(program):
-    """`PROGRAM IN OUT N ITERATIONS` decodes frames of N float32 LLRs into bytes of 0 or 1, and prints its seconds."""
-
-    def decode(llr):
-        with tempfile.TemporaryDirectory() as folder:
-            llr.tofile(heard := Path(folder) / "in")
-            printed = subprocess.check_output(
-                [program, heard, f"{folder}/out", str(llr.shape[1]), str(LDPC.iterations)]
-            )
-            return float(printed), np.fromfile(f"{folder}/out", np.uint8).reshape(len(llr), -1)
-
-    return decode
-
-
-def _frames(work, frames):
-    messages, llr = work.noisy_frames(frames, np.random.default_rng(0))
-    return messages, np.ascontiguousarray(llr[:, : work.coded_bits])
-
-
-def _middle_db(work, decode):
-    """The Eb/N0 at which half of the frames fail. All decoders get the same noise."""
-
-    def excess(ebn0_db):
-        messages, llr = _frames(work._replace(ebn0_db=ebn0_db), 192)
-        return special.logit(np.clip((decode(llr)[1] != messages).any(axis=1).mean(), 0.01, 0.99))
-
-    return optimize.brentq(excess, work.ebn0_db - 0.5, work.ebn0_db + 1, xtol=0.004)
-
-
-def speeds(args):
-    """8448 bits, BPSK, 10 iterations, on one core: Mb/s, the ratio to the first, and the dB lost at a FER of 0.5."""
-    decoders = {
-        "adjusted-min-sum": _ours(**ADJUSTED),
-        "offset-min-sum": _ours(algorithm="offset-min-sum"),
-        "exact": _ours(),
-    }
-    if args.srsran and shutil.which(args.srsran):
-        decoders["srsRAN"] = _srsran(args.srsran)
-    for rate, work in WORKS.items():
-        middles = {name: _middle_db(work, decode) for name, decode in decoders.items()}
-        messages, llr = _frames(work, 256)
-        cases = {name: lambda d=decode, m=messages, x=llr: m.size / d(x)[0] / 1e6 for name, decode in decoders.items()}
-        results = in_turn(cases, 3 * args.repeats)
-        for name, own in results.items():
-            faster = spread(ratios(results["adjusted-min-sum"], own))
-            row(f"ldpc_decode at {rate}, {name}", spread(own), faster, f"{middles[name] - middles['exact']:.2f} dB")
-
-    def chain(link):
-        packets = 10**7 // link.message_bits
-        measured(link, LDPC.esn0_db, 1)
-        return lambda: packets * link.message_bits / timed(measured, link, LDPC.esn0_db, packets)[0] / 1e6
-
-    links = {"8 bits": LDPC.link(**ADJUSTED), "exact": LDPC.link()}
-    links["8 bits, blocks of 256"] = LDPC.link(message_bits=256, coded_bits=768, **ADJUSTED)
-    results = in_turn({name: chain(link) for name, link in links.items()}, args.repeats)
-    for name, own in results.items():
-        row(f"whole chain at 1/3, {name}", spread(own), spread(ratios(results["8 bits"], own)))
 
 
 def losses(args):

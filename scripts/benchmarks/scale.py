@@ -19,7 +19,7 @@ from harqsim.sweep.plan import Plan
 
 def threads(args):
     """Two threads against two separate processes, in packets a second."""
-    link, packets = harqsim.TurboLink(), 80_000
+    link, packets = harqsim.TurboLink(), 30_000
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def apart():
@@ -39,30 +39,33 @@ def growth(args):
     """The time and memory of one sweep with ten times the packets, on two workers."""
     whole = ["measure", "--levels=1", f"--snr={RARE_ERRORS_DB}", "--errors=1e9", "--workers=2", "-o", "t.h5"]
     for code in "lte-turbo", "nr-ldpc":
-        runs = {n: [command(*whole, f"--code={code}", f"--max-packets={n}")] for n in (1, 100_000, 1_000_000)}
+        command(*whole, f"--code={code}", "--max-packets=1")  # compiles
+        runs = {n: [command(*whole, f"--code={code}", f"--max-packets={n}")] for n in (20_000, 200_000)}
         report_commands({f"{code}, {n:,} packets": run for n, run in runs.items()})
 
 
-def _sweep(executor, link, **plan):
-    """The seconds, this process's CPU seconds and the tasks of one sweep."""
+def _cost_of_a_task(executor, link, **plan):
+    """Run one sweep, and return this process's CPU seconds for each task."""
     job, cpu = Job(link, Plan(**plan), None), time.process_time()
     with mock.patch.object(executor, "submit", wraps=executor.submit) as submit:
-        seconds, _ = timed(lambda: list(driver.Driver([(job, key) for key in job.curves]).run(executor)))
-    return seconds, time.process_time() - cpu, submit.call_count
+        list(driver.Driver([(job, key) for key in job.curves]).run(executor))
+    return (time.process_time() - cpu) / submit.call_count
 
 
 def dask(args):
-    """Two local Dask workers against two threads, on the default sweep."""
+    """Two local Dask workers against two threads, on a sweep of four curves down to a BLER of 1e-2."""
     import distributed
 
-    link = harqsim.TurboLink()
+    link, plan = harqsim.TurboLink(), {"levels": 4, "min_per": 0.01}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
         address = cluster.scheduler_address
         venues = {"two threads": {"workers": 2}, "two Dask workers": {"scheduler": address}}
         for where in venues.values():
-            harqsim.measure(link, min_per=0.3, **where)
-        cases = {name: lambda where=where: timed(harqsim.measure, link, **where) for name, where in venues.items()}
+            harqsim.measure(link, levels=2, min_per=0.3, **where)
+        cases = {
+            name: lambda where=where: timed(harqsim.measure, link, **plan, **where) for name, where in venues.items()
+        }
         results = in_turn(cases, args.repeats)
         tables = [table for runs in results.values() for _, table in runs]
         row("all counts are equal", str(all(table == tables[0] for table in tables)))
@@ -72,12 +75,7 @@ def dask(args):
 
         # The scheduler runs in this process, as with --cluster, so its time counts as the driver's.
         with WorkerPool(scheduler=address).executor() as executor:
-            _, cpu, tasks = _sweep(executor, link, levels=1, snr=30 + np.arange(2000) / 100, max_packets=1)
-            deep, _, deep_tasks = _sweep(executor, link, levels=1, errors=100, min_per=2e-4)
-            cost = cpu / tasks
-            row("CPU time of driver and scheduler for each task", f"{cost * 1e3:.2f} ms")
-            for name, length in (
-                ("a full task", executor.task_seconds),
-                ("the mean task down to 2e-4", 2 * deep / deep_tasks),
-            ):
-                row(f"cores for one driver, with {name}", f"{length:.2f} s: about {length / cost:,.0f}")
+            cost = _cost_of_a_task(executor, link, levels=1, snr=30 + np.arange(1000) / 100, max_packets=1)
+            length = executor.task_seconds
+        row("CPU time of driver and scheduler for each task", f"{cost * 1e3:.2f} ms")
+        row(f"cores for one driver, with full tasks of {length:g} s", f"about {length / cost:,.0f}")

@@ -1,6 +1,5 @@
-"""The OFDM slot: beside AWGN and Sionna, with drawn errors, and with link adaptation."""
+"""The OFDM slot: its speed and its BLER beside Sionna, its memory, and drawn errors beside real bits."""
 
-import functools
 import json
 import math
 import shutil
@@ -16,7 +15,7 @@ from benchmarks.work import measured
 FAMILY = ROOT / "data/family"
 USUAL = {"prbs": 25, "scs": 15, "mcs": 16, "mimo_layers": 1, "rx_antennas": 2, "estimation": "perfect"}
 C300 = {"channel": "TDLC300-100"}
-# Each of our channels, as Sionna's model, delay spread and Doppler shift.
+# Sionna names each of our channels by a model, a delay spread and a Doppler shift.
 MODELS = {"TDLC300-100": ("C300", 300, 100), "TDLB100-400": ("B100", 100, 400), "TDL-A": ("A", 100, 200)}
 
 
@@ -55,7 +54,7 @@ def speeds(args):
 
 
 def growth(args):
-    """Time against the PRBs and the slots, and the memory of the largest slot on one worker."""
+    """The time for ten times the PRBs, and for ten times the slots, against 320 slots of 27 PRBs."""
 
     def seconds(prbs, slots):
         link = harqsim.LdpcLink(**USUAL | C300 | {"prbs": prbs, "estimation": "lmmse"})
@@ -67,10 +66,14 @@ def growth(args):
     )
     for name in list(results)[1:]:
         row(name, spread(ratios(results[name], results[""])))
-    largest = "--prbs 273 --scs 30 --mcs-table nr-2 --mcs 27 --mimo-layers 4 --rx-antennas 8 --channel TDL-C"
-    largest += " --delay-spread 100 --doppler 100 --workers 1 --estimation"
+
+
+def largest(args):
+    """The time and memory of 273 PRBs with 4 layers, 8 antennas and 256-QAM, on one worker, once."""
+    link = "--prbs 273 --scs 30 --mcs-table nr-2 --mcs 27 --mimo-layers 4 --rx-antennas 8 --channel TDL-C"
+    link += " --delay-spread 100 --doppler 100 --workers 1 --estimation"
     runs = {
-        f"{name}, {estimation}": [command(*f"{name} {largest} {estimation} {length}".split())]
+        f"{name}, {estimation}": [command(*f"{name} {link} {estimation} {length}".split())]
         for name, length in [
             ("bler", "--snr 28 --max-blocks 48"),
             ("simulate", "--mean-snr 40 --rounds 2 --cycles 1 --round-trip 1"),
@@ -104,13 +107,11 @@ def against_sionna(args):
 
 
 def _simulated(source, scheme, mean, **options):
-    options = {"rx_antennas": 2, "estimation": "lmmse"} | options
-    seconds, frame = timed(harqsim.simulate, source, scheme, 4, mean, **options)
-    return seconds, frame
+    return harqsim.simulate(source, scheme, 4, mean, rx_antennas=2, estimation="lmmse", **options)
 
 
 def drawn(args):
-    """Drawn errors against real bits, on MCS 16: the gap in throughput in per cent, at three SNRs, and the speed."""
+    """Drawn errors against real bits, on MCS 16: the gap in throughput in per cent, at three SNRs."""
     table = harqsim.load(FAMILY / "nr-1_mcs-16.h5")
     link = harqsim.LdpcLink(prbs=12, mcs=16, mimo_layers=2, rx_antennas=2, known_bits="parity")
     two = harqsim.measure(link, levels=8, rounds=4, errors=30, min_per=0.02)
@@ -119,35 +120,7 @@ def drawn(args):
         ("TDLA30-10", table, "TDLA30-10", [3, 7, 11]),
         ("TDLC300-100, 2 MIMO layers", two, "TDLC300-100", [9, 14, 19]),
     ]:
-        real, fast = (_simulated(source, "ir,adaptive", means, channel=channel, drawn=how)[1] for how in (False, True))
+        real, fast = (_simulated(source, "ir,adaptive", means, channel=channel, drawn=how) for how in (False, True))
         row(label, " ".join(f"{gap:+.1f}" for gap in 100 * (fast.throughput / real.throughput - 1)))
-    real = _simulated(table, "ir,adaptive,stacked", [3, 7, 11], channel="TDLB100-400")[1]
+    real = _simulated(table, "ir,adaptive,stacked", [3, 7, 11], channel="TDLB100-400")
     row("optimize less simulate, on TDLB100-400", " ".join(f"{gap:+.3f}" for gap in real.predicted - real.throughput))
-    options = {"channel": "TDLC300-100", "workers": 1, "slots": 8000}
-    cases = {how: lambda how=how: _simulated(table, "ir", 7, drawn=how, **options)[0] for how in (False, True)}
-    row("drawn errors are faster by", spread(ratios(*in_turn(cases, args.repeats).values())))
-
-
-def adaptation(args):
-    """ir on TDLC300-100 at 10 dB: Mb/s delivered on real bits, against a fixed MCS. Then the search for targets."""
-    family = harqsim.load_all(FAMILY)
-
-    def speed(source, slots, **options):
-        seconds, frame = _simulated(source, "ir", 10, **C300, workers=1, slots=slots, **options)
-        return frame.throughput[0] * 3600 * frame.slots[0] / seconds / 1e6
-
-    row("", "Mb/s", "against MCS 14", "against MCS 16")
-    for slots in 8000, 36_000:
-        cases = {"adapted": functools.partial(speed, family, slots, link_adaptation=True)}
-        cases |= {mcs: functools.partial(speed, family[f"nr-1_mcs-{mcs}"], slots) for mcs in (14, 16)}
-        adapted, *fixed = in_turn(cases, args.repeats).values()
-        row(f"link adaptation, {slots} slots", spread(adapted), *(spread(ratios(adapted, each)) for each in fixed))
-    words = "simulate", FAMILY, ROOT / "configs/link-adaptation.toml", "--drawn", "--workers=2", "--slots=3000"
-    report_commands(
-        {f"the search for {name}, 7 SNRs": [command(*words, "--scheme", name)] for name in ("ir", "stacked")}
-    )
-
-
-def system_level(args):
-    """The time to measure all 29 MCSs of nr-1 at five sizes, down to a BLER of 1e-2, once on two workers."""
-    report_commands({"nr-1": [command("measure", ROOT / "configs/system-level.toml", "--workers=2", "-o", "nr-1")]})

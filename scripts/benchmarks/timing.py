@@ -40,17 +40,18 @@ def row(label, *cells):
     print(f"{label:<58}" + "".join(f"{cell:<28}" for cell in cells).rstrip(), flush=True)
 
 
-def command(*args, env=None):
-    """The seconds and the peak megabytes of a harqsim command, run in an empty folder."""
-    # A small process in between: a child of this one would start with this one's peak.
+def command(*args, env=None, checkout=ROOT):
+    """Run a command of the harqsim in `checkout`, in an empty folder, and return its seconds and peak megabytes."""
+    # A small process starts the command, because a child of this one would inherit this one's peak.
     watcher = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
+    env = os.environ | {"PYTHONPATH": str(Path(checkout).resolve())} | (env or {})
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-c", watcher, *HARQSIM, *map(str, args)]
-        done = subprocess.run(words, cwd=folder, env=os.environ | (env or {}), capture_output=True, text=True)
+        done = subprocess.run(words, cwd=folder, env=env, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     seconds, peak = map(float, done.stdout.split())
