@@ -120,7 +120,9 @@ class OutputOptions(Options):
     title = "Results"
 
     output: PathLike | None = option(
-        None, TEXT, in_python="An .h5 file that keeps the results as they come. A later call resumes from it."
+        None,
+        TEXT,
+        in_python="An .h5 file that keeps the results as they come. A later call resumes, and `load_results` reads it.",
     )
     shard: tuple[int, int] = option(
         (0, 1), Share(), "Split the runs into N shares, and simulate share I, from 0. It needs --output.", shown="0/1"

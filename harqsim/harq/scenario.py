@@ -46,7 +46,7 @@ class Variant(NamedTuple):
 
 
 class Division(NamedTuple):
-    """How a results file has cut a row into batches. It keeps to that when runs are added."""
+    """The way in which a results file has cut a row into batches. It stays the same when runs are added."""
 
     batch_runs: int
     lap_runs: int  # the runs that the row began with, whose starts go once through a trace

@@ -28,7 +28,7 @@ def plot_calibration(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> from harqsim import LdpcLink, calibrate, measure
-    >>> table = measure(LdpcLink(mcs=4, prbs=1), errors=20, min_bler=0.01)
+    >>> table = measure(LdpcLink(mcs=4, prbs=2), snr=[-3, -2.5, -2, -1.5, -1, -0.5], max_packets=200)
     >>> plot_calibration(calibrate(table, channel="TDLC300-100", slots=128)).get_xlabel()
     'Effective SNR (dB)'
     """

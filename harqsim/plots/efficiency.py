@@ -39,7 +39,7 @@ def plot_efficiency(
     Examples
     --------
     >>> from harqsim import bler
-    >>> plot_efficiency(bler(mcs=[4, 16], prbs=1, errors=10, min_bler=0.05)).get_ylabel()
+    >>> plot_efficiency(bler(mcs=[4, 6], prbs=1, snr=[-3, -1, 1, 3], max_blocks=64)).get_ylabel()
     'Spectral efficiency R (bits/symbol)'
     """
     x, x_label = AXES[one_of("--against", against, AXES)]

@@ -29,8 +29,8 @@ def plot_trace(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> from harqsim import LdpcLink, measure, trace
-    >>> tables = [measure(LdpcLink(mcs=mcs, prbs=1), errors=20, min_bler=0.05) for mcs in (4, 16)]
-    >>> frame = trace(tables, "one-shot", 1, mean_snr=8, link_adaptation=True, channel="EPA5", drawn=True, cycles=20)
+    >>> tables = [measure(LdpcLink(mcs=mcs, prbs=1), snr=[-4, -1, 2, 4], max_packets=64) for mcs in (4, 6)]
+    >>> frame = trace(tables, "one-shot", 1, mean_snr=5, link_adaptation=True, olla_step=0, drawn=True, cycles=20)
     >>> plot_trace(frame).get_xlabel()
     'Slot'
     """

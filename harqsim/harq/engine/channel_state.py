@@ -79,7 +79,7 @@ class ChannelState:
         return runs % self.runs * self.step_slots + (slots - self.slots.start)
 
     def snr_db(self, lanes: Numbers | slice = slice(None)) -> Floats:
-        """The SNR after the flat fading."""
+        """Return the SNR in dB of each lane after the flat fading."""
         snr_db = self._mean_snr_db + 10 * np.log10(self._flat_gains[lanes] + 1e-300)
         return np.asarray(np.clip(snr_db, -MAX_SNR_DB, MAX_SNR_DB))
 

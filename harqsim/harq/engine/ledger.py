@@ -1,4 +1,4 @@
-"""What the engine's processes have sent, delivered and lost. Bits are counted per symbol of a whole slot."""
+"""The counts of what the HARQ processes have sent, delivered and lost. Bits are counted per symbol of a whole slot."""
 
 from typing import NamedTuple
 

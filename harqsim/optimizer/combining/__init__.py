@@ -1,1 +1,1 @@
-"""How the transmissions of one packet add up."""
+"""Models of soft combining: how the transmissions of one packet add up."""

@@ -43,7 +43,7 @@ __all__ = ["FOOTPRINT_SHAPE", "PARAMETER_SIZE", "STATE_SIZE", "BufferModel", "ad
 
 
 class BufferModel(BufferFit):
-    """A table's fit, for the code blocks of real codes."""
+    """The buffer model as fitted to one table, which gives the BLER of code blocks of any size."""
 
     @classmethod
     def of(cls, curves: MeasuredCurves, link: CodedLink) -> Self:

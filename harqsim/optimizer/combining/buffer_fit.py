@@ -25,8 +25,8 @@ _UNHEARD_DB = -200.0
 class BufferFit:
     """What one AWGN table says of its code, decoder and modulation, for code blocks of any size."""
 
-    log_odds: Floats  # of a block's failure, at each of the scores
-    corrections: Floats  # of its family's conditions, as shares of a block's bits
+    log_odds: Floats  # the log-odds of a block's failure, at each of the scores
+    corrections: Floats  # the corrections to the code family's conditions, as shares of a block's bits
 
     @classmethod
     def fitted(cls, curves: MeasuredCurves, sent: WholeTransmissions) -> Self:

@@ -15,12 +15,12 @@ _LAST_ROW = (0, 1), (0, 0), (0, 0)
 
 
 class Conditions(NamedTuple):
-    """What a family's decoder needs, in a block of k bits that each have the mutual information m."""
+    """The conditions under which a code family's decoder succeeds, for k bits that each have the information m."""
 
     weights: Floats  # (segments + 1, conditions, 2): the weights of m and of m·(1 − m), and last the offsets
     short_block_bits: float  # a block needs this many times k^⅓ useful bits more than k
-    noise_variance: float  # the useful bits have a variance of this times the sum of m·(1 − m) over the bits,
-    code_variance: float  # plus this times k
+    noise_variance: float  # the useful bits' variance has a part of this times the sum of m·(1 − m) over the bits
+    code_variance: float  # the useful bits' variance has a further part of this times k
 
 
 @functools.cache

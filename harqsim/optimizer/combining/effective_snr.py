@@ -10,7 +10,9 @@ from harqsim.base.errors import MAX_SNR_DB
 
 
 class EffectiveSnrModel(NamedTuple):
-    """Each round adds the measure I(snr) = (1 − (1 + snr/scale)^−saturation) / saturation.
+    """A rule that maps the SNRs of a packet's rounds to one effective SNR.
+
+    Each round adds the measure I(snr) = (1 − (1 + snr/scale)^−saturation) / saturation.
 
     A saturation of 0 is ln(1 + snr/scale), −1 is energy, and above 0 the measure has a ceiling, as a
     constellation's information has. The first round's measure counts `first` times. The *effective SNR* of

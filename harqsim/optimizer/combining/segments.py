@@ -26,7 +26,7 @@ LOWEST_DB, STEP_DB, SNR_POINTS = -16.0, 1.5, 40  # the SNRs at which a footprint
 FOOTPRINT_SHAPE, STATE_SIZE = (BIT_LEVELS, SEGMENTS + SNR_POINTS), SEGMENTS + 1
 FAMILIES = "other", "lte-turbo", "nr-ldpc-1", "nr-ldpc-2"  # the codes of one family share their decoding conditions
 CONDITIONS = 4
-SOFTNESS = 0.02  # of the minimum over the conditions, as a share of the message
+SOFTNESS = 0.02  # the width of the soft minimum over the conditions, as a share of the message
 OVERLAP = 0.193  # with this, two Gaussian LLRs of one bit add up to the right information, within 0.003
 
 # A block's *parameters* start with the share of fillers in each segment. These are the places of the others.
@@ -48,10 +48,10 @@ class Layout(NamedTuple):
     """The segments of one code block. They are an LDPC code's columns, or even parts of the circular buffer."""
 
     family: int  # an index into `FAMILIES`
-    segment_of: Numbers  # for each position of the codeword
+    segment_of: Numbers  # the segment of each position of the codeword
     segment_bits: float  # the mean size of a segment
     size: int  # the bits that enter the encoder
-    message_bits: int  # those of them that are no fillers
+    message_bits: int  # the encoder's input bits that are not fillers
     fillers: Floats  # the share of each segment that is known without being sent
     bit_share: Floats  # the share that one bit has of the rest of its segment
 
@@ -70,13 +70,13 @@ class Layout(NamedTuple):
 
 
 class WholeTransmissions(NamedTuple):
-    """A link's own transmissions. Its code blocks are alike, so the first stands for all of them."""
+    """The transmissions of a link on whole slots. Its code blocks are alike, so the first stands for all of them."""
 
     layout: Layout
     blocks: int
     repeat_correction: float
-    footprints: Singles  # those of the first, second, … transmission
-    gain_db: float  # by which the antennas lift the SINR above the SNR
+    footprints: Singles  # the footprints of the first, second, … transmission
+    gain_db: float  # the dB by which the antennas lift the SINR above the SNR
 
 
 def repeat_correction(versions: Sequence[int] | None, is_scrambled: bool, bits_per_symbol: int) -> float:

@@ -1,4 +1,7 @@
-"""The outage Pb at any backtrack rate. Between a table's rates, the nearest curve is moved along the SNR axis."""
+"""The chance Pb that a backtrack decoding fails, at any backtrack rate ρ.
+
+Between the rates that a table holds, the nearest curve is moved along the SNR axis.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -42,7 +45,7 @@ class Backtracking:
 
     @functools.cached_property
     def _middles(self) -> Floats:
-        """The capacity log2(1 + snr) at the middle of each curve. It falls nearly evenly with ρ, to 0 at R."""
+        """Return log2(1 + snr) where each curve has a BLER of ½. This falls nearly evenly with ρ, to 0 at R."""
         knots = self.curves.knots()
         snr_db = np.arange(knots[0] - 1, knots[-1] + 1, 0.01)
         curves = (self.curves.joint(snr_db, level) for level in range(len(self._rhos) - 1))

@@ -12,7 +12,8 @@ from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.curves.interpolation import Curve
 from harqsim.tables.records import CurveKey
 
-_BOUNDS = [-20.0, -1.0, -1.5], [30.0, 10.0, 1.5]  # of the scale in dB, the saturation, and ln of the first's weight
+# The limits of the scale in dB, the saturation, and ln of the first round's weight.
+_BOUNDS = [-20.0, -1.0, -1.5], [30.0, 10.0, 1.5]
 
 
 def middle(curve: Curve) -> float | None:
@@ -56,11 +57,12 @@ def fit_sum(equal: Sequence[Curve], unequal: Mapping[CurveKey, Curve]) -> Effect
 def fit_stretches(
     rule: EffectiveSnrModel, equal: Sequence[Curve], backtracks: Mapping[int, tuple[Curve, Curve]]
 ) -> tuple[float, ...]:
-    """Return, from round 2 on, the stretch with which `_one_round_snr` makes the middles of two curves meet.
+    """Fit, from round 2 on, the factor by which `_one_round_snr` stretches a distance in dB.
 
-    `backtracks[n]` holds the curves of one backtrack rate, after one round and after n. A stretch is above 1 where
-    carried bits add less to n rounds than to one, as when no parity is left unsent. It is never below 1: that one
-    rate adds more says little of the others.
+    The factor makes a backtrack curve after n rounds reach a BLER of ½ where the curve after one round predicts it.
+    `backtracks[n]` holds those two curves, for one backtrack rate. A factor is above 1 where carried bits help less
+    after n rounds than after one, as when no parity is left unsent. It is never below 1, because a larger benefit at
+    one backtrack rate says little about the other rates.
     """
     stretches, top = list[float](), middle(equal[0])
     for n, curve in enumerate(equal[1:], 2):
@@ -85,8 +87,10 @@ def measured(
 def _one_round_snr(rule: EffectiveSnrModel, first: Curve, later: Curve, stretch: float, snr_db: Floats) -> Floats:
     """Return the SNR of a single round that stands for several rounds at `snr_db`.
 
-    Where the BLER is below ½, that round fails as often. Elsewhere it is as far from its curve's middle in the rounds'
-    measure, and that distance in dB is then stretched.
+    Where the BLER is below ½, the single round has the same BLER. At lower SNRs nearly all packets fail, so the BLER
+    cannot be matched. There, the several rounds have some fraction of the measure that they need for a BLER of ½, and
+    the single round gets the same fraction of what it needs. Its distance in dB from a BLER of ½ is then multiplied by
+    `stretch`.
     """
     one, several = (snr_at(curve, np.array([0.5])) for curve in (first, later))
     total = rule.total(1, np.minimum(snr_db, several)) * rule.total(1, one) / rule.total(1, several)

@@ -1,4 +1,4 @@
-"""How noisy points become a curve. docs/model.md gives the rules and their reasons."""
+"""Turns a table's noisy points into a smooth curve. docs/model.md gives the rules and their reasons."""
 
 import functools
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Curve:
     packets: NDArray[np.int64]
     measured: Floats
     falling: bool
-    per: Floats  # after `fit`
+    per: Floats  # the BLER at each point, which `fit` has made non-increasing
     # Interpolate ln BLER, not the log-odds. That errs the other way where a waterfall starts abruptly.
     in_logs: bool = False
 
@@ -82,10 +82,10 @@ class Curve:
 
     @functools.cached_property
     def _log_odds(self) -> tuple[Floats, Floats]:
-        """The corners of the curve in log-odds, in which a waterfall is nearly straight from top to bottom.
+        """Return the corners of the curve in log-odds, in which a waterfall is nearly straight from top to bottom.
 
-        A BLER of 1 has no log-odds. The curve leaves such a point at once, to the least that its packets
-        cannot tell from 1, or to where the points after it lead, if that is higher.
+        A BLER of 1 has no log-odds. Just after such a point, the curve drops to the lowest BLER that the point's
+        packets cannot tell from 1, or to the line through the following points if that is higher.
         """
         kept = self.per > 0
         x, p, packets = self.snr_db[kept], self.per[kept], self.packets[kept]
@@ -117,7 +117,10 @@ class Curve:
 
     @functools.cached_property
     def _without_clean_points(self) -> Self | None:
-        """Pooling a point with no errors can flatten the tail, so the curve without such points is a ceiling."""
+        """Return the curve without its points that have no errors.
+
+        Pooling such a point with its neighbours can flatten the tail, so this curve serves as a ceiling.
+        """
         kept = self.measured > 0
         if (kept == (self.per > 0)).all():
             return None

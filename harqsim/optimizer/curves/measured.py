@@ -18,16 +18,16 @@ from harqsim.tables.records import CurveKey, points
 from harqsim.tables.table import Table, by_curve, facts
 
 _BOTTOM = 0.02  # a curve that covers its waterfall ends below this
-_WIDEST_GAP_DB = 3.0  # between a point with errors and one without, for the second to show where the curve ends
+_WIDEST_GAP_DB = 3.0  # a point with no errors ends the curve only within this many dB of a point with errors
 
 
 @dataclass(frozen=True)
 class MeasuredCurves:
     table: Table
-    curves: tuple[Curve, ...]  # the plain one first
-    later: tuple[Curve, ...] = ()  # after 2, 3, … equal rounds
+    curves: tuple[Curve, ...]  # the plain curve, and then the backtrack curves
+    later: tuple[Curve, ...] = ()  # the curves after 2, 3, … rounds of equal SNR
     sum: EffectiveSnrModel | None = None
-    later_knots: tuple[Floats, ...] = ()  # of 1, 2, … rounds
+    later_knots: tuple[Floats, ...] = ()  # the knots of the curves after 1, 2, … rounds
     stretches: tuple[float, ...] = ()
 
     @classmethod

@@ -1,1 +1,1 @@
-"""What a receiver stores, to choose its feedback."""
+"""Feedback policies: the tables that a receiver stores to choose its feedback, and their files."""

@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 
 class Outage(NamedTuple):
-    """The outage Pb of a backtrack rate, where it is chosen. It is straight between these points, and level beyond."""
+    """The chance Pb that a backtrack at one rate fails, against the SNR: linear between the points, constant beyond."""
 
     snr_db: tuple[float, ...]
     chance: tuple[float, ...]
@@ -44,9 +44,9 @@ class State(NamedTuple):
     """A receiver's state before a round. All but `round` may be arrays, for many HARQ processes at once."""
 
     round: int  # from 1
-    backlog: ArrayLike  # J
+    backlog: ArrayLike  # J, the bits per symbol that the stored packets are expected to deliver
     sent: ArrayLike = 0  # the rounds that this packet has had
-    snr_db: ArrayLike = 0.0  # their effective SNR
+    snr_db: ArrayLike = 0.0  # the effective SNR of those rounds
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from harqsim.base.arrays import Floats, Numbers
 
 
 class Line(NamedTuple):
-    """A function that is straight between these points, and level beyond."""
+    """A function that is linear between these points, and constant beyond them."""
 
     x: tuple[float, ...]
     y: tuple[float, ...]

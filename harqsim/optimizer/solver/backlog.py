@@ -74,12 +74,12 @@ class Step(NamedTuple):
     """A round's failures, by backlog."""
 
     surviving: Floats  # M, such that E[P · survival · W(B')] = M @ W
-    any: Floats  # the same, whether or not the chain survives
+    any: Floats  # the matrix `surviving`, but without the factor for survival
     taken: Floats  # E[P · (R − ρ)], the new bits of the next layer
 
 
 class Moves:
-    """Where a set of choices takes the backlog after a failure. It does not depend on the fading law."""
+    """The backlog that each choice leaves after a failure. It does not depend on the fading law."""
 
     def __init__(self, nodes: SnrGrid, grid: Backlogs, choices: Choices) -> None:
         success = nodes.success[np.arange(len(nodes.snr_db)), choices]
@@ -106,8 +106,8 @@ class Value(NamedTuple):
     """The expected results of a cycle that starts with an empty backlog."""
 
     reward: float
-    delivery: float  # the chance that it delivers anything
-    taken: float  # the source bits that it takes in
+    delivery: float  # the chance that the cycle delivers anything
+    taken: float  # the source bits that the cycle takes in
     rounds: float
 
 

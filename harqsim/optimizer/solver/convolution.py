@@ -1,4 +1,7 @@
-"""The chance that rounds still fail, if together they are one round at their effective SNR: the paper's formula."""
+"""The chance that a packet still fails after several rounds, by the paper's formula.
+
+The rounds are taken as one round at their effective SNR, whose distribution is a convolution.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +16,7 @@ _BAND = 4  # one lattice serves the sums from its top down to 1/_BAND of it
 
 
 def failures(problem: Problem, rule: EffectiveSnrModel, mean_snr_db: float, rounds: int) -> Floats:
-    """Return f_1 … f_K, where f_k = E[P(s_k)]."""
+    """Return the chance f_k that a packet still fails after each round k: the mean BLER at its effective SNR."""
     if problem.fading.is_constant:
         return problem.curves.plain(rule.steady_db(mean_snr_db, rounds))
     plain = problem.cells.plain

@@ -1,4 +1,4 @@
-"""From a problem to the policy of vl-ir and its prediction, with one MCS or with link adaptation."""
+"""Designs the policy of vl-ir and predicts its results, with one MCS or with link adaptation."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from harqsim.tables.settings import plain_settings
 # The program's actions: what a retransmission brings on average, as multiples of the most that its level can lack.
 _MULTIPLES = np.array([0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.35, 1.6, 2, 2.5, 3.2, 4.5, 6.5, 10, math.inf])
 _PASSES, _PREDICTED_PACKETS = 3, 4096
-_OFFSETS_DB = np.linspace(-10, 10, 101)  # those that an outer loop can hold
+_OFFSETS_DB = np.linspace(-10, 10, 101)  # the SNR offsets that an outer loop can hold
 _CQI_STEP_DB, _ADAPTED_SAMPLES = 2.0, 8192
 # Every MCS gets a rough chain. One that carries more than this share of the bits then gets a finer one.
 _COMMON_SHARE, _RARE_PACKETS, _COMMON_PACKETS = 0.01, 256, 1024
@@ -34,7 +34,7 @@ class Design(NamedTuple):
 
     policy: LengthPolicy
     throughput: float
-    transmissions: float  # their mean over the bits
+    transmissions: float  # the mean number of transmissions that a bit gets
     loss: float
 
 

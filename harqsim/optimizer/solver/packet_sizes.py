@@ -24,7 +24,7 @@ class Population(NamedTuple):
     failing: Floats  # the chance that a packet fails with its state
     levels: Numbers
     first_grades: Numbers  # the grade of each packet's first slot
-    grades: Numbers  # and the grade of its last
+    grades: Numbers  # the grade of each packet's latest slot
     masses: Floats  # the share of the new bits that each packet stands for
 
     @classmethod

@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 ROUND_TRIP_SLOTS = 8
 _CELL_DB = 0.025
-_MOST_CELLS = 400  # between two knots
+_MOST_CELLS = 400  # the most cells between two knots of a curve
 _MOST_ESTIMATES = 1000
 
 
@@ -47,7 +47,7 @@ class SnrGrid:
         self, snr_db: Floats, plain: Floats, outages: Callable[[], Floats], edges: Floats | None = None
     ) -> None:
         self.snr_db, self.plain, self._outages, self.edges = snr_db, plain, outages, edges
-        self.once = Memo()  # for all the mean SNRs that share these nodes
+        self.once = Memo()  # a cache for all the mean SNRs that share these nodes
 
     @functools.cached_property
     def success(self) -> Floats:
@@ -60,14 +60,14 @@ class Round(NamedTuple):
 
     nodes: SnrGrid
     failing: Floats  # the chance of each node and of a failure there
-    success: float  # 1 − f_1
+    success: float  # the chance that the round decodes, 1 − f_1
 
     @property
     def failure(self) -> float:
         return min(float(self.failing.sum()), 1.0)
 
     def expected_rounds(self, rounds: int) -> float:
-        """Return (1 − f_1^K)/(1 − f_1), the length of a cycle whose rounds are decoded alone, also for f_1 = 1."""
+        """Return the mean length of a cycle whose rounds are decoded alone: (1 − f^K)/(1 − f) if each fails with f."""
         return float(np.sum(self.failure ** np.arange(rounds)))
 
 
@@ -79,14 +79,14 @@ class Problem:
     fading: Fading
     options: SchemeOptions = field(default_factory=SchemeOptions)
     is_faded: bool = False  # the curves are over the mean SNR of a channel that fades
-    subject: Subject | None = None  # what the curves are of, which may have a link
+    subject: Subject | None = None  # the source of the curves, which may have a link
     refinement: int = 1
     knots: Floats | None = None  # the knots of the original curves, if these are a resampling of them
     # Keeps the results that are the same in all resamplings, such as those of the law and the edges alone.
     law_memo: Memo = field(default_factory=lambda: Memo(keeping=False), repr=False)
     # Only vl-ir allows for a fade that goes on.
     round_trip_slots: int = ROUND_TRIP_SLOTS
-    correlation: float = 0.0  # of flat fading, over one round trip
+    correlation: float = 0.0  # the correlation of the flat fading over one round trip
 
     @functools.cached_property
     def once(self) -> Memo:
@@ -105,7 +105,7 @@ class Problem:
 
     @functools.cached_property
     def deep_cells(self) -> SnrGrid:
-        """The cells, with more far below the curves. There, rounds still differ in what they add to later ones."""
+        """The cells, extended far below the curves. A round there fails, but its SNR still helps later rounds."""
         below = self.edges[0] - np.arange(100 * self.refinement, 0, -1) * 0.25 / self.refinement
         return self.nodes(midpoints(edges := np.concatenate([below, self.edges])), edges)
 

@@ -1,7 +1,8 @@
-"""The dynamic program in full: for a choice between more redundancy and a new layer, for a cap on the residual loss,
-and for a policy that is given. docs/model.md states it.
+"""The full dynamic program, which docs/model.md states.
 
-Each state has a vector of what is still to come. The choice maximises a weighted sum of that.
+It serves a choice between a retransmission and a new layer, a cap on the residual loss, and a given policy.
+
+Each state has a vector of expected future results. The choice maximises a weighted sum of that vector.
 """
 
 import itertools
@@ -88,7 +89,7 @@ class Program:
         return Solution(Value(*(fresh[0, :4] + np.array([0, 0, self._grid.rate, 0])).tolist()), choices)
 
     def _arrive(self, k: int, n: int, failed: Floats, entries: int) -> Floats:
-        """Return what is to come before round k, if that is its packet's n-th, as (backlogs, nodes before, entries)."""
+        """Return the expected results before round k, its packet's n-th, as (backlogs, nodes before, entries)."""
         failing = arrival(self._chain, n)
         backlogs, success = (
             self._grid.points[self._rows[k - min(n, len(self._chain))]],
@@ -113,7 +114,10 @@ class Program:
         weights: Floats,
         told: tuple[Choices, Floats] | None,
     ) -> tuple[Choices, Floats]:
-        """Return the choices (backlogs, nodes) after a failure, and what is to come. A new packet brings `fresh`."""
+        """Return the choices (backlogs, nodes) after a failure, and their expected future results.
+
+        `fresh` holds the expected results of a new packet.
+        """
         grid = self._grid
         chosen = told[0] if told else self._best_layers(nodes, rows, fresh, weights)
         rates = chosen.clip(max=len(grid.rhos) - 1)

@@ -25,7 +25,7 @@ GRADES = len(_GRADE_EDGES) + 1
 
 @dataclass(frozen=True)
 class SlotPairs:
-    """Each sample is a slot, with the wideband SNR of an earlier slot. The SNRs are effective SINRs in dB."""
+    """Sampled slots, each with the wideband SNR of an earlier slot. The SNRs are effective SINRs in dB."""
 
     widths: Numbers  # the rising numbers of neighbouring PRBs that were sampled; the last is the whole slot
     snr_db: Floats  # (samples, widths)

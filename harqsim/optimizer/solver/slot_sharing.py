@@ -21,7 +21,7 @@ class Sharing(NamedTuple):
 
 
 class _Waiting(NamedTuple):
-    prbs: int  # that its next transmission needs
+    prbs: int  # the PRBs that the packet's next transmission needs
     sent: int
     level: int
     first_prbs: int

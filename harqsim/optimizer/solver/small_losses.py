@@ -54,7 +54,7 @@ def transmissions(problem: Problem) -> WholeTransmissions | None:
 
 
 def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
-    """Return f_1 … f_K, for up to as many transmissions as were measured, which fade independently."""
+    """Return the chance that a packet still fails after each measured transmission. These fade independently."""
     curves, sent = problem.curves, transmissions(problem)
     assert isinstance(curves, MeasuredCurves) and sent
     fit = problem.once("buffer fit", lambda: BufferFit.fitted(curves, sent))

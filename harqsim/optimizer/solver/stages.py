@@ -1,4 +1,4 @@
-"""A packet that keeps getting more redundancy, as a chain over the effective SNR of its rounds so far."""
+"""A packet that keeps being retransmitted, as a Markov chain over the effective SNR of its rounds so far."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Stage(NamedTuple):
 
     nodes: SnrGrid
     failing: Floats  # (the last stage's nodes, nodes): the chance to get there and fail, after a failure there
-    again: Floats | None = None  # the same chances, from this stage's own nodes
+    again: Floats | None = None  # the chances of `failing`, but from this stage's own nodes
 
 
 def stages(
@@ -43,7 +43,7 @@ def stages(
 
 
 def failures(chain: list[Stage], rounds: int) -> Floats:
-    """Return f_1 … f_K, if every failure brings more redundancy."""
+    """Return f_1 … f_K, the chances that a packet still fails after each round, if every failure is retransmitted."""
     mass, found = np.ones(1), []
     for n in range(rounds):
         mass = mass @ arrival(chain, n + 1)
