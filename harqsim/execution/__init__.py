@@ -1,1 +1,1 @@
-"""Where tasks run: threads, Dask and batch systems."""
+"""The executors that run tasks: threads, Dask and batch systems."""

@@ -1,4 +1,4 @@
-"""Where tasks run: the interface, and this machine's threads."""
+"""The interface of an executor, and the executor on this machine's threads."""
 
 import queue
 import threading

@@ -1,4 +1,4 @@
-"""`reproduce`, which measures the paper's links and writes its figures and a report."""
+"""Measures the paper's links, and writes its figures and a report, in one call."""
 
 from collections.abc import Callable
 from dataclasses import replace

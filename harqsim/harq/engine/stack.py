@@ -19,7 +19,7 @@ class TransportFormat(NamedTuple):
 
     rules: SchemeRules
     link: "CodedLink | None" = None
-    reads_sinrs: bool = False  # its SNR comes from the receiver's SINRs, rather than from the flat fading alone
+    reads_sinrs: bool = False  # whether a packet's SNR comes from the receiver's SINRs, not the flat fading alone
     gain_db: float = 0.0  # the dB by which the effective SINR lies above the SNR axis of the curves and the policy
     buffer_model: "BufferModel | None" = None  # for drawn errors that know the circular buffer
 

@@ -40,7 +40,7 @@ class StoredRow(NamedTuple):
 
 
 class StoredCurve(NamedTuple):
-    key: dict[str, Any]  # its scheme, its rounds, and its table if there are several
+    key: dict[str, Any]  # the curve's scheme and rounds, and its table if there are several
     settings: Settings  # the settings that concern this curve's scheme alone
     points: list[float]  # the mean SNRs on which --at-percent's answer rests, once it has one
 
