@@ -3,8 +3,7 @@
 import functools
 import tempfile
 
-import harqsim
-from benchmarks.timing import ROOT, command, in_turn, ratios, report_commands, row, spread, timed
+from benchmarks.timing import ROOT, command, in_turn, ratios, report_commands, row, spread
 
 PARITY = ROOT / "data/parity/rate-3.75.h5"
 ONE_PACKET = ["measure", "--levels=1", "--snr=14", "--max-packets=1", "-o", "t.h5"]
@@ -49,7 +48,7 @@ def compiling(args):
 
 
 def optimizer(args):
-    """The time of `optimize` for 31 mean SNRs, and how it grows with the rounds K, without start-up."""
+    """The time of `optimize` for 31 mean SNRs."""
     schemes = "layered,aon,fixed-outage,ir"
     cases = {
         "four schemes, 64 levels, K = 2 and 4": ["--synthetic", "--levels=64", f"--scheme={schemes}"],
@@ -57,7 +56,3 @@ def optimizer(args):
     }
     commands = {name: functools.partial(command, "optimize", *words) for name, words in cases.items()}
     report_commands(in_turn(commands, args.repeats))
-    optimize = functools.partial(timed, harqsim.optimize, harqsim.Synthetic())
-    for name, scheme, levels, few, many in ("four schemes", schemes, 64, 8, 80), ("adaptive", "adaptive", 16, 4, 16):
-        short, long = (optimize(scheme, rounds, levels=levels)[0] for rounds in (few, many))
-        row(f"{name}, K = {many} against K = {few}, once", f"{long / short:.1f}")
