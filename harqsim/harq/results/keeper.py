@@ -78,7 +78,10 @@ class Keeper:
         return replace(scenario, extent=Extent(runs, window), division=Division(batch_runs, lap_runs, (first, count)))
 
     def note_row(self, place: Place, outline: Outline, scenario: Scenario) -> None:
-        """Record a row of a divided scenario. One with several variants still waits for its search."""
+        """Record a result row, whose scenario has been cut into batches by `divided`.
+
+        A scenario that still has several variants is waiting for its search to choose one.
+        """
         assert scenario.division
         key = _key(scenario) if len(scenario.variants) == 1 else ""
         row = StoredRow(outline, scenario.extent.window, scenario.batch_runs, scenario.division.lap_runs, key)

@@ -51,7 +51,7 @@ def _blocks(settings: Mapping[str, Any], crc: int, largest: int, bits_per_symbol
 
 
 def _ldpc(settings: Mapping[str, Any], bits_per_symbol: int, rounds: int) -> tuple[Layout, int, list[Numbers]]:
-    """Follow TS 38.212 §5.2.2 and §5.4.2."""
+    """Outline the transmissions of an NR LDPC code block, by TS 38.212 §5.2.2 and §5.4.2."""
     graph, crc = settings["base_graph"], 24 if settings.get("transport_block_bits", 0) > 3824 else 16
     message_columns, columns, starts = _GRAPHS[graph]
     blocks, bits, sent = _blocks(settings, crc, 384 * message_columns, bits_per_symbol)
@@ -71,7 +71,10 @@ def _ldpc(settings: Mapping[str, Any], bits_per_symbol: int, rounds: int) -> tup
 
 
 def _turbo(settings: Mapping[str, Any], bits_per_symbol: int, rounds: int) -> tuple[Layout, int, list[Numbers]]:
-    """Follow TS 36.212 §5.1.2 and §5.1.4.1, with the positions in the order of the circular buffer."""
+    """Outline the transmissions of an LTE turbo code block, by TS 36.212 §5.1.2 and §5.1.4.1.
+
+    The positions are numbered in the order of the circular buffer.
+    """
     blocks, bits, sent = _blocks(settings, 24, 6144, bits_per_symbol)
     length, rows, versions = 3 * (bits + 4), math.ceil((bits + 4) / 32), settings.get("rv_sequence")
     entries, without_dummies = min(settings.get("soft_buffer") or 96 * rows, 96 * rows), length / (96 * rows)

@@ -49,7 +49,11 @@ def policy_from(
 
 
 def outages(nodes: SnrGrid, used: NDArray[np.bool_]) -> tuple[Outage, ...]:
-    """Return each rate's Pb where it bends, on the nodes at which it is `used` (nodes, rates) and their neighbours."""
+    """Tabulate the chance Pb that a backtrack fails against the SNR, for each backtrack rate.
+
+    A table keeps only the SNRs at which Pb bends, among those where the policy chooses that rate and their neighbours.
+    `used`, of the shape (SNRs, rates), says where it does.
+    """
     tables = []
     for success, chosen in zip(nodes.success.T, used.T, strict=False):
         kept = np.flatnonzero(np.convolve(chosen, np.ones(3), "same")) if chosen.any() else np.zeros(1, np.intp)

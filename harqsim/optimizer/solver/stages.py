@@ -67,7 +67,10 @@ def _steady(problem: Problem, combining: Combining, snr_db: float, rounds: int) 
 
 
 def _cells(problem: Problem, combining: Combining, n: int) -> SnrGrid:
-    """Return the cells of round n: fine in its waterfall, wider across the backtrack curves, and coarse far below."""
+    """Divide the effective SNR after round n into cells.
+
+    They are fine in that round's waterfall, wider across the backtrack curves, and coarse far below.
+    """
 
     def make() -> SnrGrid:
         knots, finer = combining.knots[curve - 1], problem.refinement
