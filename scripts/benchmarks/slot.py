@@ -46,7 +46,7 @@ def speeds(args):
     cases = {name: _slots_a_second(link) for name, link in links.items()}
     if args.sionna2 and shutil.which(args.sionna2):
         snr_db = _snr_for(links["perfect"], 0.1)
-        cases["Sionna, perfect"] = lambda: 40 / _sionna(args.sionna2, USUAL | C300, snr_db, 40, exact=False)[0]
+        cases["Sionna, perfect"] = lambda: 20 / _sionna(args.sionna2, USUAL | C300, snr_db, 20, exact=False)[0]
     results = in_turn(cases, args.repeats)
     row("", "", "against AWGN", "perfect is faster by")
     for name, own in results.items():
