@@ -155,7 +155,7 @@ def headline(args):
 
 
 def losses(args):
-    """The same at 10 dB, for long enough to bound the loss."""
+    """Replay those configs at 10 dB, for long enough to bound the loss."""
     for channel in args.channels:
         frame = replayed(channel, "--mean-snr=10", f"--slots={args.slots}", "--seed=1")
         print(channel)
@@ -195,7 +195,7 @@ def main():
     parser.add_argument("--figures", type=Path, default=ROOT / "docs", help="the folder to draw in")
     parser.add_argument("--channels", nargs="+", choices=CHANNELS, default=CHANNELS, help="for the headline's parts")
     args = parser.parse_args()
-    warnings.simplefilter("ignore", harqsim.HarqsimWarning)  # of caps that some MCSs cannot meet
+    warnings.simplefilter("ignore", harqsim.HarqsimWarning)  # they speak of caps that some MCSs cannot meet
     for name in args.parts:
         print(f"\n== {name}: {parts[name].__doc__}", flush=True)
         parts[name](args)

@@ -25,7 +25,8 @@ from harqsim.tables.records import Run
 def test_bler_is_measure_and_show(run):
     link = "--mcs 4,10 --prbs 1 --errors 20 --min-bler 0.1"
     frame = csv(run(f"bler {link} --format csv --plot p.png"))
-    assert list(frame) == ["snr_db", "blocks", "errors", "bler", "bler_low", "bler_high", "ber", "mcs"]
+    counts = ["snr_db", "blocks", "errors", "bler", "bler_low", "bler_high", "ber"]
+    assert list(frame) == [*counts, "mcs", "mean_iterations", "edge_updates_per_bit"]
     assert [path.name for path in Path().iterdir()] == ["p.png"]
     run(f"measure {link} -o tables")
     assert csv(run("show tables --format csv")).errors.tolist() == frame.errors.tolist()

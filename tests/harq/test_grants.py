@@ -13,6 +13,7 @@ from support import DATA
 import harqsim
 from harqsim.harq.engine.engine import Engine
 from harqsim.harq.media import real
+from harqsim.harq.scenario import Scenario
 from harqsim.harq.schedulers.shorter import code_block_groups
 
 MCS_16 = DATA / "family/nr-1_mcs-16.h5"
@@ -163,9 +164,15 @@ def test_link_adaptation_meets_an_unpublished_numpy_chain(family, channel, schem
 
 @pytest.mark.statistical
 @pytest.mark.slow
-def test_drawn_errors_follow_real_bits_on_shared_slots():
-    options = {"scheme": "partial-ir,vl-ir,cbg", "rounds": 4, "mean_snr": 6, "slots": 1024, "estimation": "lmmse"}
-    real_bits, drawn = (harqsim.simulate(MCS_16, drawn=how, **options, **FAST) for how in (False, True))
+@pytest.mark.parametrize("channel", ["TDLC300-100", "TDLA30-10"])
+def test_drawn_errors_follow_real_bits_on_shared_slots(channel, full, monkeypatch):
+    """Batches of one size make both meet the same fades, so that short runs can tell 3 % apart."""
+    monkeypatch.setattr(Scenario, "batch_runs", 8)
+    monkeypatch.setattr("harqsim.harq.clock._LEAST_RUNS", 8)
+    options = {"scheme": "partial-ir,vl-ir,cbg", "rounds": 4, "mean_snr": [3, 7, 11] if full else 7, "slots": 800}
+    link = {"channel": channel, "rx_antennas": 2, "estimation": "lmmse"}
+    real_bits, drawn = (harqsim.simulate(MCS_16, drawn=how, **options, **link) for how in (False, True))
+    print(channel, (100 * (drawn.throughput / real_bits.throughput - 1)).round(1).tolist())
     assert drawn.throughput.tolist() == pytest.approx(real_bits.throughput.tolist(), rel=0.03)
     assert (real_bits.throughput < real_bits.capacity).all()
 
