@@ -41,7 +41,7 @@ def test_report_timing_needs_something_that_reports():
         simulated("random", 5, cqi_delay=1)
 
 
-@pytest.mark.parametrize("drawn", [False, True])
+@pytest.mark.parametrize("drawn", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_auto_follows_the_better_rank(drawn):
     auto, one, two = (adapted(layers, [0, 30], drawn=drawn) for layers in ("auto", 1, 2))
     assert (
