@@ -1,4 +1,4 @@
-"""The stacked scheme's rule as JSON, CSV or a C99 header. docs/formats.md describes them."""
+"""The stacked scheme's rule as JSON, CSV or a C99 header. docs/layered-harq.md describes them."""
 
 import itertools
 import json

@@ -1,4 +1,4 @@
-"""The full dynamic program, which docs/model.md states.
+"""The full dynamic program, which docs/layered-harq.md states.
 
 It serves a choice between a retransmission and a new layer, a cap on the residual loss, and a given policy.
 
