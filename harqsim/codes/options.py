@@ -52,7 +52,7 @@ class CodeOptions(Options):
         None,
         REDUNDANCY_VERSIONS,
         "The redundancy version of each transmission.",
-        shown="turbo reads on; LDPC 0,2,3,1",
+        shown="LDPC 0,2,3,1; turbo continues where the last one ended",
         sets="start",
     )
     offset: float | None = option(

@@ -125,7 +125,7 @@ class OutputOptions(Options):
         in_python="An .h5 file that keeps the results as they come. A later call resumes, and `load_results` reads it.",
     )
     shard: tuple[int, int] = option(
-        (0, 1), Share(), "Split the runs into N shares, and simulate share I, from 0. It needs --output.", shown="0/1"
+        (0, 1), Share(), "Split the runs into N parts, and simulate part I, from 0. It needs --output.", shown="0/1"
     )
     force: bool = option(False, Switch(), "Start the results file anew if it exists.")
 

@@ -101,7 +101,7 @@ class Scenario:
 
     @property
     def run_slots(self) -> int:
-        """The slots of a run that are counted. A run of one cycle counts as one."""
+        """The number of slots that a run measures, or 1 if the run is a single HARQ cycle."""
         return self.extent.window * self.clock.period or 1
 
     @property
@@ -218,7 +218,7 @@ class Scenario:
         return np.tile(starts.astype(np.intp), len(self.variants)), settling + spread * is_steady
 
     def _window(self, start: int, runs: int, rng: np.random.Generator) -> Window:
-        """Return the slots that are counted. A run's first round trips are not, since no cycles came before them."""
+        """Return the slots that each run measures. Its first round trips are a warm-up, and are left out."""
         clock, begins = self.clock, np.zeros(runs, np.intp)
         if self.extent.window:
             reports = sum(self.report_timing) if self.adaptation else 0

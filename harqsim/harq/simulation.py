@@ -1,4 +1,4 @@
-"""Runs the scenarios of one call of `simulate`, and makes frames of their tallies."""
+"""Runs each scheme, K and mean SNR of one call of `simulate`, and turns the counts into data frames."""
 
 import functools
 import math

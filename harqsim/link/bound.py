@@ -76,7 +76,10 @@ def bound_db(link: CodedLink, bler: float) -> float:
 
 
 def with_gaps(needed: pd.DataFrame, tables: Mapping[str, Table], bler: float) -> pd.DataFrame:
-    """Add to a frame from `required_snr` each plain curve's `bound_db`, and its `gap_db` to that bound."""
+    """Add two columns to a frame from `required_snr`, for the ordinary BLER curves of first transmissions.
+
+    `bound_db` is the SNR that the finite-blocklength bound needs, and `gap_db` is how much more the link needs.
+    """
     bounds = needed.table.map({name: bound_db(link_of(table), bler) for name, table in tables.items()})
     bounds = bounds.where((needed.rho == 0) & (needed.get("round", 1) == 1))
     return needed.assign(bound_db=bounds, gap_db=needed.snr_db - bounds)

@@ -39,14 +39,14 @@ class SchemeOptions(Options):
     scheme: Any = option(
         None,
         TEXT,
-        "The schemes to compare: ir, partial-ir, vl-ir, cbg, chase, one-shot, stacked, layered, adaptive, aon, "
-        "fixed-outage or xp.",
+        "The schemes to compare: ir, partial-ir, vl-ir, cbg, chase or one-shot. With a table, also those of "
+        "docs/layered-harq.md: stacked, layered, adaptive, aon (all or none), fixed-outage or xp (cross-packet).",
         metavar="LIST",
-        shown="layered,ir",
+        shown="ir; layered too, if a table allows it",
         in_python="Give a list, or names with commas between. `simulate` also takes a `Scheduler` of your own.",
     )
     rounds: int | Iterable[int] | None = option(
-        None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions in a HARQ cycle, K.", shown="2,4"
+        None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions, K, before HARQ gives up.", shown="2,4"
     )
     mean_snr: float | Iterable[float] = option(
         range(31), MEAN_SNRS, "The mean SNRs, in dB.", shown="optimize 0:30:1; simulate 0:30:5"
@@ -56,7 +56,7 @@ class SchemeOptions(Options):
         Whole(1, MAX_LEVELS),
         "The number of feedback values of vl-ir or a layered scheme. If layered, it must divide the table's levels.",
         metavar="T",
-        shown="all; synthetic 16",
+        shown="layered: the table's; vl-ir and synthetic: 16",
     )
     fading: "str | Distribution | None" = option(
         None,
@@ -65,13 +65,13 @@ class SchemeOptions(Options):
         "file:PATH or, in simulate, trace:PATH. After PATH, :unit=linear gives the unit, :column=TITLE the column, "
         "and :TITLE=VALUE the rows.",
         metavar="LAW",
-        shown="rayleigh; none if the link fades",
+        shown="rayleigh; none with a channel, several antennas or an estimator",
         in_python="It may also be a frozen scipy.stats distribution of the SNR as a plain ratio.",
     )
     epsilon: float | str | None = option(
         None,
         Chance(words=("best",)),
-        "The chance of a failed backtrack decoding that fixed-outage aims for, or best to search.",
+        "How often fixed-outage lets a packet fail again once the next has brought its bits, or best to search.",
         shown="0.1",
     )
     xp_rates: Iterable[float] | None = option(

@@ -51,7 +51,7 @@ def plot_table(
     """Draw error rates against the SNR, with 95 % intervals.
 
     A point with no errors is drawn as a triangle at its upper bound. Several tables, given at once or in several calls,
-    show their plain curves, and the legend names what differs between their links.
+    show only their ordinary BLER curves, and the legend names what differs between their links.
 
     Parameters
     ----------
@@ -60,7 +60,8 @@ def plot_table(
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. The default is a new figure.
     rhos : list of float, optional
-        Draw the curves of the nearest backtrack rates, in bits per symbol. By default, a single table shows all.
+        For layered HARQ: draw the curves on which about this many of a packet's bits per symbol are known from the
+        next packet. By default, a single table shows all its curves.
     rounds : int, optional
         Draw the curves after 1, 2, … this many transmissions.
     against : {'esn0', 'ebn0'}, default 'esn0'

@@ -18,10 +18,10 @@ _MOST_ROUNDS = 4
 
 
 def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
-    """Choose the rules to draw, each with its round.
+    """Choose the rules to draw, each with its round. A rule maps a failed packet's SNR to the bits carried for it.
 
-    For each of the first few rounds, that is the rule at the largest backlog J that can occur. The rule at the
-    least J is added if it differs from all the rules chosen before.
+    A rule also depends on the backlog J, the bits per symbol that wait in earlier failed packets. Each of the first
+    few rounds gives its rule at the largest J that can occur, and the one at the least J if no other is like it.
     """
     chosen: list[tuple[int, Rule]] = []
     least = most = policy.rules[0][0].backlog

@@ -137,7 +137,11 @@ def _evaluate_precoded(
     spare: Rows,
     matrices: Rows,
 ) -> None:
-    """Precode the terms once for each run of elements in one bundle and OFDM symbol. Subcarriers rise in a run."""
+    """Write the precoded channel matrix of each resource element into `matrices`.
+
+    Neighbouring elements of one PRB bundle and OFDM symbol share a precoder, so it is applied once for all of them.
+    Such elements must be listed in the order of their subcarriers.
+    """
     pairs, terms = spare.shape[0] * spare.shape[1], spare.shape[2]
     width, factors, first = weights.in_frequency.shape[2], weights.in_frequency.ravel(), weights.first[0]
     for group in range(len(values)):

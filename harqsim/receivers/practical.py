@@ -98,7 +98,7 @@ class Practical(Estimator):
         return Estimate(Response(self._filtered(heard, power / variances / amplitude), self.weights), error, noise)
 
     def _received_modes(self, dmrs: Rows) -> list[list[_Heard]]:
-        """Return the received modes of each size of window and each comb."""
+        """Project the received DM-RS onto the filter's eigenvectors, for each size of window and each DM-RS comb."""
         groups, symbols = dmrs.shape[:2]
         dmrs = product(self._to_time_modes, dmrs.reshape(groups, symbols, -1, 2, LANES)).reshape(dmrs.shape)
         heard = []

@@ -71,7 +71,10 @@ class Windows(NamedTuple):
         return parts[0]._replace(first=first, in_frequency=in_frequency)
 
     def joined_values(self, parts: Sequence[Rows]) -> Rows:
-        """Join each size's (groups, times, windows · antennas, layers, terms, 2, LANES) into a response's values."""
+        """Join the channel estimates from all sizes of window into the `values` of one `Response`.
+
+        Each part has the shape (groups, times, windows · antennas, layers, terms, 2, LANES).
+        """
         groups, times, columns, layers, terms = parts[0].shape[:5]
         antennas, start = columns // len(self.sizes[0].starts), 0
         values = empty_rows(groups, times, antennas, layers, int(self.serving[-1]) + 1, terms, 2)

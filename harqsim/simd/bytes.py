@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from harqsim.simd.jit import cpu_features
 from harqsim.simd.lanes import LANES, address_of, code_of, primitive
-from harqsim.simd.layout import empty_rows
 
 # Lanes never mix, so the width changes no result.
 BYTE_LANES = 4 * LANES if "+avx512bw" in cpu_features() else 2 * LANES
@@ -36,13 +35,6 @@ class _BytesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 register_model(_BytesType)(_BytesModel)
 _bytes = _BytesType()
-
-
-def full_bytes(count: int, value: int) -> ByteArray:
-    """Make an array of `count` equal bytes that starts at a cache line."""
-    array = empty_rows(-(-count // (4 * LANES))).view(np.int8).ravel()[:count]
-    array.fill(value)
-    return array
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:

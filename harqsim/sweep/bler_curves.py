@@ -1,4 +1,4 @@
-"""BLER curves as a data frame: `measure` and `show` in one step, with defaults that suit plain curves."""
+"""BLER curves as a data frame: `measure` and `show` in one step, with defaults that suit ordinary curves."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -58,9 +58,9 @@ def bler(
     progress : callable, optional
         A function that is called with the state of the run, about ten times a second.
     levels : int, default 1
-        This must be 1, the plain curve alone. `measure` also takes the curves that the layered schemes need.
+        This must be 1, which is one BLER curve. `measure` also takes the curves that the layered schemes need.
     shard : (int, int), default (0, 1)
-        (I, N) measures share I, counted from 0, of N shares of the curves.
+        (I, N) splits the curves into N parts, and measures part I, counted from 0.
 
     Returns
     -------

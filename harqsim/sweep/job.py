@@ -137,7 +137,7 @@ class Job:
             self._warn_if_short(key)
 
     def warnings(self) -> list[str]:
-        """Return the warnings about the plain curve as a whole."""
+        """Return the warnings about the ordinary BLER curve, where ρ = 0, as a whole."""
         runs = self.own_runs(CurveKey())
         if not (runs and isinstance(self.link, DetailedLink)):
             return []

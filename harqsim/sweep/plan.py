@@ -48,7 +48,7 @@ class Plan(Options):
     min_per: float = option(1e-3, Real(1e-12, 0.5), "Follow curves down to this BLER.", also="min_bler")
     seed: int | None = option(None, Whole(0, MAX_SEED), "The seed of the random numbers.", shown="0")
     shard: tuple[int, int] = option(
-        (0, 1), Share(), "Split the curves into N shares, and measure share I, from 0.", shown="0/1"
+        (0, 1), Share(), "Split the curves into N parts, and measure part I, from 0.", shown="0/1"
     )
 
     @property
@@ -80,7 +80,7 @@ class Threshold(Options):
 
 @dataclass(frozen=True)
 class BlerPlan(Plan):
-    """A plan for plain BLER curves, without the further curves that the optimizer needs."""
+    """A plan for ordinary BLER curves, without the further curves that the layered schemes need."""
 
     calibrates = False
 
@@ -89,7 +89,7 @@ class BlerPlan(Plan):
     shard: tuple[int, int] = option((0, 1), Share())
 
     def reaching(self, threshold: Threshold) -> Self:
-        """Return this plan, deepened to the threshold's BLER unless `min_per` was changed from its default."""
+        """Return a copy that measures down to the threshold's lowest BLER, unless the user has set `min_per`."""
         if threshold.at_per is None or "min_per" in self.given():
             return self
         return replace(self, min_per=min(*threshold.targets, self.min_per))

@@ -106,7 +106,7 @@ def save_curves(tables: Mapping[str, Table], path: PathLike, *, force: bool) -> 
 
 
 def _iterations_at(table: Table, snr_db: float) -> float:
-    """Interpolate the plain curve's mean iterations."""
+    """Interpolate the decoder's mean iterations along the ordinary BLER curve."""
     if not table.details:
         return math.nan
     with warnings.catch_warnings(action="ignore"):  # its curves have already given their warnings

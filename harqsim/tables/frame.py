@@ -117,7 +117,7 @@ def ebn0_shift_db(table: TableData) -> float:
 
 
 def _details(table: TableData) -> dict[str, dict[float, float]]:
-    """Return the columns that only the plain curve has, such as the BER, each keyed by SNR."""
+    """Return the columns that only the ordinary BLER curve has, such as the BER, each keyed by SNR."""
     link = facts_of(table.link)
     sums = []
     for snr_db, seeds in itertools.groupby(table.details, lambda detail: detail.snr_db):

@@ -63,7 +63,7 @@ class RoundRun(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """The bit errors, iterations and failed code blocks of a run on the plain curve."""
+    """The bit errors, iterations and failed code blocks of a run on the ordinary BLER curve, where ρ = 0."""
 
     snr_db: float
     seed: int

@@ -57,9 +57,9 @@ class Layers:
         return is_needed
 
     def over(self, is_held: Flags, *, backwards: bool = False) -> "Layers":
-        """The layers over the columns that a decoder holds, which are numbered anew.
+        """Return these layers with only the columns that `is_held` flags, and number those columns anew.
 
-        A row whose own column was never heard says nothing, and is left out with that column.
+        A row whose own parity column was never received tells the decoder nothing, so it is left out with that column.
         """
         return _over(self, is_held.tobytes(), backwards)
 

@@ -66,7 +66,7 @@ class BatchScheduler(Protocol):
 
 
 class Medium(Protocol):
-    """The carrier of packets: real bits, or errors drawn from curves. It keeps `Stacks.failing` up to date."""
+    """Decides which packets arrive, by decoding real bits or by drawing errors, and updates `Stacks.failing`."""
 
     def start(self, packets: Numbers) -> None:
         """Make new packets, each with the bits that it carries of the packet beneath it."""
@@ -75,7 +75,10 @@ class Medium(Protocol):
         """Carry out grants of distinct packets, and return which now decode. Only a last repetition is decoded."""
 
     def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
-        """Return whether the packets decode with the bits of their `carriers`, which have just been decoded."""
+        """Decode failed packets again, and return which of them now succeed.
+
+        `carriers` are the later packets, just decoded, whose messages hold some of the failed packets' bits.
+        """
 
     def origins(self, rhos: Floats) -> Floats:
         """Split the message bits that each stack's last packet carried, by the packet that first sent them.

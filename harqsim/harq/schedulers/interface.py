@@ -20,7 +20,7 @@ class WaitingPacket(NamedTuple):
 
 
 class SlotState(NamedTuple):
-    """What the transmitter knows before a slot. `Scheduler` describes its attributes."""
+    """The state of the link before a slot, as a scheduler sees it. `Scheduler` describes its attributes."""
 
     number: int
     prbs: int
@@ -84,6 +84,8 @@ class Scheduler(ABC):
     - ``code_blocks`` and ``failed_code_blocks``: how many it has, and the numbers of those that have not passed.
     - ``information``: the mutual information in bits that the receiver has gathered, summed over its transmissions.
 
+    ``information`` and ``failed_code_blocks`` are the receiver's exact values, which a real system must feed back.
+
     Examples
     --------
     Retransmit on the whole slot, as ir does:
@@ -104,7 +106,7 @@ class Scheduler(ABC):
         Parameters
         ----------
         slot : SlotState
-            What the transmitter knows before the slot. The class's help lists its attributes.
+            The state of the link before the slot. The class's help lists its attributes.
 
         Returns
         -------

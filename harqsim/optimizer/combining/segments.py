@@ -1,5 +1,7 @@
 """A codeword cut into segments, and the arrays in which the buffer model describes a code block.
 
+A *segment* is a run of neighbouring bits in the circular buffer. It has nothing to do with code block segmentation.
+
 A *footprint* describes a transmission, with a row for each bit level of a symbol. A row holds how often that level
 covers each segment, and then ln(−ln(1 − I)) at even steps of the SNR, for the mutual information I of one of its bits.
 
@@ -65,7 +67,7 @@ class Layout(NamedTuple):
 
     @property
     def message_segments(self) -> float:
-        """The size of the encoder's input, in segments."""
+        """The size of the encoder's input, counted in the equal segments into which the model cuts the codeword."""
         return self.size / self.segment_bits
 
 

@@ -27,7 +27,7 @@ class Curves(Protocol):
         """The settings of the link that the curves describe. A policy records them."""
 
     def plain(self, snr_db: Floats) -> Floats:
-        """Return P(snr), the BLER of plain decoding."""
+        """Return P(snr), the BLER of one transmission with none of its bits known."""
 
     def backtrack(self, snr_db: Floats) -> Floats:
         """Return the backtrack outage Pb(snr, ρ), of shape (SNRs, rates)."""

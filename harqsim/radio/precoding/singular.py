@@ -1,6 +1,6 @@
-"""The strongest right singular vectors of many small channel matrices at once, by Jacobi's method on the lanes.
+"""The strongest right singular vectors of many small channel matrices, by Jacobi's method.
 
-LAPACK would take longer for the bundles of a slot than all the rest of the link does.
+Each SIMD lane holds one matrix. LAPACK would take longer for a slot's PRB bundles than all the rest of the link does.
 """
 
 from harqsim.simd.jit import inline, kernel
