@@ -39,14 +39,14 @@ class SchemeOptions(Options):
     scheme: Any = option(
         None,
         TEXT,
-        "The schemes to compare: ir, partial-ir, vl-ir, cbg, chase or one-shot. With a table, also those of "
-        "docs/layered-harq.md: stacked, layered, adaptive, aon (all or none), fixed-outage or xp (cross-packet).",
+        "Any of ir, partial-ir, vl-ir, cbg, chase and one-shot. With a table: stacked, layered, adaptive, "
+        "aon, fixed-outage or xp.",
         metavar="LIST",
-        shown="ir; layered too, if a table allows it",
+        shown="ir, and layered if possible",
         in_python="Give a list, or names with commas between. `simulate` also takes a `Scheduler` of your own.",
     )
     rounds: int | Iterable[int] | None = option(
-        None, Many(Whole(1, MAX_ROUNDS), 64), "The most transmissions, K, before HARQ gives up.", shown="2,4"
+        None, Many(Whole(1, MAX_ROUNDS), 64), "HARQ gives up after K transmissions.", shown="2,4"
     )
     mean_snr: float | Iterable[float] = option(
         range(31), MEAN_SNRS, "The mean SNRs, in dB.", shown="optimize 0:30:1; simulate 0:30:5"
