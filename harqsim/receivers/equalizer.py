@@ -7,8 +7,8 @@ import numpy as np
 
 from harqsim.radio.reception import Reception, empty_reception
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import Lanes, fma, larger, load, splat, sqrt, store
-from harqsim.simd.layout import Indices, Rows, empty_rows
+from harqsim.simd.lanes import fma, larger, load, splat, sqrt, store
+from harqsim.simd.layout import Indices, Rows, empty_rows, load_complex, store_complex
 
 _TINY = 1e-30
 
@@ -41,13 +41,13 @@ def _combine(
             element, scale = group * elements + i, load(whitening, group * whitening.shape[1] + times[i])
             power = real = imag = splat(0)
             for row in range(element * antennas, (element + 1) * antennas):
-                a, b = _complex(matrices, row)
-                x, y = _complex(heard, row)
+                a, b = load_complex(matrices, row)
+                x, y = load_complex(heard, row)
                 power = fma(a, a, fma(b, b, power))
                 real, imag = real + a * x + b * y, imag + a * y - b * x
             norm = sqrt(larger(power, splat(_TINY)))
             weight = scale / norm
-            _put(samples, element, real * weight, imag * weight)
+            store_complex(samples, element, real * weight, imag * weight)
             store(amplitudes, element, load(amplitude, group) * scale * norm)
 
 
@@ -78,24 +78,24 @@ def _separate(
             for antenna in range(antennas):
                 row = element * antennas + antenna
                 for layer in range(layers):
-                    a, b = _complex(matrices, row * layers + layer)
-                    _put(columns, layer * height + antenna, a * gain, b * gain)
-                x, y = _complex(heard, row)
-                _put(columns, layers * height + antenna, x * scale, y * scale)
+                    a, b = load_complex(matrices, row * layers + layer)
+                    store_complex(columns, layer * height + antenna, a * gain, b * gain)
+                x, y = load_complex(heard, row)
+                store_complex(columns, layers * height + antenna, x * scale, y * scale)
             for column in range(layers + 1):
                 for layer in range(layers):
-                    _put(columns, column * height + antennas + layer, one if column == layer else zero, zero)
+                    store_complex(columns, column * height + antennas + layer, one if column == layer else zero, zero)
             for layer in range(layers):
                 _take_out(columns, layer, layers + 1, height, antennas + layer + 1)
             for layer in range(layers):
                 error = splat(_TINY)
                 for column in range(layer, layers):
-                    a, b = _complex(columns, column * height + antennas + layer)
+                    a, b = load_complex(columns, column * height + antennas + layer)
                     error = fma(a, a, fma(b, b, error))
                 kept = larger(one - error, splat(1e-7))
                 weight = splat(-1) / sqrt(error * kept)
-                x, y = _complex(columns, layers * height + antennas + layer)
-                _put(samples, element * layers + layer, x * weight, y * weight)
+                x, y = load_complex(columns, layers * height + antennas + layer)
+                store_complex(samples, element * layers + layer, x * weight, y * weight)
                 store(amplitudes, element * layers + layer, zero - kept * weight)
 
 
@@ -104,30 +104,19 @@ def _take_out(columns: Rows, own: int, count: int, height: int, filled: int) -> 
     """Scale a column to the norm 1, and take it out of the later columns. Only its first `filled` rows count."""
     first, power = own * height, splat(0)
     for i in range(first, first + filled):
-        a, b = _complex(columns, i)
+        a, b = load_complex(columns, i)
         power = fma(a, a, fma(b, b, power))
     scale = splat(1) / sqrt(power)
     for i in range(first, first + filled):
-        a, b = _complex(columns, i)
-        _put(columns, i, a * scale, b * scale)
+        a, b = load_complex(columns, i)
+        store_complex(columns, i, a * scale, b * scale)
     for other in range(first + height, count * height, height):
         real = imag = splat(0)
         for i in range(filled):
-            a, b = _complex(columns, first + i)
-            x, y = _complex(columns, other + i)
+            a, b = load_complex(columns, first + i)
+            x, y = load_complex(columns, other + i)
             real, imag = real + fma(a, x, b * y), imag + (a * y - b * x)
         for i in range(filled):
-            a, b = _complex(columns, first + i)
-            x, y = _complex(columns, other + i)
-            _put(columns, other + i, fma(b, imag, x) - a * real, y - fma(a, imag, b * real))
-
-
-@inline
-def _complex(rows: Rows, i: int) -> tuple[Lanes, Lanes]:
-    return load(rows, 2 * i), load(rows, 2 * i + 1)
-
-
-@inline
-def _put(rows: Rows, i: int, real: Lanes, imag: Lanes) -> None:
-    store(rows, 2 * i, real)
-    store(rows, 2 * i + 1, imag)
+            a, b = load_complex(columns, first + i)
+            x, y = load_complex(columns, other + i)
+            store_complex(columns, other + i, fma(b, imag, x) - a * real, y - fma(a, imag, b * real))

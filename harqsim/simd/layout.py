@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from harqsim.simd.buffers import empty_bytes
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import LANES, load, load_at, store, store_at, weave_high, weave_low
+from harqsim.simd.lanes import LANES, Lanes, load, load_at, store, store_at, weave_high, weave_low
 
 Words: TypeAlias = NDArray[np.uint16]
 Rows: TypeAlias = NDArray[np.float32]
@@ -156,3 +156,16 @@ def _unpack(words: Words, bits: NDArray[np.uint8]) -> None:
         weight = np.uint16(1 << item % LANES)
         for i in range(bits.shape[1]):
             bits[item, i] = words[item // LANES, i] & weight != 0
+
+
+@inline
+def load_complex(rows: Rows, i: int) -> tuple[Lanes, Lanes]:
+    """Read complex number `i` from an array in which rows of real and imaginary parts alternate."""
+    return load(rows, 2 * i), load(rows, 2 * i + 1)
+
+
+@inline
+def store_complex(rows: Rows, i: int, real: Lanes, imag: Lanes) -> None:
+    """Write complex number `i` to an array in which rows of real and imaginary parts alternate."""
+    store(rows, 2 * i, real)
+    store(rows, 2 * i + 1, imag)

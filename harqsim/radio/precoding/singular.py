@@ -4,8 +4,8 @@ Each SIMD lane holds one matrix. LAPACK would take longer for a slot's PRB bundl
 """
 
 from harqsim.simd.jit import inline, kernel
-from harqsim.simd.lanes import LANES, Lanes, at_least, fma, larger, load, select, splat, sqrt, store
-from harqsim.simd.layout import Indices, Rows, empty_rows
+from harqsim.simd.lanes import LANES, Lanes, at_least, fma, larger, load, select, splat, sqrt
+from harqsim.simd.layout import Indices, Rows, empty_rows, load_complex, store_complex
 
 # A multiple of the identity changes no eigenvector, and keeps the rows apart where the channel lacks a rank.
 _RIDGE = 1e-4
@@ -43,9 +43,9 @@ def _find(matrices: Rows, edges: Indices, vectors: Rows, square: Rows) -> None:
             for layer in range(layers):
                 scale = splat(1) / sqrt(_products(square, layer, layer)[0])
                 for port in range(ports):
-                    real, imag = _complex(square, layer * ports + port)
+                    real, imag = load_complex(square, layer * ports + port)
                     row = ((group * runs + run) * ports + port) * layers + layer
-                    _put(vectors, row, real * scale, splat(0) - imag * scale)
+                    store_complex(vectors, row, real * scale, splat(0) - imag * scale)
 
 
 @inline
@@ -60,12 +60,12 @@ def _fill(matrices: Rows, square: Rows) -> None:
         for j in range(i, ports):
             real = imag = splat(0)
             for row in range(height):
-                a, b = _complex(matrices, row * ports + i)
-                x, y = _complex(matrices, row * ports + j)
+                a, b = load_complex(matrices, row * ports + i)
+                x, y = load_complex(matrices, row * ports + j)
                 real, imag = real + fma(a, x, b * y), imag + (a * y - b * x)
             real, imag = fma(real, scale, splat(_RIDGE * (i == j))), imag * scale
-            _put(square, i * ports + j, real, imag)
-            _put(square, j * ports + i, real, splat(0) - imag)
+            store_complex(square, i * ports + j, real, imag)
+            store_complex(square, j * ports + i, real, splat(0) - imag)
 
 
 @inline
@@ -85,10 +85,12 @@ def _rotate(square: Rows, i: int, j: int) -> int:
         cos, sin = select(is_in_order, large, small), select(is_in_order, small, large) / size
         real, imag = real * sin, imag * sin
         for port in range(ports):
-            a, b = _complex(square, i * ports + port)
-            x, y = _complex(square, j * ports + port)
-            _put(square, i * ports + port, fma(cos, a, real * x - imag * y), fma(cos, b, fma(real, y, imag * x)))
-            _put(square, j * ports + port, cos * x - fma(real, a, imag * b), fma(cos, y, imag * a - real * b))
+            a, b = load_complex(square, i * ports + port)
+            x, y = load_complex(square, j * ports + port)
+            store_complex(
+                square, i * ports + port, fma(cos, a, real * x - imag * y), fma(cos, b, fma(real, y, imag * x))
+            )
+            store_complex(square, j * ports + port, cos * x - fma(real, a, imag * b), fma(cos, y, imag * a - real * b))
     return unsettled
 
 
@@ -98,19 +100,8 @@ def _products(square: Rows, i: int, j: int) -> tuple[Lanes, Lanes, Lanes, Lanes]
     ports = len(square)
     first = second = real = imag = splat(0)
     for port in range(ports):
-        a, b = _complex(square, i * ports + port)
-        x, y = _complex(square, j * ports + port)
+        a, b = load_complex(square, i * ports + port)
+        x, y = load_complex(square, j * ports + port)
         first, second = first + fma(a, a, b * b), second + fma(x, x, y * y)
         real, imag = real + fma(a, x, b * y), imag + (b * x - a * y)
     return first, second, real, imag
-
-
-@inline
-def _complex(rows: Rows, i: int) -> tuple[Lanes, Lanes]:
-    return load(rows, 2 * i), load(rows, 2 * i + 1)
-
-
-@inline
-def _put(rows: Rows, i: int, real: Lanes, imag: Lanes) -> None:
-    store(rows, 2 * i, real)
-    store(rows, 2 * i + 1, imag)
