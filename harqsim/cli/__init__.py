@@ -57,7 +57,7 @@ def cli() -> None:
 
 
 class _Stop(BaseException):
-    """Raised on Ctrl-C, SIGTERM or SIGHUP. On its way out it passes through the code that saves."""
+    """Raised on Ctrl-C, SIGTERM or SIGHUP, so that the running command can save its counts as the stack unwinds."""
 
 
 def main() -> None:
@@ -71,7 +71,7 @@ def main() -> None:
 
     for each in signal.SIGINT, signal.SIGTERM:
         signal.signal(each, stop)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup sets it to SIG_IGN
         signal.signal(signal.SIGHUP, stop)
     accept_any_text()
     keep_freed_memory()

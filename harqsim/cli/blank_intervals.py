@@ -23,7 +23,7 @@ def interval_columns(column: str) -> tuple[str, str]:
 
 
 def blank_interval_reasons(frame: "pd.DataFrame") -> list[str]:
-    """Return a sentence for each column whose interval is blank in rows where no note says why."""
+    """Return a sentence for each column with values that lack an interval. Rows whose `note` says why are skipped."""
     sentences = []
     for column, reason in _REASONS.items():
         ends = list(interval_columns(column))

@@ -1,7 +1,7 @@
 """The short table that `simulate` and `optimize` print on a terminal.
 
-It shows the columns that the job is about. An interval stands beside its value, and whatever qualifies a value is a
-footnote whose letter stands beside it.
+It shows only the columns that matter for the kind of result: gains, required SNRs, predictions or simulations. Each
+interval is printed beside its value. Caveats become footnotes, with their letters beside the values that they concern.
 """
 
 import itertools
@@ -63,11 +63,11 @@ class _Job(NamedTuple):
 
     keys: list[str]  # the columns that identify a row
     answer: str  # the column with the figure that was asked for
-    others: list[str]  # further columns, the most wanted first, since the last ones give way in a narrow table
+    others: list[str]  # further columns, the most important first, since a narrow table drops the last ones
 
 
 def brief_table(frame: pd.DataFrame, width: int) -> str:
-    """Lay out a frame of `simulate` or `optimize` in `width` characters, with its footnotes beneath it."""
+    """Format the results of `simulate` or `optimize` as a table with footnotes, dropping columns to fit `width`."""
     frame, table_names = _with_short_names(_with_mbps_interval(frame))
     job = _job_of(frame)
     rows: list[Row] = frame.astype(object).where(frame.notna(), None).to_dict("records")  # type: ignore[assignment]
@@ -120,7 +120,7 @@ def _simulated_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def _with_mbps_interval(frame: pd.DataFrame) -> pd.DataFrame:
-    """Add the throughput's interval in Mb/s, if every row's can be converted."""
+    """Add columns for the throughput's interval in Mb/s, if every row that has a throughput can be converted."""
     if not {"throughput_mbps", "throughput_low"} <= set(frame):
         return frame
     scale = throughput_scale(frame, "throughput_mbps")
@@ -130,7 +130,7 @@ def _with_mbps_interval(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_short_names(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Number the tables if a name is too long for a column. Also return the lines that give each number's name."""
+    """Replace the names in the column `table` with #1, #2, … if any is too long. Also return a key to the numbers."""
     names = list(dict.fromkeys(frame["table"].dropna())) if "table" in frame else []
     if all(len(str(name)) <= _LONGEST_NAME for name in names):
         return frame, []
@@ -162,7 +162,8 @@ def _remarks(row: Row, columns: list[str], answer: str) -> Iterator[tuple[str, s
     if (approximation := row.get("approximation")) and (not is_real or "predicted" in columns):
         parts = (_IN_FULL.get(part, part) for part in approximation.split("; "))
         yield "predicted" if is_real else answer, f"Approximation: {'; '.join(parts)}."
-    if row.get("loss_caveat") and not is_real and "residual_loss" in columns:  # on real bits it is the prediction's
+    # If real bits were decoded, the caveat applies to the predicted loss only, not to the simulated one.
+    if row.get("loss_caveat") and not is_real and "residual_loss" in columns:
         yield "residual_loss", f"The residual loss {row['loss_caveat']}."
     if note := row.get("note"):
         yield answer, f"Note: {note}."
@@ -172,7 +173,7 @@ def _remarks(row: Row, columns: list[str], answer: str) -> Iterator[tuple[str, s
 
 
 def _column_lines(column: str, rows: list[Row], marks: list[list[str]]) -> list[str]:
-    """Return a column's heading and cells, all of one width. Values, intervals and marks each line up."""
+    """Return a column's heading and cells, padded to one width. `marks` holds each row's footnote letters."""
     values, intervals = zip(*(_value_and_interval(column, row) for row in rows), strict=True)
     brackets = [f" [{','.join(letters)}]" if letters else "" for letters in marks]
     align = str.ljust if column in _TEXTS else str.rjust
@@ -187,7 +188,10 @@ def _column_lines(column: str, rows: list[Row], marks: list[list[str]]) -> list[
 
 
 def _value_and_interval(column: str, row: Row) -> tuple[str, str]:
-    """Write a value, and its interval as ± the wider side. A loss that may be far greater gets its upper bound."""
+    """Format a value and its interval, which is written as ± the distance to the farther end.
+
+    If that distance exceeds a residual loss itself, the interval is written as its upper bound instead.
+    """
     value, (low, high) = row[column], (row.get(end) for end in interval_columns(column))
     if value is None or value == "":
         return "-", ""

@@ -40,7 +40,7 @@ _SPECS = {
 
 
 def cell(column: str, value: Any) -> str:
-    """Write a value of this column for people. None is blank."""
+    """Format a value of this column for a printed table. None gives an empty string."""
     if isinstance(value, float):
         in_db = column.endswith("_db") and ("snr" in column or "ebn0" in column)
         spec = _SPECS.get(column) or _SPECS.get(column.split("_")[0], ".6g")

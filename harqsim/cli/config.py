@@ -28,7 +28,11 @@ _ASSIGNMENT = re.compile(r"""\s*([\w-]+)\s*=\s*([^\s"'\[{#][^"#\\]*?)\s*(#.*)?""
 
 
 def read_config(path: str, ctx: click.Context, sweepable: Collection[str] = ()) -> dict[str, Any]:
-    """Read the options of a config that the command line does not override. A config may serve several commands."""
+    """Read the options of a config file, except those that the command line overrides.
+
+    Options named in `sweepable` may have a list of values to sweep. A key that belongs only to another of `measure`,
+    `bler` and `simulate` is skipped with a message, so that one file can serve them all.
+    """
     typed = {name for name in ctx.params if ctx.get_parameter_source(name) == ParameterSource.COMMANDLINE}
     overridden = with_alternatives(typed, [*LINK_OPTIONS, WorkerPool, RunOptions])
     if typed & {"workers", "scheduler"}:
@@ -46,7 +50,7 @@ def _options(command: click.Command) -> dict[str, click.Parameter]:
 
 
 def _read(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str, Any]:
-    """Read a config's values, converted as on the command line. Its sections only group them."""
+    """Read a config's values, converted as on the command line. The names of TOML sections are ignored."""
     options, commands = _options(ctx.command), getattr(ctx.find_root().command, "commands", {})
     others = {key(name) for each in _CONFIGURED if each in commands for name in _options(commands[each])}
     by_key = {key(name): name for name in options}
@@ -88,7 +92,7 @@ def _read(path: str, ctx: click.Context, sweepable: Collection[str]) -> dict[str
 
 def _parse(text: str, path: str, lists: Collection[str]) -> dict[str, Any]:
     typed = text.translate(_TYPOGRAPHY)
-    if _DEEP_KEY.search(text) or _DEEP_KEY.search(typed):  # tomllib's time and memory grow with the square of that
+    if _DEEP_KEY.search(text) or _DEEP_KEY.search(typed):  # tomllib's cost is quadratic in a key's dotted parts
         raise InputError(f"{path} has a key of more than {_MOST_PARTS} dotted parts. Write key = value.")
     try:
         return tomllib.loads(text)
@@ -103,7 +107,10 @@ def _parse(text: str, path: str, lists: Collection[str]) -> dict[str, Any]:
 
 
 def _quote_bare_value(line: str, lists: Collection[str]) -> str:
-    """Let the option's own type read what people type but TOML refuses: 3,75 or 0.1% or TRUE or lte."""
+    """Quote a value that is not valid TOML, such as 3,75 or 0.1% or TRUE or lte, so that the option can parse it.
+
+    `lists` names the options that take a list of numbers. For those, 3,75 is ambiguous and is left unquoted.
+    """
     if re.match(r"""\s*[\w-]+\s*=\s*\[[^"']*$""", line):
         return re.sub(r"[\d.]+ ?/ ?[\d.]+", r'"\g<0>"', line)  # fractions in a list
     match = _ASSIGNMENT.fullmatch(line)

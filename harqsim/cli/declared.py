@@ -1,4 +1,7 @@
-"""Make click's options from the declared ones. They have no default of their own, so the declaration's applies."""
+"""Builds click options from the fields of the library's `Options` classes.
+
+The click options have no defaults, so an option that is not given gets the default of its field.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -12,7 +15,10 @@ from harqsim.cli.help import Decorator, section
 
 
 def options_of(*groups: type[Options], swept: bool = False, without: Collection[str] = ()) -> Decorator:
-    """Return a decorator that gives a command these groups' options. With `swept`, each takes a list of values."""
+    """Return a decorator that gives a command the options of these classes, with a help section for each class.
+
+    With `swept`, an option that takes one value also accepts a list to sweep. Options named in `without` are left out.
+    """
     sections, taken = [], set(without)
     for group in groups:
         own = {name: each for name, each in group.declared().items() if each.help and name not in taken}

@@ -28,7 +28,7 @@ def section(title: str, *options: Decorator) -> Decorator:
 class Command(click.Command):
     """A command whose help starts with the example in its `epilog`.
 
-    If it names its `common` options, the others are left to --help-all.
+    If `common` names some options, --help shows only those, and --help-all shows every option.
     """
 
     def __init__(self, *args: Any, common: Collection[str] = (), **options: Any) -> None:

@@ -1,4 +1,4 @@
-"""Turns a command's arguments into tables, and into the optimizer's options."""
+"""Turns a command's arguments into tables (each holds one link's error rates by SNR) and the optimizer's options."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from harqsim.optimizer.sources import Source
     from harqsim.tables.table import Table
 
-_MOST_REMARKS = 10  # the most remarks shown, among those that change no result
+_MOST_REMARKS = 10  # per path, the most remarks to print of those that do not affect results
 
 
 def read_tables(paths: Sequence[str], hints: Hints) -> dict[str, "Table"]:
-    """Every table in the files and folders, by name. Says on stderr how other tools' files were understood."""
+    """Read every table in the files and folders, and return them by name.
+
+    `hints` holds the options that say how to read other tools' files. How such a file was understood goes to stderr.
+    """
     from harqsim.formats.store import check_hints, read
     from harqsim.tables.capacity import warn_if_beyond_capacity
 
@@ -50,7 +53,7 @@ def read_table(path: str, hints: Hints) -> "Table":
 
 
 def source_of(options: dict[str, Any]) -> "Source":
-    """Return the curves that the arguments of `optimize` or `simulate` name."""
+    """Return the error rate curves for `optimize` or `simulate`: the named tables, or the model of `--synthetic`."""
     from harqsim.optimizer.curves.curves import Synthetic
 
     if bool(options["tables"]) == options["synthetic"]:

@@ -23,7 +23,7 @@ class _State(NamedTuple):
 
 
 class _Meter:
-    """A progress display. A thread of its own draws it, so that the clock runs on through a long step."""
+    """A progress display. Its own thread draws it, so that the elapsed time keeps updating during a long step."""
 
     def __init__(self) -> None:
         self.began, self.stopped = time.monotonic(), threading.Event()
@@ -64,7 +64,10 @@ class _Meter:
 
 @contextlib.contextmanager
 def _running(*, always: bool) -> Iterator[_Meter]:
-    """Show a meter while the block runs. Quick work shows nothing, unless its last state is `always` wanted."""
+    """Show progress while the `with` block runs, and print the last progress line when it ends.
+
+    Work that ends before the display first appears prints nothing, unless `always` is true.
+    """
     shown = _Meter()
     thread = threading.Thread(target=shown.run, daemon=True)
     thread.start()

@@ -1,4 +1,7 @@
-"""Printing and drawing results."""
+"""Printing and drawing results.
+
+A `frame` is a pandas DataFrame, a `Table` holds one link's error rates by SNR, and `form` is the value of `--format`.
+"""
 
 import csv
 import io
@@ -34,7 +37,7 @@ _OPTIONAL = (
     "edge_updates_per_bit",
     "predicted",
     "predicted_residual_loss",
-)  # not shown to people when they are empty
+)  # the table format omits these columns when they are empty
 _BRIEF_WIDTH, _LEAST_WIDTH = 100, 60
 
 
@@ -108,7 +111,7 @@ def print_tables(tables: Mapping[str, "Table"], form: str, rounds: int | None) -
 
 
 def print_curves(frame: "pd.DataFrame", form: str, tables: Mapping[str, "Table"]) -> None:
-    """Print rows of BLER curves, and say beneath them what their decoding cost rests on."""
+    """Print rows of BLER curves. In the table format, add a note if the iteration counts assume an ideal early stop."""
     from harqsim.sweep.results import cost_note
 
     print_frame(frame, form)
@@ -117,7 +120,10 @@ def print_curves(frame: "pd.DataFrame", form: str, tables: Mapping[str, "Table"]
 
 
 def check_plot(options: dict[str, Any], choices: Sequence[str]) -> dict[str, Any]:
-    """Refuse, before any work, a plot that could not be drawn. Returns the options that say what it shows."""
+    """Check `--plot`, `--draw` and `--against` before any work is done, and return those of the last two that are set.
+
+    `choices` lists the values that this command allows for `--draw`.
+    """
     look = take(options, ["draw", "against"])
     if options["plot"] is None:
         if "draw" in look:
@@ -143,7 +149,12 @@ def draw_tables(
     swept: Sequence[str] = (),
     **look: str,
 ) -> None:
-    """Draw tables into a file. Given one target BLER, a family of rates is drawn as its efficiency."""
+    """Draw the tables' curves into the file `path`, unless it is None.
+
+    `targets` are the BLERs at which to read SNRs, and `look` holds `--draw` and `--against`. Without `--draw`, error
+    rates are drawn. The exception is one target, three or more different rates (all known) and no `bound`: then the
+    plot shows spectral efficiency against the required SNR.
+    """
     rates = {table.rate for table in tables.values()}
     is_family = len(targets) == 1 and len(rates) > 2 and not (bound or any(map(math.isnan, rates)))
     what = look.pop("draw", "efficiency" if is_family else "per")
@@ -158,7 +169,7 @@ def draw_tables(
 
 
 def draw(path: str | None, function: str, /, *args: Any, **options: Any) -> None:
-    """Call one of harqsim's public plot functions into a file, if one was asked for."""
+    """Call the public plot function named `function` and save its figure to `path`. Do nothing if `path` is None."""
     if path is not None:
         import harqsim
         from harqsim.plots.style import blank_axes, save_figure

@@ -1,4 +1,4 @@
-"""What the commands do with the rows of a simulation, and with its results file."""
+"""Printing, exporting and drawing the results of `simulate`, and the results files that `simulate -o` writes."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DRAWINGS = (*RESULTS, "percent", "mbps", "delay", "latency")
-_MOST_SETTINGS = 40  # the most settings that show prints; a folder of tables has hundreds
+_MOST_SETTINGS = 40  # the most settings that `show` prints; a simulation of a folder of tables has hundreds
 
 
 def are_results(paths: Sequence[str]) -> bool:
-    """Tell by the first path whether a command was given results files. Their reader refuses a table among them."""
+    """Tell whether the first path is a results file. The other paths are checked later, when they are read."""
     from harqsim.tables.hdf5 import RESULTS_FORMAT, format_of
 
     return format_of(paths[0]) == RESULTS_FORMAT
@@ -55,7 +55,10 @@ def export_results(path: str, output: str | None, *, force: bool) -> None:
 
 
 def draw_rows(path: str | None, rows: "pd.DataFrame", marks: "pd.DataFrame | None", look: dict[str, Any]) -> None:
-    """Draw a simulation's rows. `marks` are the gains, or the SNRs of --at-percent."""
+    """Draw a simulation's results into the file `path`, unless it is None.
+
+    `marks` holds the gains of --gain-at or the SNRs of --at-percent, to mark on the curves. `look` holds --draw.
+    """
     if look.get("draw") in ("delay", "latency"):
         draw(path, f"plot_{look['draw']}", rows)
         return

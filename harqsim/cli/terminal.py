@@ -1,4 +1,4 @@
-"""Making stdout and stderr take any text, and saying each warning and remark on them once."""
+"""Makes stdout and stderr accept any character, and prints each distinct warning or log message once on stderr."""
 
 import codecs
 import contextlib
@@ -16,7 +16,7 @@ _SPELT = {"ρ": "rho", "η": "eta", "ε": "epsilon", "β": "beta", "−": "-", "
 
 
 def accept_any_text() -> None:
-    """Spell out what a pipe's code page lacks, such as ρ in cp1252, rather than fail on it."""
+    """Make stdout and stderr replace characters that their encoding lacks with ASCII, such as "rho" for ρ in cp1252."""
     codecs.register_error("harqsim", _spell_out)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
@@ -30,9 +30,9 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def say(text: str) -> None:
-    """Print a line on stderr. A terminal that has hung up must not cut the saving short."""
+    """Print a line on stderr. Write errors are ignored, so that a closed terminal cannot stop results being saved."""
     with contextlib.suppress(OSError):
-        print(text, file=sys.stderr, flush=True)  # through whatever a live display has put in its place
+        print(text, file=sys.stderr, flush=True)  # a live progress display may have replaced sys.stderr
 
 
 class _Once(logging.Handler):

@@ -17,7 +17,7 @@ else:
 
 _MOST_VALUES = 10_000
 _TWO_WHOLE_NUMBERS = re.compile(r"([+-]?\d+),(0|[1-9]\d*)")  # or one number with a decimal comma
-_AMBIGUOUS = r"[1-9]\d{0,2},\d{3}"  # thousands, decimals, or two values
+_AMBIGUOUS = r"[1-9]\d{0,2},\d{3}"  # the comma may mark thousands or decimals, or separate two values
 
 
 class Number(_ParamType):
@@ -56,7 +56,11 @@ class Number(_ParamType):
 
 
 class Numbers(_ParamType):
-    """A list, written a,b,c or start:stop:step or both, or one of `words`. Between semicolons, commas are decimal."""
+    """A list of numbers and start:stop:step ranges, or one of `words`.
+
+    Commas separate the items, unless the text has a semicolon: then semicolons do, and commas are decimal marks.
+    `whole` says that the values are integers, so there is no warning that a comma may be a decimal mark.
+    """
 
     name = "list"
 
@@ -111,7 +115,7 @@ def _name(param: click.Parameter | None) -> str:
 
 
 def _warn_of_decimal_comma(text: str, param: click.Parameter | None) -> None:
-    """Warn where a list's only comma is followed by likely decimals, as in 2,5 or 0:4:1,25, but not in 5,10."""
+    """Warn if a list's only comma may be meant as a decimal mark, as in 2,5 or 0:4:1,25, but not in 5,10."""
     match = re.fullmatch(r"([-+\d:]*?(\d+)),(\d+)((:[-+]?\d+)*)", text)
     if match is None:
         return
@@ -133,7 +137,10 @@ def _may_be_matlabs(start: float, stop: float, step: float) -> bool:
 
 
 class Swept(_ParamType):
-    """One value, or several with commas or semicolons between them. 3,75 is one number, unless values are `whole`."""
+    """One value of the type `each`, or several to sweep, separated by commas or semicolons.
+
+    3,75 is read as the one number 3.75, unless `whole` says that the values are integers.
+    """
 
     def __init__(self, each: _ParamType, *, whole: bool = False) -> None:
         self._each, self._whole, self.name = each, whole, each.name

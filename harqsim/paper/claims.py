@@ -1,4 +1,4 @@
-"""Each claim of the paper beside the value found here, with a verdict that a stated rule gives."""
+"""Compares each claim of the paper with the value found here, and judges whether the two agree."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ class Value(NamedTuple):
     high: float = math.nan
 
     def minus(self, other: "Value") -> "Value":
-        """Subtract another value. The margins add in quadrature, which errs wide where the two share counts."""
+        """Subtract another value. The margins add in quadrature, which overstates them if both use the same counts."""
         difference = self.value - other.value
         margin = math.hypot(self.high - self.low, other.high - other.low) / 2
         return Value(difference, difference - margin, difference + margin)
@@ -131,7 +131,10 @@ def _gain(frame: pd.DataFrame, rounds: int, scheme: str = "layered") -> Value:
 
 
 def _middle_snr(results: Results, key: LinkKey, share: float) -> Value:
-    """Find the SNR at which the joint PER at ρ = share·R is ½."""
+    """Find the SNR at which the joint PER of link `key` is ½, when `share` of a packet's bits are known (ρ = share·R).
+
+    The joint PER is the chance that a packet fails to decode both on its own and again with those bits known.
+    """
     frame = results.tables[key].to_frame()
     curve = frame[np.isclose(frame.rho, share * key[0])]
     if curve.empty:

@@ -1,4 +1,4 @@
-"""The paper's figures, each with its numbers."""
+"""The paper's figures, each with the data that it plots."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ def _throughput(name: str, title: str, frame: pd.DataFrame) -> Panel:
 
 
 def _magnify(ax: Axes, frame: pd.DataFrame) -> None:
-    """Add an inset of the region where the curves reach four fifths of the rate, since the gains are read there."""
+    """Add an inset that magnifies 75 % to 87 % of the greatest throughput, the region where the gains are read."""
     top = frame.throughput.max()
     near = frame[frame.throughput.between(0.75 * top, 0.87 * top)]
     if near.mean_snr_db.nunique() < 2:

@@ -91,7 +91,10 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _find_tables(folder: Path) -> dict[LinkKey, Table]:
-    """Find the paper's links in a folder by their settings, not by their names. Tables of one link are merged."""
+    """Find a table for each of the paper's links in a folder, by its link settings rather than its file name.
+
+    Several tables of one link are merged.
+    """
     if not folder.is_dir():
         raise InputError(f"--tables {folder} is no folder. Name one that holds the paper's four links.")
     present = [load(path) for path in sorted([*folder.glob("*.h5"), *folder.glob("*/*.h5")])]

@@ -14,7 +14,7 @@ from harqsim.optimizer.optimize import gains, make_policy, optimize
 from harqsim.optimizer.policy.policy import Policy
 from harqsim.tables.table import Table
 
-LinkKey: TypeAlias = tuple[float, float]  # R, and the offset in percent
+LinkKey: TypeAlias = tuple[float, float]  # the rate R in bits per symbol, and the rate-matching offset in percent
 
 LINKS: tuple[LinkKey, ...] = ((3.75, 6.25), (3.75, 0.0), (2.25, 6.25), (2.25, 0.0))
 MAIN = LINKS[0]
@@ -24,18 +24,22 @@ _PLAYED_SNRS = [5, 10, 14, 16, 17, 18, 19, 20, 21, 22, 26]  # dense where the cu
 
 
 def paper_link(key: LinkKey) -> TurboLink:
-    """Make one of the paper's links. It states no iterations or labelling, so these fit its authors' counts."""
+    """Make one of the paper's links.
+
+    The paper gives neither the decoder's iterations nor the bit labelling, so both are chosen to fit the error counts
+    that its authors published.
+    """
     link: TurboLink = TurboLink(key[0], 1024, offset=key[1], iterations=4, labelling="per-axis")
     return link
 
 
 @dataclass(frozen=True)
 class Results:
-    """The frames behind the figures and claims. `played` is simulated on real bits, and the others are predicted."""
+    """The data for the figures and claims. `played` is simulated with real decoding; other results are predicted."""
 
     tables: Mapping[LinkKey, Table]
     policy: Policy
-    synthetic: dict[int, pd.DataFrame]  # the results on synthetic curves, by the number of backtrack rates
+    synthetic: dict[int, pd.DataFrame]  # the results on synthetic curves, by the number of feedback levels
     synthetic_gains: dict[int, pd.DataFrame]
     turbo: dict[LinkKey, pd.DataFrame]
     turbo_gains: dict[LinkKey, pd.DataFrame]

@@ -1,4 +1,4 @@
-"""Real decodings on a faded channel, by their effective SNR, over the AWGN curves."""
+"""The BLER measured on a fading channel against the effective SNR of EESM and MIESM, drawn over the AWGN curves."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def plot_calibration(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
             ),
             (ax.semilogy(*curves["eesm"], "x", color=COLOURS[1], markersize=4)[0], "decoded, by EESM"),
         ]
-        height = 1.45 if i % 2 else 1.15  # neighbours may lie close
+        height = 1.45 if i % 2 else 1.15  # labels alternate in height, since neighbouring curves may lie close
         label = f"MCS {mcs}" + ", no β" * bool(frame.beta[frame.mcs == mcs].isna().any())
         ax.annotate(label, (curves["awgn"][0][0], height), fontsize="small", horizontalalignment="center")
     ax.margins(x=0.1)  # room for the outermost labels

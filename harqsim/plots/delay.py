@@ -47,7 +47,11 @@ def plot_delay(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def distributions(frame: pd.DataFrame, name: str) -> list[tuple[str, dict[str, Any], list[list[float]]]]:
-    """Return a label, a line style and the lists in `frame.attrs[name]`, for each row that the frame still has."""
+    """Return a label, a line style and the distribution for each row of `frame`.
+
+    `name` is "delays" or "latencies". Each entry of `frame.attrs[name]` holds a scheme, a round count, a mean SNR and a
+    table name, followed by the lists that make up the distribution. Entries whose row was filtered out are skipped.
+    """
     names, tables = frame.attrs.get("names", {}), frame.get("table", [""] * len(frame))
     shown = set(zip(frame.scheme, frame["rounds"], frame.mean_snr_db, tables, strict=True))
     rows = [row for row in frame.attrs[name] if tuple(row[:4]) in shown]

@@ -10,7 +10,7 @@ from harqsim.plots.delay import distributions
 from harqsim.plots.style import axes_or_new, finish
 from harqsim.plots.throughput import title_of
 
-_BEYOND = 1.15  # the axis ends so far beyond the longest latency, to show the floor
+_BEYOND = 1.15  # the x axis ends at this multiple of the longest latency, to show the floor that lost bits leave
 
 
 def plot_latency(frame: pd.DataFrame, ax: Axes | None = None) -> Axes:

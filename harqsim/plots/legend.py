@@ -14,7 +14,7 @@ from matplotlib.transforms import ScaledTranslation
 from harqsim.base.text import printable
 
 _MOST_WIDTH, _MOST_HEIGHT = 0.2, 0.85  # the shares of the figure that a legend beside the axes may take
-# The shares that a legend beneath the axes may take, before the figure grows.
+# The shares of the figure that a legend beneath the axes should fit in, with fewer columns or a smaller font.
 _WIDTH_BENEATH, _HEIGHT_BENEATH = 0.88, 0.3
 _DROP_INCHES = 0.5  # from the axes down to a legend beneath them, past the ticks and the label
 
@@ -29,7 +29,10 @@ def let_grow(ax: Axes) -> Axes:
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
-    """Put a narrow legend beside the axes, and any other in columns beneath them. The labels are never TeX."""
+    """Add a legend of (handle, label) `entries`: beside the axes if it is small enough, or else in columns beneath.
+
+    The labels are not parsed as TeX.
+    """
     figure = ax.get_figure(root=True)
     assert isinstance(figure, Figure)
     _grow(ax, figure, 0.0)
@@ -41,7 +44,7 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": beneath, "columnspacing": 1.2}
     widest = box.width / font_scalings["small"]
     for font in "small", "x-small", "xx-small":
-        most = 1 + int(_WIDTH_BENEATH * width / (widest * font_scalings[font]))  # one more fits if others are narrower
+        most = 1 + int(_WIDTH_BENEATH * width / (widest * font_scalings[font]))  # narrow columns may let one more fit
         for columns in range(min(len(entries), most), 0, -1):
             box = _legend(ax, entries, ncols=columns, fontsize=font, **place).get_window_extent()
             if box.width <= _WIDTH_BENEATH * width:

@@ -1,4 +1,4 @@
-"""Error rate curves, of one link or of several."""
+"""Plots of error rates against the SNR, from one or several tables. A `Table` holds the error rates of one link."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
@@ -25,13 +25,13 @@ class _Curve(NamedTuple):
     label: str
     points: pd.DataFrame
     table: str  # the name of the curve's table
-    options: tuple[Hashable, ...]  # the values that tell it from the other curves
+    options: tuple[Hashable, ...]  # the option values that distinguish this curve from the others
 
 
 class _Drawn(NamedTuple):
     """The curves that earlier calls of `plot_table` put on some axes.
 
-    A further link changes which settings tell the curves apart, so all of them are drawn and labelled again.
+    Adding a link changes which settings the legend must name, so each call redraws and relabels all the curves.
     """
 
     tables: list[tuple[str, Table, list[float] | None, int | None]]
@@ -119,7 +119,7 @@ def plot_table(
     for artist in earlier.artists:
         artist.remove()
     before = set(ax.get_children())
-    if len(asked) == 1 < len(curves) and rounds is None:  # the backtrack rates of one table, in their order
+    if len(asked) == 1 < len(curves) and rounds is None:  # one table's curves are shaded in order of ρ
         looks = [look_of(i, dashed=False) | {"color": shade_of(i, len(curves))} for i in range(len(curves))]
     else:
         looks = looks_of([curve.options for curve in curves], dashed=len(kinds) == 1)
@@ -187,7 +187,10 @@ def _draw_all(
 
 
 def _draw_bounds(ax: Axes, tables: dict[str, Table], colours: dict[str, Any], x: str) -> Line2D:
-    """Draw each link's bound in its curve's colour, or in grey if several colours share it. Return a legend handle."""
+    """Draw each link's normal approximation, and return a legend handle.
+
+    `colours` gives the colour of each table's curve. A bound that curves of different colours share is drawn in grey.
+    """
     from harqsim.link.bound import bound_db, normal_approximation  # loads numba
     from harqsim.link.standard import link_of
 

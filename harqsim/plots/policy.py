@@ -1,4 +1,8 @@
-"""A policy's choices: the backtrack rate against the SNR, or the PRBs of vl-ir against what a packet lacks."""
+"""Plots of a HARQ policy, which decides what the receiver asks for after a failed transmission.
+
+In layered HARQ it picks the backtrack rate ρ: the bits per symbol of the failed packet that the next packet carries.
+In stacked HARQ it picks an amount of parity, and in variable-length incremental redundancy (vl-ir) a number of PRBs.
+"""
 
 import os
 from typing import Any
@@ -18,10 +22,11 @@ _MOST_ROUNDS = 4
 
 
 def drawn_rules(policy: Policy) -> list[tuple[int, Rule]]:
-    """Choose the rules to draw, each with its round. A rule maps a failed packet's SNR to the bits carried for it.
+    """Choose the rules to draw, each with its round. A rule maps a failed packet's SNR to a backtrack rate.
 
-    A rule also depends on the backlog J, the bits per symbol that wait in earlier failed packets. Each of the first
-    few rounds gives its rule at the largest J that can occur, and the one at the least J if no other is like it.
+    A rule also depends on the backlog J, the bits per symbol that earlier failed packets are expected to deliver. For
+    each of the first few rounds, the rules at the least and the greatest reachable J are chosen. A rule that equals
+    one already chosen is skipped, except at the greatest J of a round that has several rules.
     """
     chosen: list[tuple[int, Rule]] = []
     least = most = policy.rules[0][0].backlog
@@ -51,6 +56,8 @@ def plot_policy(policy: AnyPolicy | PathLike, ax: Axes | None = None) -> Axes:
 
     A layered policy shows its backtrack rate ρ against the SNR of a packet's failed first transmission. There is a line
     for each of the first rounds, at the least and the greatest backlog J. A retransmission is drawn at ρ = 0.
+    Here ρ is the bits per symbol of the failed packet that the next packet carries, and J is the bits per symbol that
+    earlier failed packets are expected to deliver.
     A policy of vl-ir shows the PRBs of each retransmission against the feedback, for a packet that had the whole slot.
 
     Parameters

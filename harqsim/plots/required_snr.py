@@ -36,7 +36,8 @@ def plot_required_snr(
 ) -> Axes:
     """Draw the SNR that each link needs against the option in which the links differ, with 95 % intervals.
 
-    Of several such options, the number with the most values is on the x axis, and the others get a line each.
+    If the links differ in several options, the numeric option with the most values goes on the x axis, and each
+    combination of the others gets a line.
 
     Parameters
     ----------
@@ -125,7 +126,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _x_axis(ax: Axes, values: list[Any]) -> list[float]:
-    """Set the axis up for these values, and return where each stands. Numbers that span a decade get a log scale."""
+    """Set up the x axis for these values, and return the x coordinate of each.
+
+    Positive numbers that span a decade or more in uneven steps get a log scale.
+    """
     if not all(map(_is_number, values)):
         names = list(dict.fromkeys(values))
         ax.set_xticks(range(len(names)), map(_shown, names), parse_math=False, rotation=15 * (len(names) > 3))

@@ -1,4 +1,4 @@
-"""What all figures share. Curves differ in marker or dash as well as in colour, for grey print."""
+"""Styles and helpers for all figures. Curves differ in marker or dash as well as colour, for printing in grey."""
 
 import io
 import textwrap
@@ -35,9 +35,10 @@ def look_of(i: int, *, dashed: bool = True) -> dict[str, Any]:
 
 
 def looks_of(keys: Sequence[Sequence[Hashable]], *, dashed: bool = True) -> list[dict[str, Any]]:
-    """Choose the colour, marker and dash of each curve, from its values of the options that tell the curves apart.
+    """Choose the colour, marker and dash of each curve. `keys[i]` holds curve i's values of the options that vary.
 
-    Of two options, one sets the colour and the other the dash and the marker. Unless `dashed`, the dash stays free.
+    If two options vary, one sets the colour and the other the marker and the dash. If `dashed` is false, lines are
+    solid until the markers run out, so that the caller can give dashes another meaning.
     """
     places = colours_and_styles(keys)
     if places is None:
@@ -47,7 +48,7 @@ def looks_of(keys: Sequence[Sequence[Hashable]], *, dashed: bool = True) -> list
 
 
 def colour_of(i: int, count: int) -> Any:
-    """Choose the i-th of `count` colours. If the distinct ones are too few, the colours follow a scale."""
+    """Choose the i-th of `count` colours, from `COLOURS` if it has enough, and otherwise from a colour map."""
     return COLOURS[i] if count <= len(COLOURS) else shade_of(i, count)
 
 
@@ -56,9 +57,10 @@ def shade_of(i: int, count: int) -> Any:
 
 
 def colours_and_styles(keys: Sequence[Sequence[Hashable]]) -> list[tuple[int, int]] | None:
-    """Number each curve's colour and line style, or return None if the curves differ in one option alone.
+    """Return a colour index and a line style index for each curve. `keys[i]` holds curve i's option values.
 
-    The style goes to the option with the fewest values, and to the last of several such. The others share the colour.
+    The option with the fewest values sets the style (the last such option, in a tie), and the others together set the
+    colour. Return None if no option can split the curves in this way, as when only one option varies.
     """
     best = None
     for option in range(len(keys[0]) if keys else 0):
@@ -76,7 +78,7 @@ def _numbered(values: Sequence[Hashable]) -> list[int]:
 
 
 def blank_axes() -> Axes:
-    """Make axes in a figure that pyplot does not know, so that no display is needed."""
+    """Make axes in a new figure without using pyplot, so that no display is needed."""
     return let_grow(Figure(SIZE, layout="constrained").subplots())
 
 
@@ -89,7 +91,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def finish(ax: Axes, x: str, y: str, entries: Sequence[tuple[Any, str]], title: str = "") -> Axes:
-    """Label the axes, and add the title and the legend. Text is never TeX."""
+    """Label the axes, and add the title and a legend of (handle, label) `entries`. Neither is parsed as TeX."""
     ax.set(xlabel=x, ylabel=y)
     ax.grid(alpha=0.3, linewidth=0.6)
     if title:

@@ -1,4 +1,8 @@
-"""Throughput, or loss, against the mean SNR."""
+"""Plots of HARQ throughput or loss against the mean SNR.
+
+A `frame` is a DataFrame of results. Each of its curves has a HARQ scheme, a table (the link's error rates that were
+used) and a round count K (the limit on HARQ rounds).
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,7 +28,7 @@ _QUANTITIES = {
 }
 _UNITS = {"throughput": "bits/symbol", "throughput_percent": "%", "throughput_mbps": "Mb/s"}
 _GREY = "0.45"
-_LEAST_LOSS = 1e-7  # below this, the curves say nothing
+_LEAST_LOSS = 1e-7  # losses up to this are too small to be meaningful, and are not drawn
 
 
 def plot_throughput(
@@ -140,7 +144,7 @@ def _rescaled(frame: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _draw_best(ax: Axes, frame: pd.DataFrame, column: str) -> list[tuple[Any, str]]:
-    """Draw a line for each round count, through the markers of the best choices."""
+    """Draw a line for each round count through the best scheme and table at each mean SNR. Return legend entries."""
     entries: list[tuple[Any, str]] = []
     for j, (rounds, rows) in enumerate(frame.sort_values("mean_snr_db").groupby("rounds")):
         (line,) = ax.plot(rows.mean_snr_db, rows[column], color="0.25", linewidth=1, linestyle=DASHES[j % len(DASHES)])
@@ -149,7 +153,7 @@ def _draw_best(ax: Axes, frame: pd.DataFrame, column: str) -> list[tuple[Any, st
 
 
 def title_of(frame: pd.DataFrame) -> str:
-    """Make a title of the link and the fading law, as far as the frame knows them."""
+    """Make a title that names the link, the fading law and its correlation, where `frame.attrs` records them."""
     law, correlation = frame.attrs.get("fading"), frame.attrs.get("correlation")
     fading = law and f"{law[0].upper()}{law[1:]} fading"
     if law == "none":
@@ -158,9 +162,10 @@ def title_of(frame: pd.DataFrame) -> str:
 
 
 def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFrame, bool]]:
-    """Yield each curve, and whether it is the same for all tables, as ir is whichever bits a layer would carry.
+    """Yield each curve's (scheme, table, rounds), its rows, and whether it is the same for all the tables.
 
-    For example, ir has the same curve whichever bits a layer would carry, so it is drawn once.
+    If the frame has several schemes, a curve that is the same for all tables is yielded only once. For example, ir has
+    one curve for tables that differ only in which bits layered HARQ would carry in the next packet.
     """
     curves: dict[Any, pd.DataFrame] = {
         key: rows.sort_values("mean_snr_db") for key, rows in frame.groupby(["scheme", "table", "rounds"], sort=False)
@@ -178,9 +183,10 @@ def _distinct(frame: pd.DataFrame, column: str) -> Iterator[tuple[Any, pd.DataFr
 
 
 def _places(keys: list[tuple[str, str, int]], *, is_best: bool) -> list[tuple[int, int]]:
-    """Number the colour and the line style of each scheme, table and round count.
+    """Return a colour index and a line style index for each (scheme, table, rounds) in `keys`.
 
-    The style shows the round count. If there is only one, it shows the scheme or the table, where both vary.
+    The style shows the round count. With only one round count, it shows the scheme or the table if both vary, unless
+    `is_best` says that the plot shows only the best choice at each mean SNR.
     """
     kinds, counts = list(dict.fromkeys(key[:2] for key in keys)), sorted({key[2] for key in keys})
     if len(counts) == 1 and not is_best and (places := colours_and_styles(keys)):
@@ -217,7 +223,7 @@ def _draw_predicted(
     ax: Axes, curve: pd.DataFrame, column: str, means: list[float], turn: int, look: dict[str, Any]
 ) -> None:
     every = max(1, len(curve) // 9)
-    if "switch_db" in curve:  # a choice may win in several ranges, which must not be joined
+    if "switch_db" in curve:  # a curve may be the best in separate SNR ranges, and the gaps must stay empty
         curve, every = curve.set_index("mean_snr_db").reindex(means).reset_index(), 1
     ax.plot(curve.mean_snr_db, curve[column], markevery=(turn % every, every), **look)
     if f"{column}_low" in curve:
@@ -230,7 +236,10 @@ def _draw_ceiling(ax: Axes, ceiling: "pd.Series[float]", colour: str) -> Line2D:
 
 
 def _ergodic_ceiling(frame: pd.DataFrame, fading: str | Distribution | None) -> "pd.Series[float]":
-    """Return the ergodic capacity by the mean SNR: that of the named law, or else the one that the frame recorded."""
+    """Return the ergodic capacity at each mean SNR of the frame, under the law `fading`.
+
+    "auto" takes the capacities recorded in `frame.attrs`, and None gives an empty series.
+    """
     if fading is not None and fading != "auto":
         points = capacity(sorted(set(frame.mean_snr_db)), fading)
     else:

@@ -54,5 +54,5 @@ def command(folder: str, **options: Any) -> None:
 
 
 def _print(frame: Any, form: str) -> None:
-    """Print the calibration. A table for people leaves out the conditions, which are long and equal in all rows."""
+    """Print the calibration. The table format omits the column `conditions`, which is long and equal in all rows."""
     print_frame(frame.drop(columns="conditions") if form == "table" else frame, form)

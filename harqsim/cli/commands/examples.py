@@ -14,7 +14,7 @@ def command(folder: str) -> None:
     from harqsim.base.files import make_folder, write_atomically
 
     package = Path(__file__).parents[2]
-    source = package / "examples" if (package / "examples").is_dir() else package.parent  # or a checkout's own
+    source = package / "examples" if (package / "examples").is_dir() else package.parent  # or a checkout's root
     target, kept = make_folder(folder), 0
     paths = sorted(path for name in _FOLDERS for path in [source / name, *(source / name).rglob("*")])
     copies = {path: target / path.relative_to(source) for path in paths}

@@ -1,4 +1,4 @@
-"""The command `harqsim measure`, which measures links into tables."""
+"""The command `harqsim measure`, which measures each link's error rates by SNR and saves them as a table."""
 
 from pathlib import Path
 from typing import Any

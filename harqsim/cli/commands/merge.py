@@ -1,4 +1,4 @@
-"""The command `harqsim merge`, which adds up tables or results files."""
+"""The command `harqsim merge`, which combines the counts of several error rate tables or results files."""
 
 from collections import defaultdict
 from pathlib import Path

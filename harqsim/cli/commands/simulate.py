@@ -88,7 +88,7 @@ def command(ctx: click.Context, /, **options: Any) -> None:
                 say("No row was finished.")
             raise
     if options["trace"]:
-        beside = form != "table"  # CSV and JSON must stay whole
+        beside = form != "table"  # the trace then goes to stderr, so that stdout stays valid CSV or JSON
         print_frame(simulation.trace(_TRACED), "table", err=beside)
         click.echo(err=beside)
     gains = None if options["gain_at"] is None else simulated_gains(frame, options["gain_at"])
@@ -101,7 +101,7 @@ def command(ctx: click.Context, /, **options: Any) -> None:
 
 
 def _config(path: str, ctx: click.Context) -> dict[str, Any]:
-    """Read a config. It may serve measure too, so its output is taken to be that command's table."""
+    """Read a config, but skip its output options: `measure` may share the file, and they would refer to its table."""
     given = read_config(path, ctx)
     for name in [name for name in OutputOptions.declared() if name in given]:
         say(f"{path}: {name} is for another command, and is left out.")
@@ -112,7 +112,7 @@ def _config(path: str, ctx: click.Context) -> dict[str, Any]:
 def _simulated(
     simulation: "Simulation", options: dict[str, Any], run: RunOptions
 ) -> "tuple[pd.DataFrame | None, pd.DataFrame]":
-    """Return the SNRs that --at-percent asks for, if it does, and the rows to print or to draw."""
+    """Run the simulation. Return the SNRs found for --at-percent (None without it), and the rows to print or draw."""
     if not run.at_percent:
         return None, simulation.results()
     found, frame = simulation.at_percent(run.at_percent)
