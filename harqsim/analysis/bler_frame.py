@@ -1,4 +1,4 @@
-"""The data frame that `harqsim.bler` returns: its columns, and the way from its rows back to tables."""
+"""The data frame that `harqsim.bler` returns: its columns, and how to turn its rows back into tables."""
 
 import math
 from collections.abc import Mapping
@@ -32,12 +32,19 @@ def curve_name(labels: Mapping[str, Any]) -> str:
 
 
 def remember_links(frame: pd.DataFrame, curves: list[tuple[dict[str, Any], Table]]) -> None:
-    """Note in the frame the link of each curve, which its rows do not show. A curve is its labels and its table."""
+    """Store each curve's link settings and rate in `frame.attrs`, since the rows do not hold them.
+
+    Each item of `curves` has a curve's values of the swept options, and its table.
+    """
     frame.attrs[_LINKS] = [{"labels": labels, "rate": table.rate, "link": dict(table.link)} for labels, table in curves]
 
 
 def tables_and_rounds(source: Tables | pd.DataFrame, rounds: int | None) -> tuple[dict[str, Table], int | None]:
-    """Return the tables in `source` by name, and the rounds to show. A frame shows all its rounds by default."""
+    """Return the tables in `source` by name, and the number of transmissions to show.
+
+    That number is `rounds`. If `rounds` is None and `source` is a frame with a column "transmissions", it is that
+    column's maximum.
+    """
     if not isinstance(source, pd.DataFrame):
         return named(source), rounds
     if source.empty or not {"snr_db", "blocks", "errors"} <= set(source.columns):
@@ -63,7 +70,11 @@ def _tables(frame: pd.DataFrame) -> dict[str, Table]:
 
 
 def _label_columns(frame: pd.DataFrame) -> list[str]:
-    """Find the columns that tell curves apart. A column of floats that vary row by row is a result of the user's."""
+    """Find the columns that tell curves apart.
+
+    A column of floats that mostly differ from row to row is taken for a result that the user added. It is used only if
+    the other columns do not tell the curves apart.
+    """
     others = [title for title in frame.columns if title not in _RESULTS]
     swept = {title for each in frame.attrs.get(_LINKS, []) for title in each["labels"]}
     labels = [

@@ -1,4 +1,4 @@
-"""Adding tables, with no packet counted twice."""
+"""Adding up the error counts of several tables of one link, with no packet counted twice."""
 
 import functools
 import itertools
@@ -82,7 +82,11 @@ def merge(tables: Tables) -> Table:
 
 
 def _longer(short: Run, long: Run, same_stream: bool) -> Run:
-    """Choose between two runs of one seed. Across streams they share channels, so they too must not be added."""
+    """Return `long`, the longer of two runs of one seed at one point, after checking that it can contain `short`.
+
+    `same_stream` is false if harqsim versions that draw packets differently may have made the runs. Their error counts
+    are then not compared, but they still share channel realisations, so they must not be added.
+    """
     where = (
         f"At ρ = {short.rho:g} and {short.snr_db:g} dB, one table has {short.errors} errors in {short.packets} "
         f"packets and another {long.errors} in {long.packets}"

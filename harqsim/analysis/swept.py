@@ -8,7 +8,7 @@ from harqsim.tables.table import Table, facts
 Options = dict[str, dict[str, Any]]  # by a table's name, and then by the option's
 
 _NO_OPTIONS = ("stream", "constellation", "packed_matrix")
-# These follow from other options more often than they are swept. The first does so most often.
+# These usually follow from other options, so `independent_options` tries to drop them first, in this order.
 _DERIVED = ("coded_bits", "lifting", "base_graph", "transport_block_bits", "code_rate", "modulation", "message_bits")
 
 
@@ -57,7 +57,7 @@ def _cell(value: Any) -> Any:
 
 
 def _merge_code_rates(tables: Mapping[str, Table], options: Options) -> None:
-    """Give links that were asked for one code rate the same value, though whole bits and symbols make theirs differ."""
+    """Set one "code_rate" in `options` for links whose code rates differ only by rounding to whole bits or symbols."""
     merged: dict[tuple[int, int], float] = {}  # by the message bits and the coded bits
     for name in sorted(tables, key=lambda name: -(facts(tables[name]).coded_bits or 0)):
         bits, coded = facts(tables[name]).message_bits, facts(tables[name]).coded_bits

@@ -90,7 +90,7 @@ def _crossing(curve: Columns, target: float) -> tuple[float, float, float, str]:
 
 
 def _through(snr_db: NDArray[np.float64], falling: NDArray[np.float64], target: float) -> float:
-    """Find the SNR at which a curve crosses `target`. The curve is straight in log-odds between its points."""
+    """Find the SNR at which the error rates `falling` cross `target`, interpolating in log-odds. NaN means never."""
     from scipy.special import logit
 
     if len(snr_db) < 2 or not falling[-1] / (1 + 1e-12) <= target <= falling[0] * (1 + 1e-12):

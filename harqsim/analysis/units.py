@@ -1,4 +1,4 @@
-"""Converting a simulation's throughputs from bits per symbol to the frame's other units."""
+"""Converting the throughputs in a simulation's data frame from bits per symbol to other units, such as Mbit/s."""
 
 import pandas as pd
 

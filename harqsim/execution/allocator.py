@@ -1,4 +1,4 @@
-"""The C allocator's settings. They cannot be undone, so they are only for processes that are ours."""
+"""Tuning glibc's malloc. This cannot be undone, so it is done only in the harqsim command and on Dask workers."""
 
 import ctypes
 import functools
@@ -11,7 +11,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names
 
 
 def on_worker(driver: tuple[str, int], function: Callable[..., Any], *args: Any) -> Any:
-    """Run a task on a Dask worker, which may be a thread of the `driver` process."""
+    """Call `function` on a Dask worker, after tuning malloc unless the worker is a thread of the `driver` process.
+
+    `driver` is the host name and process id of the process that submitted the task.
+    """
     if this_process() != driver:
         keep_freed_memory()
     return function(*args)
@@ -23,10 +26,10 @@ def this_process() -> tuple[str, int]:
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Give glibc the highest thresholds that it can reach by itself.
+    """Set malloc's mmap and trim thresholds to the highest values that glibc's own adjustment can reach.
 
-    With lower ones it returns a chunk's arrays to the system, and the next chunk's are faulted in afresh. That
-    costs a third of the speed on Dask's workers, which start with a very low one.
+    With lower ones, glibc returns the arrays of each chunk of packets to the system, and the next chunk's arrays cause
+    page faults. That costs a third of the speed on Dask's workers, which start with a very low threshold.
     """
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)

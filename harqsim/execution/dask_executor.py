@@ -25,8 +25,8 @@ _RESUBMISSIONS = 5
 
 
 def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
-    # A nested function travels by value. It therefore runs on a worker that has another harqsim, or
-    # none, and checks before unpickling any of ours. The scheduler needs no harqsim at all.
+    # A nested function is pickled by value, so it runs even on a worker with another version of harqsim, or none.
+    # It checks the version before it unpickles the task. The scheduler needs no harqsim at all.
     def harqsim_task(version: str, payload: bytes) -> tuple[bool, Any]:
         import pickle
         import socket
@@ -58,7 +58,8 @@ def quiet_logs() -> Iterator[None]:
 class DaskExecutor:
     """An executor on a Dask cluster.
 
-    `cluster` is a scheduler's address or a cluster object. `report` is told how many tasks each wait brought.
+    `cluster` is a scheduler's address or a cluster object. Each `collect` calls `report` with the number of results
+    that it returns.
     """
 
     task_seconds = 10.0
@@ -85,7 +86,8 @@ class DaskExecutor:
         self._ended: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._failure: Exception | None = None
-        # Fetching a lost result blocks until a worker has made it again. Saving and watching must go on.
+        # Fetching a lost result blocks until a worker has recomputed it. Fetching therefore has a thread of its own,
+        # so that the caller can still save, and `_watch` can still check the connection.
         for work in self._fetch, self._watch:
             threading.Thread(target=self._repeat, args=(work,), daemon=True).start()
 
@@ -150,7 +152,7 @@ class DaskExecutor:
 
 
 def _knock(address: str) -> None:
-    """Connect once by hand: a Client that fails to start hangs for 30 s, and then prints a traceback."""
+    """Check that a scheduler answers: a Client that fails to start hangs for 30 s, and then prints a traceback."""
 
     async def connect() -> None:
         keys = distributed.Security().get_connection_args("client")

@@ -19,7 +19,7 @@ class Executor(Protocol):
 
     @property
     def capacity(self) -> int:
-        """The number of tasks to keep submitted, so that no worker waits for the driver."""
+        """The number of tasks to keep submitted, so that no worker has to wait for its next one."""
 
     def submit(self, ticket: int, function: Callable[..., Any], *args: Any) -> None: ...
 
@@ -41,7 +41,10 @@ def drain(source: "queue.SimpleQueue[T]", timeout: float) -> list[T]:
 
 
 def results(ended: "queue.SimpleQueue[tuple[int, Any]]", timeout: float) -> list[tuple[int, Any]]:
-    """Return the results of ended tasks. A task's exception is raised only once no result is left to lose."""
+    """Take the (ticket, result) pairs of finished tasks from `ended`, waiting up to `timeout` seconds for one.
+
+    A task's exception is raised only if there is no good result to return. Otherwise it is put back for a later call.
+    """
     items = drain(ended, timeout)
     good = [item for item in items if not isinstance(item[1], BaseException)]
     for item in items:

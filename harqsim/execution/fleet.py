@@ -25,19 +25,20 @@ from harqsim.execution.cluster import Cluster
 
 FIRST_DELAY = 1.0  # the seconds before a failed job is submitted again; doubled each time, until one connects
 _LONGEST_DELAY, _LONGEST_LOOK = 60.0, 30.0
-_MOST_DEATHS = 5  # how often jobs may end with no task finished in between
+_MOST_DEATHS = 5  # give up once jobs have ended this often with no task finished in between
 _MOST_FIRST_REFUSALS, _MOST_REFUSALS = 3, 10
 
 
 class Fleet:
     """The worker jobs of one run.
 
-    A thread of its own tends them, so that code which waits for a worker cannot keep one from starting.
+    A background thread submits and replaces them, so that code which blocks while it waits for a worker cannot keep one
+    from starting.
     """
 
     def __init__(self, spec: Cluster, cluster: Any) -> None:
         self.spec, self.cluster = spec, cluster
-        self._jobs: dict[str, Any] = {}  # by the name that starts its workers' names
+        self._jobs: dict[str, Any] = {}  # each job, keyed by the prefix of its workers' names
         self._numbers, self._connected = itertools.count(), set[str]()
         self._deaths = self._refusals = 0
         self._ever_accepted = False
@@ -49,7 +50,7 @@ class Fleet:
         self._thread.start()
 
     def report(self, finished_tasks: int) -> None:
-        """Tell the fleet how many tasks have finished. Raise its failure, if it has given up."""
+        """Note how many tasks have finished since the last call, and raise the error if the fleet has given up."""
         if finished_tasks:
             self._deaths = 0
         if self._failure:
@@ -149,7 +150,7 @@ def started(spec: Cluster) -> Iterator[Fleet]:
             raise _not_started(spec, error) from None
         stack.callback(_close, cluster)
         fleet = Fleet(spec, cluster)
-        stack.callback(fleet.stop)  # first, since closing waits for workers that are in the middle of a task
+        stack.callback(fleet.stop)  # runs before `_close`, which would wait for workers that are still busy
         yield fleet
 
 

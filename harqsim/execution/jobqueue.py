@@ -23,7 +23,7 @@ from harqsim.execution.cluster import Cluster
 _ON_CTRL_C = signal.getsignal(signal.SIGINT)
 try:
     import dask_jobqueue
-finally:  # it has replaced the handler with one that exits with the status 0
+finally:  # the import replaces the Ctrl-C handler with one that exits with the status 0
     if _ON_CTRL_C is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, _ON_CTRL_C)
 
@@ -46,9 +46,9 @@ class _Request(NamedTuple):
 
 
 def _clock(walltime: str) -> tuple[int, int, int] | None:
-    """Read a walltime as hours, minutes and seconds.
+    """Read a walltime as hours, minutes and seconds, or return None if its form is unknown or ambiguous.
 
-    A time of one or two fields is left to each batch system, which reads it its own way.
+    A time with no days and only one or two fields is ambiguous, since each batch system reads it in its own way.
     """
     days, _, rest = walltime.rpartition("-")
     fields = [int(field) for field in rest.split(":")] if re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime) else []
@@ -107,7 +107,7 @@ SYSTEMS = {
 
 
 def make(spec: Cluster, keys: Path) -> Any:
-    """Make a cluster with no jobs yet, whose scheduler admits only the holders of keys made for this run."""
+    """Make a cluster with no jobs yet, whose scheduler accepts only a new TLS key, written to the folder `keys`."""
     system, config = SYSTEMS[spec.system], _users_config(spec.system)
     cores = int(spec.cores or config.get("cores") or 1)
     memory, walltime = (
@@ -128,7 +128,7 @@ def make(spec: Cluster, keys: Path) -> Any:
         processes=min(config.get("processes") or fewest, cores),
         memory=memory,
         python=config.get("python") or shlex.quote(sys.executable),
-        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *extra],  # the last one counts
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *extra],  # a later flag wins
         security=_security(keys),
         scheduler_options=no_dashboard | scheduler,
         silence_logs=False,
@@ -164,7 +164,10 @@ def _security(keys: Path) -> Security:
 
 
 def _quoting(job_class: Any) -> Any:
-    """Quote the paths in the worker's command, which dask-jobqueue joins with no quoting."""
+    """Return a subclass of `job_class` that shell-quotes the TLS paths in the worker's command.
+
+    dask-jobqueue joins that command with no quoting.
+    """
 
     def __init__(self: Any, *args: Any, security: Any, **options: Any) -> None:
         paths = {k: shlex.quote(v) for k, v in security.get_tls_config_for_role("worker").items() if v}

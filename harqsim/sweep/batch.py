@@ -1,4 +1,7 @@
-"""Turns link options, some with several values, into the tables that `measure` or `bler` is to make."""
+"""Turns link options, some with several values, into the tables that `measure` or `bler` is to make.
+
+A table holds the error counts of one link. A batch has a table for each combination of the options' values.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -39,9 +42,10 @@ def is_batch(given: Mapping[str, Any], output: Path) -> bool:
 def wanted_tables(
     given: Mapping[str, Any], plan: Plan, output: Path | None, force: bool, defaults: Mapping[str, Any] = {}
 ) -> list[Wanted]:
-    """List the tables that the options ask for. In a folder, each file is named for its swept values.
+    """List the tables that the `given` link options ask for.
 
-    The `defaults` apply only to tables that do not exist yet.
+    If `output` is a folder, each file is named for its values of the swept options. Options that are left out come from
+    the table's file, or from `defaults` if there is no file of that link to resume.
     """
     if plan.snr_unit == "ebn0" and plan.snr == "auto" and "earlier_snr" not in given:
         warn("--snr-unit changes nothing here: --snr auto chooses its own points, and tables hold Es/N0.")
@@ -73,7 +77,10 @@ def measured(
 
 
 def _stored(path: Path, code: str | None) -> Table | None:
-    """Return the table at `path`, unless its link is not harqsim's own or has another code."""
+    """Return the table at `path`, or None if there is none or its link is not one of harqsim's own.
+
+    The result is also None if `code` names a channel code other than the table's.
+    """
     table = stored_table(path)
     return table if table and facts(table).is_own and tidy(code) in ("", facts(table).code) else None
 
@@ -95,7 +102,11 @@ def _link(stored: Table | None, given: Mapping[str, Any], defaults: Mapping[str,
 
 
 def _with_stored_delays(link: CodedLink, stored: Table) -> CodedLink:
-    """Keep the delays of a table that took them from the same file before delays were counted from the first tap."""
+    """Return `link` with the tap delays of `stored`, if the two differ only by the delay of the first tap.
+
+    Older tables kept a delay profile as its file gave it, whereas links count delays from the first tap. Using the
+    stored delays lets such a table be resumed.
+    """
     settings, delays = link.settings(), stored.link.get("tap_delays", ())
     from_first = tuple(round(delay - min(delays), 6) for delay in delays)
     if from_first == delays or from_first != settings.get("tap_delays"):

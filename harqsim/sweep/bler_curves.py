@@ -106,7 +106,7 @@ def wanted_curves(
         given = {**given, "mcs_table": "nr-1"}
     wanted = wanted_tables(given, plan, path, force, {} if given.keys() & {"mcs", "mcs_table"} else {"code": LDPC})
     for each in wanted if bound else ():
-        normal_approximation(each.link, [])  # refuses a link that has none, before any work
+        normal_approximation(each.link, [])  # raises before any measuring if the link has no such bound
     return wanted
 
 

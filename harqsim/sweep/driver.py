@@ -1,4 +1,8 @@
-"""Keeps an executor's workers busy across the points, curves and tables of a sweep."""
+"""Keeps an executor's workers busy across the points, curves and tables of a sweep.
+
+A point is one SNR of one curve. A task simulates some chunks of a point's packets, where a chunk is a fixed number of
+packets that share one random generator.
+"""
 
 import heapq
 import itertools
@@ -22,7 +26,7 @@ _MOST_CHUNKS, _MOST_PACKETS = 4096, 2**22  # the limits of one task, which bound
 
 @dataclass
 class _Curve:
-    """A curve that is being measured, with the points that it still waits for."""
+    """A curve that is being measured, with its unfinished points."""
 
     order: int
     job: Job
@@ -47,7 +51,7 @@ class Driver:
         self._serial = itertools.count()
         self._running: dict[int, tuple[_Curve, Point, int]] = {}
         self._points = self._packets = 0
-        self._timed_chunks, self._timed_seconds = 0, 0.0  # only chunks in which few packets failed
+        self._timed_chunks, self._timed_seconds = 0, 0.0  # counts only tasks in which at most half failed
         for curve in list(self._open.values()):
             self._advance(curve)
 
@@ -56,7 +60,10 @@ class Driver:
         return not self._open
 
     def run(self, executor: Executor) -> Generator[Progress, None, None]:
-        """Measure, saving as it goes and whenever it ends. Yields after each wait for results."""
+        """Measure all the curves, and yield the progress after each wait for results.
+
+        The tables are saved every `SAVE_SECONDS`, and when the run ends for any reason.
+        """
         began = saved = estimated = time.monotonic()
         left, runs = math.nan, tuple[Run, ...]()
         try:
@@ -131,7 +138,10 @@ class Driver:
             self._advance(curve)
 
     def _hand_out(self, executor: Executor) -> None:
-        """Submit the packets that each point will surely need. Workers that would idle get packets it may need."""
+        """Submit tasks for the packets that each point will most likely need.
+
+        If workers would still be idle, submit further packets, which a point may turn out not to need.
+        """
         sharing = max(1.0, executor.workers / max(len(self._open), 1))
         while self._needing_work and len(self._running) < executor.capacity:
             _, _, curve, point = self._needing_work[0]
@@ -158,7 +168,7 @@ class Driver:
 
 
 def _likely_end(point: Point) -> float:
-    """Estimate a packet count that the point will most likely reach, from a high estimate of its BLER."""
+    """Estimate how many packets the point will need at least, by assuming a BLER on the high side."""
     _, _, _, packets, errors = point.run
     per = min(1.0, (errors + 2 + math.sqrt(errors)) / (packets + 1))
     return min(packets + max(1.0, (point.rule.errors - errors) / per), point.rule.packets)

@@ -1,4 +1,7 @@
-"""The measurement of one table: its counts so far, its file, and the points that each curve asks for."""
+"""Measuring one link's table of error counts: the counts so far, the file, and the points to measure next.
+
+A point is one SNR of one curve. `CurveKey` describes the kinds of curve that a table can have.
+"""
 
 import math
 from collections.abc import Generator, Sequence
@@ -27,12 +30,12 @@ T = TypeVar("T")
 
 _PROBE_PACKETS = 32
 _DEFAULT_LEVELS = 16
-_CALIBRATION_PER = 0.3  # only the middle of a calibrating curve is used
+_CALIBRATION_PER = 0.3  # calibration curves stop at this BLER, since only their middle is used
 _WAY_OUT = "Choose another output, or pass --force to replace it."
 
 
 def stored_table(path: Path) -> Table | None:
-    """Read the table that a sweep into `path` builds on. None means that there is no file yet."""
+    """Read the table at `path`, so that a sweep can resume it. None means that there is no file yet."""
     if not path.exists():
         return None
     try:
@@ -63,7 +66,7 @@ class Job:
     def _use_link(self, link: Link) -> None:
         own = facts_of(link.settings())
         levels = self.plan.levels or (1 if own.earlier_snr or own.mcs_table or own.prbs else _DEFAULT_LEVELS)
-        numpy = "" if own.is_own else np.__version__  # our own links use only raw bits, which numpy keeps the same
+        numpy = "" if own.is_own else np.__version__  # our links use raw random bits, alike in every numpy
         self.link, faded = link, getattr(link, "faded", None)
         self._blank = Table(
             float(link.rate), levels, link.settings(), numpy=numpy, faded=faded, path=str(self.path or "")
@@ -74,14 +77,15 @@ class Job:
     def curves(self) -> list[CurveKey]:
         first = [CurveKey(place(rho, 0)[0]) for rho in self.link.backtrack_rates(self._levels)]
         later = [CurveKey(0.0, k, strong) for k in range(2, self._rounds + 1) for strong in (0, 1, k)]
-        typical = first[max(len(first) // 4, 1) :][:1]  # a backtrack rate; no layer follows the last round
+        # One typical ρ > 0 is also measured for each later round but the last, whose bits no later packet carries.
+        typical = first[max(len(first) // 4, 1) :][:1]
         keys = first + later + [key._replace(round=k) for key in typical for k in range(2, self._rounds)]
         return [key for key in keys if self.plan.calibrates or not key.calibrates]
 
     def attach(self, lock: FileLock, force: bool) -> None:
-        """Resume from the table's file, unless `force` is set.
+        """Keep `lock` for later saves, and resume from the table's file unless `force` is set.
 
-        The file gives the counts so far, and also the levels, rounds and seed where the plan leaves them open.
+        The file gives the counts so far, and also `levels`, `rounds` and `seed` if the plan does not set them.
         """
         self._lock = lock
         if self.path is None or force or (old := stored_table(self.path)) is None:
@@ -109,7 +113,7 @@ class Job:
 
     def record(self, point: Point) -> None:
         run, curve = point.run, self._runs.setdefault(point.key, {})
-        if run.packets >= curve.get(run[1:3], run).packets:  # a recount must first catch up
+        if run.packets >= curve.get(run[1:3], run).packets:  # a restarted point must not replace a longer run
             self._changed, curve[run[1:3]] = True, run
             if self._is_detailed and point.key == CurveKey():
                 self._details[run[1:3]] = Detail(*run[1:4], *point.details)
@@ -125,7 +129,7 @@ class Job:
             self._changed = False
 
     def curve(self, key: CurveKey) -> Generator[list[Point], None, None]:
-        """Yield the points of a curve to measure next, and go on once they are all done."""
+        """Yield lists of the curve's points to measure. The caller must finish each list before it takes the next."""
         if self._snr and not key.calibrates:
             yield [self._point(key, snr) for snr in sorted({place(0, snr)[1] for snr in self._snr})]
             return
@@ -166,7 +170,7 @@ class Job:
         point = Point(key, run, self._rule(key), self.link.chunk_packets, issued=run.packets)
         if self._is_detailed and key == CurveKey() and not point.done:
             detail = self._details.get(run[1:3])
-            if detail is None:  # bits cannot be added to packets that never counted them
+            if detail is None:  # the stored run has no bit-error counts, so start the point again
                 return replace(point, run=fresh, issued=0)
             point.details = detail[3:]
         return point

@@ -1,4 +1,4 @@
-"""Measuring links into tables."""
+"""Measuring the error rates of links, and saving the counts as tables."""
 
 import contextlib
 import logging
@@ -23,7 +23,7 @@ from harqsim.tables.naming import resolved
 from harqsim.tables.table import Table, facts
 
 _DEEP = 1.001e-5  # a run that goes down to this BLER first says how long it will take
-_OPEN_LOCKS = 32  # the lock files kept open at once, since a process may be allowed as few as 256 open files
+_OPEN_LOCKS = 32  # the most lock files kept open, since a process may be allowed as few as 256 open files
 
 
 @spelt_out("link", "output")

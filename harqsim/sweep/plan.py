@@ -11,7 +11,10 @@ from harqsim.base.options import DECIBELS, Choice, Many, Options, Real, Share, W
 
 
 class StopRule(NamedTuple):
-    """The rule that ends a point: with the chunk that brings its errors to `errors`, or at `packets` packets."""
+    """The rule that ends the measurement at one SNR.
+
+    It ends after `packets` packets, or at the end of the chunk of packets in which the errors reach `errors`.
+    """
 
     errors: int
     packets: int
@@ -22,7 +25,7 @@ class Plan(Options):
     """The curves that a sweep measures, their SNRs, and the rule that ends a point."""
 
     title = "Curves and stop rule"
-    # Whether a plan with later rounds also measures what the optimizer needs to combine them.
+    # Whether a plan with several transmissions also measures the calibration curves: see `CurveKey.calibrates`.
     calibrates: ClassVar[bool] = True
 
     levels: int | None = option(
@@ -57,7 +60,10 @@ class Plan(Options):
         return StopRule(self.errors, self.max_packets or deepest)
 
     def esn0(self, bits_per_element: float) -> list[float]:
-        """Return the listed SNRs as Es/N0, in dB. The list is empty if each waterfall is to be followed."""
+        """Return the listed SNRs as Es/N0 in dB, or an empty list if `snr` is "auto".
+
+        `bits_per_element` is the message bits per resource element, which converts from Eb/N0.
+        """
         shift = 10 * math.log10(bits_per_element) if self.snr_unit == "ebn0" else 0.0
         listed = self.snr if isinstance(self.snr, tuple) else ()
         return [decibels("--snr, as Es/N0,", snr + shift) for snr in listed]
@@ -80,7 +86,7 @@ class Threshold(Options):
 
 @dataclass(frozen=True)
 class BlerPlan(Plan):
-    """A plan for ordinary BLER curves, without the further curves that the layered schemes need."""
+    """A plan for ordinary BLER curves, without the curves with known bits that the layered HARQ schemes need."""
 
     calibrates = False
 

@@ -15,7 +15,7 @@ class Point:
     key: CurveKey
     run: Run
     rule: StopRule
-    chunk: int
+    chunk: int  # the packets in a chunk, which share one random generator
     probe: bool = False  # a probe only steers the search for the waterfall, and is not stored
     details: tuple[int, ...] = ()  # the sums of `Counts.details`
     issued: int = 0  # packets counted, or handed to workers
@@ -27,7 +27,11 @@ class Point:
         return packets >= self.rule.packets or (errors >= self.rule.errors and packets % self.chunk == 0)
 
     def accept(self, start: int, counts: list[Counts]) -> None:
-        """Count chunks in their order, up to the one that meets the rule. Work past it is dropped."""
+        """Add the `counts` of consecutive chunks of packets, the first of which begins at packet `start`.
+
+        Results that arrive early wait, so that chunks are always added in order. Chunks after the one that meets the
+        stop rule are dropped.
+        """
         self.waiting[start] = counts
         while self.run.packets in self.waiting:
             for packets, errors, details in self.waiting.pop(self.run.packets):

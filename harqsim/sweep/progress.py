@@ -17,7 +17,7 @@ _MOST_ROWS = 12
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running sweep. `points` and `packets` leave out the work of earlier runs."""
+    """The state of a running sweep. `points` and `packets` leave out the counts that were resumed from a file."""
 
     curves_done: int
     curves: int
@@ -66,10 +66,10 @@ def packets_left(run: Run, rule: StopRule) -> float:
 
 
 def packets_beyond(runs: Sequence[Run], rule: StopRule, min_per: float) -> float:
-    """Estimate the packets of the points that will follow `runs`, down to `min_per`.
+    """Estimate how many packets a curve needs after the points in `runs`, until its BLER falls to `min_per`.
 
-    The `runs` are sorted by rising SNR. Further steps are sized for the usual fall of the BLER, but a steep curve
-    falls by more than that in the shortest step.
+    The `runs` are sorted by rising SNR. From each point to the next, ln BLER is assumed to fall by `_USUAL_FALL`, or by
+    its latest fall per 0.1 dB if that is more, since no step is shorter than 0.1 dB.
     """
     begun = [run for run in runs if run.packets]
     pers = [run.errors / run.packets for run in begun]

@@ -24,19 +24,19 @@ _WRITERS = {".csv": delimited.write_rows, ".xlsx": xlsx.write_rows}
 
 
 def edges_per_bit(table: Table) -> float:
-    """Return the edges that one iteration updates, over the message bits. It is NaN for a code with no graph."""
+    """Return the Tanner-graph edges that one decoder iteration updates, per message bit. NaN means unknown."""
     if not (facts(table).is_own and table.details and "schedule" in table.link):
         return math.nan
     from harqsim.link import sizes  # loads numba
     from harqsim.link.stored import options_from
 
-    try:  # only the code is made: the files of a user's channel or receiver may be gone
+    try:  # build only the channel code, since the files of a user's channel or receiver may be gone
         with warnings.catch_warnings(action="ignore"):
             config = LinkConfig(options_from(table.link))
             first = sizes.of_link(config)
             later = [sizes.of_retransmissions(config, first)] * len(facts(table).earlier_snr)
             codes = [each.code(each.sizes, config[CodeOptions]) for each in (first, *later)]
-    except InputError:  # a later harqsim measured it
+    except InputError:  # a newer harqsim measured the table
         return math.nan
     edges = 0.0
     for b, block in enumerate(codes[0].blocks):
@@ -46,7 +46,7 @@ def edges_per_bit(table: Table) -> float:
 
 
 def points_frame(tables: Mapping[str, Table], rounds: int | None) -> pd.DataFrame:
-    """Return the tables' points, then the edge updates, and then each option in which the tables differ."""
+    """Return a row for each point, with the edge updates per bit and each option in which the tables differ."""
     frame = joined_frame(tables, rounds)
     edges = frame["table"].map({name: edges_per_bit(table) for name, table in tables.items()})
     frame["edge_updates_per_bit"] = frame["mean_iterations"] * edges
@@ -61,7 +61,11 @@ def needed_frame(
     bound: bool,
     options: Options | None = None,
 ) -> pd.DataFrame:
-    """Return the SNR that each curve needs for each BLER, the decoder's cost there, and the swept `options`."""
+    """Return the SNR at which each curve reaches each BLER in `targets`, and the decoder's cost at that SNR.
+
+    `bound` adds the gap to the normal approximation. `options` gives further columns by table name, and defaults to the
+    options in which the tables differ.
+    """
     frames, edges = [], {name: edges_per_bit(table) for name, table in tables.items()}
     for target in targets:
         frame = required_snr(tables, target, rounds=rounds)
@@ -79,7 +83,10 @@ def needed_frame(
 
 
 def cost_note(frame: pd.DataFrame, tables: Mapping[str, Table]) -> str:
-    """Say what a frame's iterations and edge updates rest on. It is empty if no decoder stopped early."""
+    """Return a note that the frame's iterations and edge updates assume ideal early stopping.
+
+    It is empty if no decoder stopped early, or if the frame has no iteration counts.
+    """
     stopping = [table for table in tables.values() if table.link.get("early_stop") and table.details]
     if not stopping or frame["mean_iterations"].isna().all():
         return ""
@@ -106,10 +113,10 @@ def save_curves(tables: Mapping[str, Table], path: PathLike, *, force: bool) -> 
 
 
 def _iterations_at(table: Table, snr_db: float) -> float:
-    """Interpolate the decoder's mean iterations along the ordinary BLER curve."""
+    """Interpolate the decoder's mean iterations at `snr_db`, on the BLER curve of the first transmission."""
     if not table.details:
         return math.nan
-    with warnings.catch_warnings(action="ignore"):  # its curves have already given their warnings
+    with warnings.catch_warnings(action="ignore"):  # the warnings about this table were already given
         columns = columns_of(table, None)
     is_counted = ~np.isnan(columns["mean_iterations"])
     snrs, iterations = columns["snr_db"][is_counted], columns["mean_iterations"][is_counted]

@@ -1,4 +1,8 @@
-"""What a sweep needs from a link, and `CustomLink`, which makes a link of a user's function."""
+"""What a sweep needs from a link, and `CustomLink`, which makes a link of a user's function.
+
+Packets are sent in chunks of `chunk_packets`, each with its own random generator. `rho` is the backtrack rate ρ: the
+message bits per symbol that are known when a failed packet is decoded again.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -39,16 +43,22 @@ class DetailedLink(Protocol):
     def counts(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> Mapping[str, NDArray[Any]]:
-        """Send one round at each SNR, and return `errors` and each of `DETAIL_COUNTS` for every packet."""
+        """Send each packet once at each of `snrs_db`, and decode those transmissions together.
+
+        The result has an array with one entry per packet for `errors`, and for each name in `DETAIL_COUNTS`.
+        """
 
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
-        """Return the warnings about a curve that ends at this SNR."""
+        """Return the warnings about a curve whose highest SNR is `snr_db`.
+
+        `is_failing` says that every packet failed at that SNR.
+        """
 
 
 class Counts(NamedTuple):
     packets: int
     errors: int
-    details: tuple[int, ...] = ()  # the sums that `DETAIL_COUNTS` names
+    details: tuple[int, ...] = ()  # the total over these packets of each count in `DETAIL_COUNTS`
 
 
 @dataclass(frozen=True)
@@ -104,7 +114,11 @@ class CustomLink:
         return {f"parameter_{name}" if name in ours else name: value for name, value in self.parameters.items()} | ours
 
     def resuming(self, stored: Mapping[str, Any]) -> "CustomLink":
-        """Return this link without the parameters that an older table could not record, so that the two match."""
+        """Return a copy of this link that can match `stored`, the settings of a saved table.
+
+        Older tables could not record parameters named "code" or "chunk_packets", so the copy drops each of those that
+        `stored` lacks.
+        """
         lost = [name for name in ("code", "chunk_packets") if f"parameter_{name}" not in stored]
         return replace(self, parameters={name: value for name, value in self.parameters.items() if name not in lost})
 
@@ -153,9 +167,9 @@ class CustomLink:
 def count_errors(
     link: Link, seed: int, key: CurveKey, snr_db: float, start: int, stop: int
 ) -> tuple[list[Counts], float]:
-    """Run a point's packets from `start` to `stop`, on a worker.
+    """Simulate the packets from `start` up to `stop` of the curve `key` at `snr_db`. This runs on a worker.
 
-    Returns the counts of each chunk, or part of one, and the seconds that a chunk took.
+    Returns the counts of each chunk, or part of one, and the mean seconds per chunk.
     """
     began, size = time.perf_counter(), link.chunk_packets
     numbers = range(start // size, -(-stop // size))

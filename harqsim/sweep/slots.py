@@ -1,4 +1,4 @@
-"""Writing drawn slots to an HDF5 file, as training data or test vectors."""
+"""Writing simulated slots to an HDF5 file, as training data or test vectors."""
 
 import contextlib
 import itertools
@@ -116,7 +116,10 @@ def _tasks(snrs_db: list[float], slots: int, step: int) -> Iterator[_Task]:
 def _results(
     executor: Executor, link: CodedLink, plan: SlotsPlan, tasks: Iterable[_Task]
 ) -> Iterator[tuple[int, _Arrays]]:
-    """Yield each task's row and arrays. Only as many are under way as keep the workers busy, which bounds memory."""
+    """Run the tasks, and yield each one's first row in the file and its arrays.
+
+    Only enough tasks to keep the workers busy are submitted at a time, which bounds memory.
+    """
     waiting, running = iter(tasks), 0
     while True:
         for task in itertools.islice(waiting, max(max(executor.capacity, 1) - running, 0)):
@@ -149,7 +152,7 @@ def _lay_out(file: Any, link: CodedLink, plan: SlotsPlan, sample: _Arrays, slots
 
 @contextlib.contextmanager
 def _new_file(target: Path) -> Iterator[Any]:
-    """Yield an HDF5 file that takes the target's place only when it is whole."""
+    """Yield a temporary HDF5 file, which replaces `target` only if the `with` block ends without an error."""
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with h5py.File(temporary, "x", locking=False) as file:

@@ -1,4 +1,4 @@
-"""The options of `harqsim slots`. They stand apart from its code, so that help is instant."""
+"""The options of `harqsim slots`, in a module of their own so that `--help` need not import the simulator."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

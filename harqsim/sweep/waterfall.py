@@ -1,7 +1,7 @@
-"""Choosing a curve's SNRs, on a lattice of 0.1 dB.
+"""Choosing a curve's SNRs, which are multiples of one tick, 0.1 dB.
 
-Each choice depends on finished counts alone, one point at a time. A run that was killed therefore goes
-on with the very points that it would have taken.
+A probe is a short measurement that only guides the choice, and is not stored. Each choice depends on finished counts
+alone, one point at a time, so a resumed sweep takes the same points as an uninterrupted one.
 """
 
 import itertools
@@ -16,14 +16,17 @@ NEAR_ONE = 0.97
 
 # Steps are sized in log-odds, in which a waterfall is nearly straight from top to bottom.
 _AIMED_FALL = 1.2
-_TOO_STEEP = 2.5  # a fall between neighbours that calls for a point between them
+_TOO_STEEP = 2.5  # if the log-odds fall by more between two neighbours, a point is added between them
 _LONGEST_STEP = 30
 _PROBED_STEPS = (8, 16, _LONGEST_STEP)
-_SHALLOW_STEP = 5  # a curve that needs a shorter step starts with one tick, and soon doubles its way there
+_SHALLOW_STEP = 5  # a first step shorter than this is cut to one tick; later steps can each double
 
 
 def search(rate: float) -> Generator[float, Run, float]:
-    """Find where the BLER falls through ½. Yields SNRs to probe, and is sent their counts."""
+    """Return the SNR in dB at which the BLER falls through ½, for a link of `rate` bits per symbol.
+
+    This generator yields the SNRs to probe, and is sent their counts.
+    """
     lowest, highest = LOWEST_DB * TICKS_PER_DB, HIGHEST_DB * TICKS_PER_DB
     shannon = 10 * math.log10(2 ** min(rate, 30) - 1)
     tick = min(max(round((shannon + 2) * TICKS_PER_DB), lowest), highest)
@@ -45,13 +48,14 @@ def search(rate: float) -> Generator[float, Run, float]:
 
 
 def first_step(middle: Run) -> Generator[float, Run, int]:
-    """Choose the ticks from a curve's first point to its second. Yields SNRs to probe, and is sent their counts.
+    """Return the distance in ticks from a curve's first point, `middle`, to its second.
 
-    The probes go ever further below the first point, where errors are cheap to count, until they show a slope.
+    This generator yields the SNRs to probe, and is sent their counts. The probes go ever further below the first point,
+    where errors are cheap to count, until they show a slope.
     """
     for distance in _PROBED_STEPS:
         probe = yield max((round(middle.snr_db * TICKS_PER_DB) - distance) / TICKS_PER_DB, LOWEST_DB)
-        if probe.errors >= NEAR_ONE * probe.packets:  # the top lies nearer, so the slope is only bounded
+        if probe.errors >= NEAR_ONE * probe.packets:  # the BLER is already near 1, so the slope is unknown
             return 1 if distance == _PROBED_STEPS[0] else distance // 2
         fall = _log_odds(probe) - _log_odds(middle)
         if fall >= _AIMED_FALL:

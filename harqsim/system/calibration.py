@@ -1,4 +1,4 @@
-"""EESM's β for each MCS, and how far each mapping lies from real decodings."""
+"""Fits EESM's β for each MCS, and measures how well EESM and MIESM predict real decodings on a fading channel."""
 
 import functools
 import math
@@ -28,14 +28,14 @@ from harqsim.tables.naming import Tables
 from harqsim.tables.table import facts
 
 _CHUNK, _QUANTILES = 64, 256
-_AIMS = 4  # the steps in which a mean SNR is adjusted to reach an effective SNR
+_AIMS = 4  # how often a slot's mean SNR is corrected towards the wanted effective SNR
 _ELEMENTS = 144  # the data elements of a resource block in a full slot
 _USUAL_PRBS = 25
-_BEYOND_DB = 0.25  # the dB by which the realisations reach past both ends of a waterfall
+_BEYOND_DB = 0.25  # the margin of the sampled effective SNRs beyond each end of the waterfall
 _BETAS = (0.3, 3000.0)
 _COMPARED_BLERS = (0.5, 0.1)
 _MOST_BINS, _BLOCKS_PER_BIN = 12, 16  # the bins of the plotted points
-_LEANING = 0.4  # the cost, in squared errors, of a β that is a factor e from the one that agrees with MIESM
+_LEANING = 0.4  # added to the squared error if β is a factor e from the value at which EESM agrees with MIESM
 _CLEARLY_WORSE = 0.5  # the rise in squared errors that tells two values of β apart
 _FEWEST_OUTCOMES = 5  # locating a waterfall takes this many failures, and this many successes
 
@@ -141,7 +141,7 @@ class Calibration:
         return frame
 
     def _fit_finished(self, found: Mapping[int, Decodings]) -> None:
-        """Fit the next MCSs, as far as all their chunks are `found`."""
+        """Fit each next MCS in turn whose decodings are all in `found`, which holds the results by task number."""
         while len(self.fits) < len(self._curves):
             done = len(self.fits)
             tasks = range(done * self._chunks, (done + 1) * self._chunks)
@@ -150,7 +150,7 @@ class Calibration:
             self.fits.append(_fit(self._curves[done], [found[task] for task in tasks]))
 
     def _conditions(self) -> str:
-        """Spell out the channel and the receiver as the link records them, and the slot options that were given."""
+        """Return the channel and receiver options, and any other options that were given, as "name=value" text."""
         settings = self._links[0].settings()
         names = [name for name in settings if name in ChannelOptions.declared() or name in self._changes]
         names.sort(key=lambda name: (name != "channel", name))  # equal conditions must give equal text
@@ -165,7 +165,7 @@ def _in_words(value: Any) -> str:
 
 
 def _sampled_range_db(curve: BlockCurve) -> tuple[float, float]:
-    """Return the effective SNRs between which the channel's realisations are placed."""
+    """Return the range of effective SNRs, in dB, at which slots are decoded: the waterfall plus a margin."""
     return curve.sinr_for(0.98) - _BEYOND_DB, curve.sinr_for(0.02) + _BEYOND_DB
 
 
@@ -176,16 +176,19 @@ def _largest(curves: list[BlockCurve], prbs: int | None) -> BlockCurve:
 
 
 def _on_channel(curve: BlockCurve, changes: Mapping[str, Any]) -> CodedLink:
-    """Put a curve's link on the channel. A link with no slot gets one that spreads it over the usual bandwidth."""
+    """Return the curve's link with the channel options in `changes`.
+
+    A link with no slot allocation gets `_USUAL_PRBS` PRBs, or more if it needs them, unless `changes` sets `prbs`.
+    """
     prbs = {} if curve.link.slot_ms else {"prbs": max(_USUAL_PRBS, math.ceil(curve.link.symbols / _ELEMENTS))}
     return moved(curve.name, curve.table.link, prbs | dict(changes))[0]
 
 
 def decode_chunk(link: CodedLink, low_db: float, high_db: float, seed: int, *place: int) -> Decodings:
-    """Decode one chunk of slots, on a worker.
+    """Decode `_CHUNK` slots on a worker, with random numbers that depend on `seed` and `place`.
 
-    Each realisation of the channel gets a mean SNR that brings its effective SNR between `low_db` and `high_db`,
-    where a decoding tells most about the waterfall.
+    Each realisation of the channel gets a mean SNR that brings its effective SNR between `low_db` and `high_db`, where
+    a decoding tells most about the waterfall.
     """
     chain, effective, rng = link.chain, EffectiveSnr.of(link), generator(seed, *place)
     course, aims_db = chain.start(_CHUNK, 1, rng), rng.uniform(low_db, high_db, _CHUNK)
@@ -209,7 +212,7 @@ def _joined(parts: list[Decodings]) -> Decodings:
 
 
 def _fit(curve: BlockCurve, chunks: list[Decodings]) -> Fit:
-    """Fit β on the even chunks, and measure both mappings' errors on the odd ones."""
+    """Fit β on the even-numbered `chunks`, and measure the errors of EESM and MIESM on the odd-numbered ones."""
     fitted, unseen = _joined(chunks[0::2]), _joined(chunks[1::2])
     beta, is_well_determined = _best_beta(curve, fitted)
     effective = {"eesm": eesm_db(unseen.sinrs.astype(float), beta), "miesm": unseen.miesm_db}
@@ -234,7 +237,7 @@ def _fit(curve: BlockCurve, chunks: list[Decodings]) -> Fit:
 def _best_beta(curve: BlockCurve, decodings: Decodings) -> tuple[float, bool]:
     """Find the β whose predicted BLER has the least squared error, and tell whether the decodings determine it well.
 
-    Where they do not, β leans to the value at which EESM agrees with MIESM.
+    A small penalty pulls β towards the value at which EESM agrees with MIESM, which decides if the decodings do not.
     """
     sinrs = decodings.sinrs.astype(float)
     effective_db = functools.cache(lambda beta: eesm_db(sinrs, beta))

@@ -39,7 +39,7 @@ def conditions_of(calibration: pd.DataFrame) -> str:
 
 
 def keep_calibration(calibration: pd.DataFrame, folder: Path) -> Path:
-    """Write the folder's calibration file. An earlier calibration under other conditions is set aside first."""
+    """Write the folder's calibration file. One for another channel or receiver is first copied to a numbered name."""
     path = folder / CALIBRATION_FILE
     if path.is_file() and (earlier := _stored_conditions(path)) != conditions_of(calibration):
         names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))

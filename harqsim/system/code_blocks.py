@@ -1,4 +1,4 @@
-"""AWGN tables of one MCS table, as a system-level simulator sees them: the BLER of a code block, by MCS and size."""
+"""Turns AWGN measurements into what a system-level simulator uses: the BLER of a code block, by MCS and size."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class BlockCurve(NamedTuple):
 
     name: str
     table: Table
-    link: CodedLink  # for a curve from elsewhere, NR's link of the same MCS and size
+    link: CodedLink  # for another tool's curve, NR's link of the same MCS and size
     mcs: int
     bler: Curve  # the BLER of one code block, by its SINR in dB
 
@@ -48,7 +48,8 @@ class BlockCurve(NamedTuple):
 def block_curves(tables: Tables, user: str, *, is_for_export: bool = False) -> dict[int, list[BlockCurve]]:
     """Group the tables' curves by rising MCS and size. `user` names the command that asks, for the messages.
 
-    An export needs NR's code, but runs no link, so it also takes a user's own receiver and curves from elsewhere.
+    With `is_for_export`, the channel code must be NR's LDPC. An export simulates nothing, so it also accepts curves
+    from another tool, and curves that were measured with a user's own receiver.
     """
     given, by_mcs = named(tables), defaultdict[int, list[BlockCurve]](list)
     first_name, first = next(iter(given.items()))
@@ -84,7 +85,7 @@ def _check_own(name: str, table: Table, user: str, *, is_for_export: bool) -> No
 
 
 def users_function(table: Table) -> str | None:
-    """Return the record of the user's own estimator or receiver that made a table, if one did."""
+    """Return the text by which a table records a user's own estimator or receiver, or None if it had neither."""
     records = (str(table.link.get(name)) for name in FUNCTION_OPTIONS)
     return next(filter(RECORDED_FUNCTION.fullmatch, records), None)
 

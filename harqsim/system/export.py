@@ -93,9 +93,9 @@ def export_bler(
 
 
 def _check_sizes(curves: Curves, table: Mapping[int, Mcs], to: str) -> None:
-    """Refuse curves that lack sizes which the simulator needs.
+    """Raise if any MCS of `table` lacks the code block sizes that the simulator `to` needs.
 
-    Sionna lets an MCS with fewer than two sizes always fail, and 5G-LENA lets one with no size always pass.
+    In Sionna, an MCS with fewer than two sizes always fails. In 5G-LENA, one with no size always succeeds.
     """
 
     def is_whole(mcs: Mcs) -> bool:
@@ -156,7 +156,7 @@ def _betas(calibration: pd.DataFrame | None, table: str) -> Betas:
 
 
 def _sinrs_db(curves: Iterable[BlockCurve], step_db: float) -> Floats:
-    """Lay a grid of SINRs from where all the curves are 1 to where all are 0."""
+    """Return SINRs in steps of `step_db`, over which every curve's BLER falls from near 1 to `_LEAST_BLER`."""
     ends = np.array([(curve.sinr_for(0.9995), curve.sinr_for(_LEAST_BLER)) for curve in curves])
     steps = np.arange(np.floor(ends.min() / step_db) - 1, np.ceil(ends.max() / step_db) + 2)
     return np.asarray(np.round(steps * step_db, 6))
@@ -215,7 +215,7 @@ def _sionna_advice(table: str, lowest_db: int, highest_db: int) -> list[str]:
 
 
 def _lena(curves: Curves, table: str, betas: Betas) -> str:
-    """Write 5G-LENA's C++ constants. It never interpolates, so the curves have fine steps."""
+    """Return the C++ source of 5G-LENA's constants. 5G-LENA never interpolates, so the curves have fine steps."""
     index = table[-1]
     lines = textwrap.wrap(_about(curves, table, betas), 116, initial_indent="// ", subsequent_indent="// ")
     lines += [f"// These replace the constants of the same names in model/nr-eesm-t{index}.cc.", ""]
@@ -238,10 +238,11 @@ def _lena(curves: Curves, table: str, betas: Betas) -> str:
 
 
 def _lena_list(curves: list[BlockCurve], graph: int, mcs: Mcs) -> dict[int, BlockCurve]:
-    """Choose the curves of one MCS for one base graph's list, by rising lifted size.
+    """Choose the curves of one MCS for 5G-LENA's list of base graph `graph`, keyed by rising lifted size.
 
-    5G-LENA picks the list by applying the standard's rule to a block's lifted size, not to its payload. So it looks
-    for the largest blocks of base graph 2 in the list of base graph 1, and their curves must stand there too.
+    The lifted size is K, a code block's bits with its fillers. 5G-LENA chooses the base graph by applying the
+    standard's rule to K, not to the payload. So it looks for the largest blocks of base graph 2 in the list of base
+    graph 1, and their curves must be there too.
     """
     by_size = {_lifted_size(curve): curve for curve in curves if _graph(curve) == graph}
     for curve in curves if graph == 1 else ():

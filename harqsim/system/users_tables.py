@@ -13,11 +13,14 @@ from harqsim.tables.table import Table
 
 _NR_TABLES = ("nr-1", "nr-2", "nr-3", "nr-4", "nr-tp-1", "nr-tp-2")
 _MCS, _SIZE = r"mcs(index|idx)?", r"cbs|codeblocksize|blocksize|messagebits|k"
-_RATE_DIGITS = 0.005  # a user's rate may be rounded by this share
+_RATE_DIGITS = 0.005  # the relative tolerance on a user's rate, which may be rounded
 
 
 def standard_links(tables: Mapping[str, Table], user: str) -> dict[str, CodedLink]:
-    """Return NR's link of one code block for each curve. `user` names the command that asks, for the messages."""
+    """Return, for each table, the NR link of one code block that has the table's MCS and size.
+
+    `user` names the command that asks, for the messages.
+    """
     places = {name: _mcs_and_size(name, table, user) for name, table in tables.items()}
     fitting = [
         candidate

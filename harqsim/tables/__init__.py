@@ -1,1 +1,1 @@
-"""The BLER table, its statistics, and its own file."""
+"""The table, which holds one link's error counts by SNR, with its statistics and its HDF5 file."""

@@ -1,4 +1,4 @@
-"""The check that a table promises no more than Shannon allows."""
+"""The check that a table's BLER curves do not beat the Shannon limit."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from harqsim.base.errors import warn
 from harqsim.tables.records import points
 from harqsim.tables.table import Table, facts
 
-# A short block beats the limit now and then, so a curve must succeed well below it: (BLER, dB below).
+# A short block beats the limit now and then, so a point is suspect only if it does so clearly.
+# Each pair is a BLER that the point reaches, and the dB by which its SNR lies below the limit.
 _TOO_GOOD = ((0.5, 1.5), (0.1, 0.5))
 
 
@@ -22,9 +23,9 @@ def warn_if_beyond_capacity(*tables: Table) -> None:
 
 
 def _beyond_capacity(table: Table) -> str:
-    """Describe where a foreign table beats the Shannon limit, or return an empty text.
+    """Describe where a table beats the Shannon limit, or return "". harqsim's own links are not checked.
 
-    Curves with few bits left to find are skipped, since guessing then beats any limit.
+    Curves on which most of the message bits are known are skipped, since guessing the rest can beat any limit.
     """
     if facts(table).is_own or np.isnan(table.rate):
         return ""

@@ -17,7 +17,7 @@ from harqsim.tables.settings import is_faded, plain_settings, with_implied
 
 @dataclass(frozen=True, repr=False)
 class TableData:
-    """The counts of one link and their origin, sorted and checked."""
+    """The error counts of one link and their origin, sorted and checked. `Table` describes the fields."""
 
     rate: float  # R, in message bits per symbol; `math.nan` if it is unknown, and the table is only to be shown
     levels: int  # T, if the backtrack rates are multiples of R/T; otherwise 0
@@ -31,9 +31,9 @@ class TableData:
     numpy: str = field(default="", compare=False)  # the numpy versions that drew a `CustomLink`'s packets
     later: tuple[RoundRun, ...] = ()
     details: tuple[Detail, ...] = field(default=(), compare=False)
-    bers: tuple[Ratio, ...] = field(default=(), compare=False)  # bit error rates that came as ratios
-    labels: Mapping[str, str] = field(default_factory=dict, compare=False)  # what set it apart in its source file
-    faded: bool | None = None  # whether the SNRs are a fading channel's means; None lets its name decide
+    bers: tuple[Ratio, ...] = field(default=(), compare=False)  # bit error rates imported without counts
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)  # its labels in an imported file
+    faded: bool | None = None  # whether the SNRs are a fading channel's means; if None, the channel's name decides
     path: str = field(default="", compare=False)  # the HDF5 file that the table was read from
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""A table's points as rows."""
+"""A table's error counts as a data frame, with a row for each SNR of each curve."""
 
 import itertools
 import math
@@ -81,7 +81,7 @@ def warn_if_channel_is_redrawn(table: TableData, rounds: int | None) -> None:
 
 
 def check_rates(tables: Mapping[str, TableData], purpose: str) -> None:
-    """Refuse tables that do not know their rate, which `purpose` needs."""
+    """Raise if the rate of any table is unknown. `purpose` names what needs the rate, for the message."""
     for name, table in tables.items():
         if math.isnan(table.rate):
             raise InputError(
@@ -92,7 +92,8 @@ def check_rates(tables: Mapping[str, TableData], purpose: str) -> None:
 
 def _round(table: TableData, k: int) -> Columns:
     rho, snr_db, packets, errors, per = points(table, k)
-    # On R realisations, the variance is at most p(1 − p)(1/packets + 1/R): each packet counts for less than one.
+    # If the channel has only R independent realisations, the BLER's variance is at most p(1 − p)(1/packets + 1/R).
+    # The counts are scaled down to widen the interval to match.
     worth = 1 / (1 + packets / independent_slots(table.link))
     low, high = clopper_pearson(errors * worth, packets * worth)
     columns: dict[str, Any] = {

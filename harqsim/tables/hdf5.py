@@ -1,4 +1,4 @@
-"""The table's own file. docs/formats.md describes the layout."""
+"""Reading and writing a table's HDF5 file. docs/formats.md describes the layout."""
 
 import io
 from pathlib import Path
@@ -15,7 +15,7 @@ from harqsim.tables.table import Table
 
 FORMAT, FORMAT_VERSION = "harqsim-table", 3
 RESULTS_FORMAT = "harqsim-results"  # the file that simulate writes
-# The groups that hold a row for each entry of a field of the table. Version 1 has the first alone.
+# For each HDF5 group: the `Table` field that it stores, and that field's record type. Version 1 has only "runs".
 _GROUPS: dict[str, tuple[str, Any]] = {
     "runs": ("runs", Run),
     "rounds": ("later", RoundRun),
@@ -26,7 +26,7 @@ HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 def format_of(path: PathLike) -> str:
-    """Return the format that one of harqsim's HDF5 files names, without reading it all. Other paths give ""."""
+    """Return the `format` attribute of an HDF5 file, without reading the whole file. Any other path gives ""."""
     try:
         if not Path(path).is_file():
             return ""
@@ -51,7 +51,7 @@ def to_bytes(table: Table) -> bytes:
             faded=bool(table.faded),
             numpy_version=table.numpy,
         )
-        # Tracking their order makes HDF5 store attributes in the way that has no limit of 64 kB.
+        # With `track_order`, HDF5 stores attributes in a form that has no limit of 64 kB.
         file.create_group("link", track_order=True).attrs.update(table.link)
         file.create_group("labels", track_order=True).attrs.update(
             {key or " ": text for key, text in table.labels.items()}

@@ -1,4 +1,4 @@
-"""A lock that allows one writer for each table, even if the file system has no locks, or keeps them to one host."""
+"""A lock that allows one writer for each table file, even where file locks are missing or work on one host only."""
 
 import contextlib
 import errno
@@ -17,16 +17,17 @@ from harqsim.base.errors import InputError, RunError
 from harqsim.base.files import remove_leftovers
 
 BEAT_SECONDS = 2.0
-SILENT_BEATS = 6  # an owner on another host that misses this many counts as dead
+SILENT_BEATS = 6  # an owner on another host that misses this many heartbeats is taken to be dead
 _BEATING = threading.Semaphore(8)  # a batch's hundreds of locks must not all open their files at once
 
 
 class FileLock:
     """A lock on a table, held through the file `.NAME.lock` beside it.
 
-    The kernel's lock settles the matter on one host. The file also names its owner, who keeps changing
-    it. A rival that the kernel lets in watches for that change, and so trusts no other host's clock.
-    Without `keep_open`, that change alone holds the lock, and no file descriptor is used up.
+    On one host, the kernel's `flock` excludes other processes. For other hosts, the owner writes its identity into the
+    file, with a counter that it raises every `BEAT_SECONDS`. A process that `flock` does not stop watches whether the
+    file changes, so it need not trust another host's clock. If `keep_open` is false, the file is closed to save a
+    descriptor, and that heartbeat alone holds the lock.
     """
 
     def __init__(self, target: Path, *, keep_open: bool = True) -> None:
@@ -66,7 +67,7 @@ class FileLock:
             os.close(self._descriptor)
 
     def check(self) -> None:
-        """Check before each write that the lock is still held: a long suspension may have lost it."""
+        """Raise if another process has taken the lock, as it may while this one is suspended. Call before a write."""
         owner = self._owner()
         if owner and owner.get("token") != self._me["token"]:
             raise RunError(f"Another harqsim took over {self._shown} while this one was stopped. Let that one finish.")
@@ -131,7 +132,7 @@ class FileLock:
             beat += 1
             with _BEATING, contextlib.suppress(OSError):  # a full disk is reported when the table is saved
                 if self._is_mine():
-                    with self._path.open("r+b") as file:  # closing it sends it to a file server
+                    with self._path.open("r+b") as file:  # closing flushes the write to a file server
                         self._write(file.fileno(), beat)
 
 

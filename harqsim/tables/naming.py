@@ -85,9 +85,10 @@ def short_name(table: Table) -> str:
 
 
 def distinguish(tables: Mapping[str, Table]) -> tuple[str, dict[str, str]]:
-    """Return a title of what the links share, and a label of what sets each apart.
+    """Return a title of the settings that the tables share, and a label for each of the settings that differ.
 
-    A table's own name is its label only if nothing else sets it apart.
+    A table's key in `tables` is added to its label if the label would be empty or not unique, or if the table has
+    neither one of harqsim's own links nor `labels`.
     """
     said = {name: _words(table) for name, table in tables.items()}
     unset = {key: text for key, text in _IF_UNSET.items() if any(key in own for own in said.values())}

@@ -1,4 +1,8 @@
-"""The rows that a table is made of, and their sums."""
+"""The records that a table of error counts is made of, and their sums.
+
+A round is one HARQ transmission. `rho` is the backtrack rate ρ: the message bits per symbol that are known when a
+failed packet is decoded again. It is 0 on an ordinary BLER curve. A point is one SNR of one curve.
+"""
 
 import itertools
 from typing import Any, NamedTuple, Protocol
@@ -31,7 +35,8 @@ class Ratio(NamedTuple):
 class CurveKey(NamedTuple):
     """The key of a curve: its backtrack rate, and the number of rounds that are decoded together.
 
-    Those rounds are all at the point's SNR. Or only round `strong` is, and the others are `WEAKER_DB` below it.
+    If `strong` is 0, every round is at the point's SNR. Otherwise only round number `strong` is, counted from 1, and
+    the others are `WEAKER_DB` below it.
     """
 
     rho: float = 0.0
@@ -40,9 +45,9 @@ class CurveKey(NamedTuple):
 
     @property
     def calibrates(self) -> bool:
-        """Whether the curve only calibrates a model, so that only its middle is needed.
+        """Whether the curve only calibrates the optimizer's model, so that only its middle is needed.
 
-        Such curves say how unequal rounds add up, or what carried bits add to several rounds.
+        Such a curve shows how rounds at unequal SNRs combine, or how much known bits help after several rounds.
         """
         return self.round > 1 and bool(self.strong or self.rho)
 
@@ -51,7 +56,7 @@ class CurveKey(NamedTuple):
 
 
 class RoundRun(NamedTuple):
-    """A `Run` on the curve of a later round."""
+    """A `Run` in which two or more rounds are decoded together. `round` and `strong` are as in `CurveKey`."""
 
     round: int
     strong: int
@@ -70,7 +75,7 @@ class Detail(NamedTuple):
     packets: int
     bit_errors: int
     iterations: int
-    code_blocks: int = 0  # counted only over the packets in which failed code blocks were counted
+    code_blocks: int = 0  # the code blocks that `failed_code_blocks` is out of; old files counted neither
     failed_code_blocks: int = 0
 
 
@@ -88,7 +93,7 @@ class Points(NamedTuple):
 
 
 class Rows(Protocol):
-    """Anything that holds a table's rows."""
+    """Anything that holds a table's records, such as a `Table`."""
 
     @property
     def runs(self) -> tuple[Run, ...]: ...
@@ -104,7 +109,10 @@ def place(rho: float, snr_db: float) -> tuple[float, float]:
 
 
 def points(table: Rows, round: int = 1, strong: int = 0) -> Points:
-    """Return the points of a first round, or of a later one, with the counts of all seeds added."""
+    """Return the table's points after `round` transmissions, with the counts of all seeds added.
+
+    For two or more transmissions, `strong` says which has the highest SNR, or is 0 for equal SNRs: see `CurveKey`.
+    """
     rows = [(ratio.rho, ratio.snr_db, 0, 0, ratio.per) for ratio in table.ratios if round == 1]
     chosen = table.runs if round == 1 else [Run(*run[2:]) for run in table.later if run[:2] == (round, strong)]
     for (rho, snr_db), group in itertools.groupby(chosen, lambda run: (run.rho, run.snr_db)):

@@ -1,4 +1,7 @@
-"""Reading an HDF5 file that anyone may have made, without leaving it and without exhausting memory."""
+"""Reading an untrusted HDF5 file, without following links to other files and without exhausting memory.
+
+Throughout, `name` is the file's name for error messages.
+"""
 
 import contextlib
 import io
@@ -49,7 +52,7 @@ def numbers(dataset: Any, name: object) -> NDArray[Any]:
 
 
 def attributes(node: Any) -> dict[str, Any]:
-    """Return a node's attributes, with text as str and single numbers as Python's own."""
+    """Return a node's attributes, with bytes decoded to str and NumPy scalars converted to Python's."""
     plain = {}
     for key, value in node.attrs.items():
         item = value.item() if isinstance(value, np.generic) else value

@@ -44,7 +44,7 @@ class LinkFacts(NamedTuple):
     is_scrambled: bool
     prbs: int | None
     mimo_layers: int
-    is_estimated: bool  # an estimator, a precoder or an EVM stands between its SNR and its SINRs
+    is_estimated: bool  # whether it has imperfect channel estimation, a user's receiver, a precoder or an EVM
     earlier_snr: tuple[float, ...]
     has_unequal_transmissions: bool  # whether the link's transmissions differ in length
 
@@ -54,7 +54,10 @@ class LinkFacts(NamedTuple):
 
 
 def facts_of(settings: Mapping[str, Any]) -> LinkFacts:
-    """Read the facts of a link. A user's own parameter is not taken for harqsim's setting of the same name."""
+    """Read a link's `LinkFacts` from its settings.
+
+    A `CustomLink`'s parameters, such as one named "mcs", are not mistaken for harqsim's MCS, sizes or slot settings.
+    """
     is_own = "stream" in settings and "coded_bits" in settings and "chunk_packets" not in settings
     own = {} if "chunk_packets" in settings else settings  # a CustomLink
     return LinkFacts(
@@ -88,8 +91,9 @@ def with_implied(settings: dict[str, Any]) -> dict[str, Any]:
 def has_earlier_stream(settings: Mapping[str, Any]) -> bool:
     """Whether some of a table's packets were drawn in a way that has since been replaced.
 
-    In stream 2, `lmmse` drew noise of its own, and in stream 3 it reads the received DM-RS. The statistics are the
-    same, so such a table goes on with the next packet numbers, and keeps its stream to show that it is mixed.
+    The setting "stream" is the version of how packets are drawn from a seed. In stream 2, the `lmmse` estimator drew
+    noise of its own, and in stream 3 it reads the received DM-RS. The statistics are the same, so such a table can be
+    resumed. It keeps the number 2, to show that it may hold packets of both kinds.
     """
     return facts_of(settings).is_own and settings["stream"] == 2 and settings.get("estimation") == "lmmse"
 
@@ -99,13 +103,13 @@ def with_current_stream(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def of_first_transmission(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that decide a first transmission. Scrambling changes retransmissions alone."""
+    """Return the settings that decide a first transmission's BLER. Scrambling matters only to retransmissions."""
     is_own, settings = facts_of(settings).is_own, with_current_stream(settings)
     return {name: value for name, value in settings.items() if not (is_own and name == "scrambling")}
 
 
 def allocation_of(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that all MCSs of one family share."""
+    """Return the settings that must be equal in links that differ only in their MCS, and their number of symbols."""
     own = {"mcs", "transport_block_bits", "message_bits", "coded_bits", "modulation", "base_graph", "stream"}
     shared = {name: value for name, value in settings.items() if name not in own}
     bits_per_symbol = look_up(settings["mcs_table"], settings["mcs"]).bits_per_symbol
@@ -137,15 +141,15 @@ def fades(channel: str | None) -> bool | None:
 
 
 def independent_slots(settings: Mapping[str, Any]) -> float:
-    """Return how many independent realisations a link's channel has: infinitely many, unless it is a user's set."""
+    """Return the number of independent realisations of a link's channel. It is infinite unless a user gave them."""
     recorded = RECORDED_CHANNEL.fullmatch(str(settings.get("channel")))
     return int(recorded["independent"]) if recorded else np.inf
 
 
 def is_faded(link: Mapping[str, Any], labels: Mapping[str, str]) -> bool:
-    """Tell whether a table's channel fades.
+    """Tell whether a table's channel fades, from the channel's name in the `link` settings or in the `labels`.
 
-    An unknown channel is taken to fade if the link names it, and not if it only labels a curve.
+    A name that is not recognised counts as fading only if `link` has a setting "channel".
     """
     known = fades(channel_name(link, labels))
     return "channel" in link if known is None else known
@@ -173,7 +177,7 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unlike_settings(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
-    """List how two sets of settings differ, each as "setting one value, not the other"."""
+    """List the settings that differ, each as "NAME VALUE_IN_A, not VALUE_IN_B"."""
 
     def shown(settings: Mapping[str, Any], name: str) -> str:
         return textwrap.shorten(str(settings.get(name, "unset"))[:200], 80) or "empty"

@@ -1,4 +1,4 @@
-"""The BLER table: raw counts at each (ρ, snr), and where they came from."""
+"""The BLER table: one link's raw error counts at each backtrack rate ρ and SNR, and where they came from."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -140,7 +140,7 @@ def facts(table: Table) -> LinkFacts:
 
 
 def differences(first: Table, second: Table) -> list[str]:
-    """List the differences that keep the first table's counts from joining the second's."""
+    """List the differences between two tables' links that forbid adding the counts of `first` to `second`."""
     own = ({"rate": table.rate, "conditional": table.conditional} for table in (first, second))
     links = [with_current_stream(first.link), with_current_stream(second.link)]
     if not has_retransmissions(first):
@@ -157,7 +157,10 @@ def joined_versions(*versions: str) -> str:
 
 
 def common_levels(first: int, second: int) -> int:
-    """Return the levels of a table that holds both sets of backtrack rates."""
+    """Return the `levels` of a table that joins two tables whose `levels` are `first` and `second`.
+
+    T levels mean that the backtrack rates are multiples of R/T, and 0 means that they lie on no such grid.
+    """
     if 0 in (first, second):
         return 0
     if max(first, second) % min(first, second):
