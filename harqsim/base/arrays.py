@@ -1,4 +1,4 @@
-"""Checks for the arrays that users pass to the building blocks."""
+"""Array type aliases, and checks for the arrays of bits, LLRs and SNRs that users pass to public functions."""
 
 import math
 from collections.abc import Sequence

@@ -32,7 +32,7 @@ def fingerprint(function: object) -> str:
         elif id(item) in seen:
             digest.update(b"object %d\0" % seen[id(item)][0])
         else:
-            if not isinstance(item, tuple | frozenset):  # Python shares equal constants only now and then
+            if not isinstance(item, tuple | frozenset):  # equal constants may or may not be one object
                 seen[id(item)] = len(seen), item
             waiting += _parts(item)
     return digest.hexdigest()[:DIGITS]
@@ -52,7 +52,7 @@ def _parts(item: Any) -> list[Any]:
         return [item.co_code, item.co_consts, item.co_names]
     if isinstance(item, types.ModuleType):
         return [item.__name__]
-    if isinstance(item, logging.Logger):  # which leads to every other logger
+    if isinstance(item, logging.Logger):  # its attributes would lead to every other logger
         return [item.name]
     if isinstance(item, types.FunctionType | type):
         if _is_library(sys.modules.get(item.__module__)):

@@ -51,7 +51,10 @@ def signature_of(
 def bound_arguments(
     name: str, signature: inspect.Signature, args: Sequence[Any], keywords: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the arguments of a call to the function `name`, by their names. A misspelt one gets the nearest name."""
+    """Return the arguments of a call to the function `name`, by their names.
+
+    An unknown keyword raises a TypeError that suggests the nearest known one.
+    """
     for keyword in keywords:
         if keyword not in signature.parameters:
             nearest = suggestion(keyword, signature.parameters) or f" help(harqsim.{name}) lists the arguments."
@@ -63,7 +66,11 @@ def bound_arguments(
 
 
 def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Turn a function that takes option groups into one that takes each option as an argument, and describes it."""
+    """Make a decorator that replaces a function's `Options` parameters with an argument for each of their options.
+
+    `positional` names the arguments that may be passed by position, and `defaults` overrides default values. The
+    options' descriptions are added to the function's docstring.
+    """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         own = inspect.signature(function)
@@ -98,12 +105,12 @@ def spelt_out(*positional: str, **defaults: Any) -> Callable[[Callable[..., T]],
 
 
 def _second_names(groups: Collection[type[Options]]) -> dict[str, str]:
-    """Map each second name, such as min_bler, to the option that it stands for."""
+    """Map each option's alias, such as min_bler, to the option's main name."""
     return {each.also: name for group in groups for name, each in group.declared().items() if each.also}
 
 
 def _under_first_names(arguments: Mapping[str, Any], second_names: Mapping[str, str]) -> dict[str, Any]:
-    """Return the arguments with each second name replaced by its option's first name."""
+    """Return the arguments with each alias in `second_names` replaced by its option's main name."""
     values = {name: value for name, value in arguments.items() if name not in second_names}
     for second, first in second_names.items():
         if arguments.get(second) is None:

@@ -1,6 +1,6 @@
-"""Option declarations. An option's flag, config key, argument and limits all come from one field of a group.
+"""Option declarations. An option's flag, config key, argument and limits all come from one dataclass field.
 
-Groups import nothing heavy, so that help is instant.
+A group is a subclass of `Options` that holds related options. Groups import nothing heavy, so that help is instant.
 """
 
 import dataclasses
@@ -81,7 +81,7 @@ class Switch(Kind):
     """An option that is on or off. One that is `negatable` also has a flag that starts with --no."""
 
     negatable: bool = False
-    or_class: bool = False  # whether Python may pass a class, which turns the option on and carries it out
+    or_class: bool = False  # whether a Python caller may turn the option on by passing a class that implements it
 
     def checked(self, name: str, value: Any) -> bool | type:
         if self.or_class and isinstance(value, type):
@@ -93,7 +93,7 @@ class Switch(Kind):
 
 @dataclass(frozen=True)
 class Many(Kind):
-    """Up to `most` values of one kind, or one of `words`."""
+    """Up to `most` values of the kind `each`, or one of `words`."""
 
     each: Kind
     most: int
@@ -107,9 +107,10 @@ class Many(Kind):
 
 @dataclass(frozen=True)
 class Array2d(Kind):
-    """A file or, in Python, a two-dimensional array. The `known` numbers name built-in arrays.
+    """The kind of an option that takes a matrix: a file's path or, in Python, a two-dimensional array.
 
-    The code that uses the option checks the file or the array.
+    The option may also be one of the numbers in `known`, which select built-in matrices, such as base graph 1 or 2.
+    Only such a number is checked here. The code that uses the option checks a file or an array.
     """
 
     known: tuple[int, ...] = ()
@@ -124,7 +125,7 @@ class Array2d(Kind):
 
 @dataclass(frozen=True)
 class Share(Kind):
-    """One share of some work, written I/N, with I counted from 0."""
+    """Part I of a job that is split into N parts, written I/N, with I counted from 0."""
 
     def checked(self, name: str, value: Any) -> tuple[int, int]:
         count = whole(f"The N of {name} I/N", value[1], 1, 10**6)
@@ -142,7 +143,7 @@ class Option(NamedTuple):
     help: str  # a sentence for the help; without one, the option is not on the command line
     metavar: str = ""
     shown: str = ""  # the default in words, where it is no single value
-    sets: str = ""  # options that set the same thing replace each other, in a config or a stored table
+    sets: str = ""  # what the option sets; giving it overrides a config's or table's options with the same `sets`
     also: str = ""  # a second name: on the command line, in a config and in Python
     repeats: bool = False  # whether the flag may be given several times
     in_python: str = ""  # what Python's help says after `help`, such as the objects that only Python can pass
@@ -190,7 +191,7 @@ def _is_default(value: Any, default: Any) -> bool:
 
 
 def with_alternatives(names: Collection[str], groups: Collection[type[Options]]) -> set[str]:
-    """Return the `names`, and all options that set the same thing as one of them."""
+    """Return the option `names`, and every option of `groups` that has the same `Option.sets` as one of them."""
     sets = {name: each.sets for group in groups for name, each in group.declared().items() if each.sets}
     wanted = {sets[name] for name in names if name in sets}
     return {*names, *(name for name, what in sets.items() if what in wanted)}

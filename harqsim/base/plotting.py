@@ -1,7 +1,7 @@
 """The hook through which `Table.plot` and `bler` draw.
 
-Both sit below the plots, which read tables and build links, so they cannot import them. The top package, which sits
-above everything, hands in the function that draws.
+The plotting code imports the modules of both, so they cannot import it in turn. Instead, `harqsim/__init__.py` stores
+the function that draws in `plot_table`.
 """
 
 from collections.abc import Callable

@@ -15,8 +15,8 @@ from harqsim.base.errors import InputError
 
 MAX_CELLS = 2_000_000
 
-_SAMPLE_BYTES = 2**18  # a sample may end in the middle of a character
-_CELL_PART = 16_000  # quoted, it is still within the 32,767 characters of a spreadsheet's cell
+_SAMPLE_BYTES = 2**18  # the bytes that are decoded to detect a format; they may end in the middle of a character
+_CELL_PART = 16_000  # a part of this many characters, even when escaped, fits the 32,767 of a spreadsheet's cell
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,14 +28,14 @@ _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u2019])\d{3}(\1\d{3})*([.,]\d+)?")
-_JSON_CELL = re.compile(r'" *(?:\{""|""(?=[^"\n]))(?:[^"\n]|"")*+"?')  # its commas are no separators
+_JSON_CELL = re.compile(r'" *(?:\{""|""(?=[^"\n]))(?:[^"\n]|"")*+"?')  # a quoted cell of JSON text
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
 class Row(NamedTuple):
     number: int  # from 1, as an editor or a spreadsheet shows it
     cells: Sequence[Any]
-    spaced: bool = False  # split at spaces, so that an empty cell cannot be seen
+    spaced: bool = False  # whether the row was split at spaces, which hides empty cells
 
 
 def decode(data: bytes, name: object) -> str:
@@ -77,7 +77,11 @@ def is_comment(row: Row) -> bool:
 
 
 def parse_number(cell: object, decimal: str | None = None) -> float | None:
-    """Return a cell's number, or None. `decimal` is the file's decimal mark, which settles 1,234 and 1.234."""
+    """Return a cell's number, or None.
+
+    `decimal` is the file's decimal mark, which decides whether 1,234 and 1.234 hold a fraction or a thousands
+    separator.
+    """
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return None if math.isnan(cell) else float(cell)
     text = tidy(cell).removeprefix("'")
@@ -110,7 +114,7 @@ def decimal_mark(rows: Iterable[Row]) -> str | None:
 
 def split_rows(text: str, name: object, separator: str | None = None) -> list[Row]:
     """Split delimited text into rows of cells. Blank rows are dropped."""
-    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel names its separator so
+    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's line that names the separator
         separator, text = hint[1], text[hint.end() - 1 :]
     try:
         if separator is None:
@@ -147,7 +151,10 @@ def printable(text: str) -> str:
 
 
 def json_cells(title: str, document: object) -> dict[str, str]:
-    """Spread a JSON document over titled cells: one cell, or several if it is too long for Excel."""
+    """Write a document as JSON, and return it as cells keyed by their column titles.
+
+    There is one cell, under `title`, or several if the text is too long for one Excel cell.
+    """
     text = json.dumps(document)
     if len(text) <= 2 * _CELL_PART:
         return {title: text}
@@ -156,7 +163,7 @@ def json_cells(title: str, document: object) -> dict[str, str]:
 
 
 def from_json_cells(title: str, cells: Mapping[str, Any]) -> dict[str, Any]:
-    """Rebuild the document that `json_cells` spread, from a row's cells keyed by the `key` of their titles."""
+    """Rebuild the document that `json_cells` wrote. `cells` maps `key(title)` of each column to a row's cell."""
     document = json.loads(cells[title])
     if isinstance(document, str):
         titles = itertools.takewhile(cells.__contains__, (f"{title}part{i}" for i in itertools.count(2)))
@@ -178,9 +185,9 @@ def _split(text: str, separator: str) -> Iterable[Row]:
 
 
 def _fit(rows: Iterable[Row]) -> tuple[int, bool]:
-    """Score a separator by the numbers that it finds, less the other cells in their rows.
+    """Score how well a separator split the `rows`: numbers count for it, and other cells in their rows against it.
 
-    Where there are no numbers, one that splits anything at all is better.
+    The second value breaks ties at a score of 0: it says whether the separator split any row.
     """
     score, splits = 0, False
     for row in itertools.islice(rows, 300):

@@ -1,3 +1,3 @@
-"""The version, which tables record and cluster workers must match."""
+"""The version of harqsim, which saved results record and cluster workers must match."""
 
 __version__ = "0.1.0"

@@ -96,7 +96,10 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 
 
 def _in_hdf5(path: Path, *, is_matlabs: bool) -> dict[str, StoredArray]:
-    """Read the datasets that the file itself stores. MATLAB's have their axes reversed, and a pair for each number."""
+    """List the numeric datasets of an HDF5 file, except those whose data lies in other files.
+
+    MATLAB stores the axes in reverse order, and each complex number as a pair of fields, real and imag.
+    """
     import h5py
 
     def read(dataset: Any, index: Any) -> NDArray[Any]:

@@ -1,4 +1,8 @@
-"""What a link needs from a channel: its gains, and nothing of the receiver."""
+"""What a link needs from a channel: its gains, and nothing of the receiver.
+
+A run is one independent sequence of consecutive slots. Many runs advance together, by `slots_per_step` slots in each
+step.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,12 +50,12 @@ class Channel(ABC):
 
     @property
     def independent_slots(self) -> float:
-        """How many independent slots the channel holds. No interval may be narrower than so many allow."""
+        """How many independent slots the channel can give. This limits how narrow a confidence interval may be."""
         return math.inf
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
-        """Return the options that decide the counts, as a table records them."""
+        """Return the channel's options that affect the error counts, as a `Table` of results records them."""
 
     def left_out(self, snr_db: float) -> list[str]:
         """Return a warning for each effect that the model leaves out, and that matters at this SNR."""
@@ -59,7 +63,7 @@ class Channel(ABC):
 
 
 class GridChannel(Channel):
-    """A channel with a matrix of gains, from the transmit to the receive antennas, on each element of a slot."""
+    """A channel with a matrix of gains, from the transmit to the receive antennas, on each resource element."""
 
     grid: Grid
     antennas: int
@@ -71,7 +75,7 @@ class GridChannel(Channel):
 
     @property
     def doppler(self) -> float:
-        """The greatest Doppler shift in Hz, as a tracking signal would tell it: from the correlation within a slot."""
+        """The greatest Doppler shift in Hz, estimated from the correlation between neighbouring OFDM symbols."""
         steering, correlation = self.statistics()
         powers = np.square(np.abs(steering)).sum(axis=0)
         kept = float(powers @ np.diagonal(correlation, 1, 1, 2).real.mean(axis=1) / powers.sum())
@@ -79,11 +83,14 @@ class GridChannel(Channel):
 
     @abstractmethod
     def start(self, runs: int, slots_per_step: int, rng: np.random.Generator) -> ChannelProcess:
-        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+        """Start independent runs, and return the function that gives their gains in each step.
+
+        In a step's response, the i-th slot of a run has the index `run · slots_per_step + i`.
+        """
 
     @abstractmethod
     def statistics(self) -> Statistics:
-        """Return the true statistics, for the estimators that are told them."""
+        """Return the channel's true statistics, for the channel estimators that are assumed to know them."""
 
 
 def square_root(covariance: Complexes | Floats) -> Complexes:

@@ -1,4 +1,7 @@
-"""What tap files and SNR logs share: choices after the file's name, and titled columns of cells."""
+"""What tap files and SNR logs share: choices after the file's name, and titled columns of cells.
+
+A choice is a suffix :NAME=VALUE. It sets the unit, the column or the sheet, or it selects rows by a column's value.
+"""
 
 import logging
 import os
@@ -39,7 +42,10 @@ class FileChoice(NamedTuple):
     def sheet(
         self, is_usable: Callable[[Sheet], bool], separator_of: Callable[[str], str | None] = lambda text: None
     ) -> Sheet:
-        """Read the file, and return its one usable sheet. If none is usable, return the longest."""
+        """Read the file, and return its one sheet that `is_usable`. If none is usable, return the longest.
+
+        `separator_of` takes a text file's content, and returns its separator, or None to have it detected.
+        """
         from harqsim.formats.store import read_sheets
 
         sheets = read_sheets(Path(self.path).expanduser(), separator_of)
@@ -72,7 +78,10 @@ class TitledRows:
 
     @classmethod
     def below(cls, file: FileChoice, header: Row, rows: Sequence[Row]) -> Self:
-        """Take `rows` as data, without comments, totals and repeated titles. A row of units joins the titles."""
+        """Take `rows` as the data under `header`, without comments, totals and repeated headers.
+
+        If the first row holds only units, they are appended to the titles.
+        """
         titles = ["" if is_missing(cell) else str(cell).strip() for cell in header.cells]
         data = [row for row in rows if not is_comment(row) and list(row.cells) != list(header.cells)]
         while data and key(next(iter(data[-1].cells), "")) in _SUMMARIES:
@@ -117,7 +126,10 @@ class TitledRows:
         return columns
 
     def one_column(self, candidates: Sequence[int], quantity: str) -> int:
-        """Return the only candidate, or the one that :column= names."""
+        """Return the only column among `candidates`, or the one that :column= names.
+
+        `quantity` says what the columns hold, for the error that asks the user to choose.
+        """
         columns = [column for column in self.named_columns() if column in candidates] or candidates
         if len(columns) > 1:
             titles = [self.title(column) for column in columns]
@@ -129,7 +141,7 @@ class TitledRows:
         return columns[0]
 
     def selected(self) -> Self:
-        """Keep the rows that have the chosen value in each chosen column. The value "all" keeps every row."""
+        """Keep the rows that match each choice :TITLE=VALUE. The value "all" keeps every row."""
         kept, keys = list(range(len(self.rows))), [key(title) for title in self.titles]
         for label, values in self.file.choices.items():
             if label in _NO_LABELS:
@@ -154,7 +166,7 @@ class TitledRows:
         return [i for i in free if not all(map(is_missing, self.cells(i)))]
 
     def question(self, column: int, what: str) -> str:
-        """Return the message that asks which of a column's values is meant."""
+        """Return the message that asks the user to choose one of a column's values, which stand for `what`."""
         title, values = self.title(column), list(dict.fromkeys(self.labels(column)))
         way_out = f"{self.file.way_to_choose(title, values[0])} To take all rows as one, write {key(title)}=all."
         return (

@@ -14,7 +14,10 @@ from harqsim.simd.layout import Rows
 
 @dataclass(frozen=True)
 class FlatChannel(Channel):
-    """Rayleigh fading with a gain for each of `blocks` equal runs of a packet's `symbols`; none for 0 blocks."""
+    """Rayleigh block fading: a packet's `symbols` form `blocks` equal blocks, with one gain each.
+
+    With 0 blocks there is no fading, and the channel is AWGN.
+    """
 
     symbols: int
     blocks: int
@@ -35,11 +38,17 @@ class FlatChannel(Channel):
         return {"channel": "rayleigh" if self.blocks == self.symbols else f"rayleigh:{self.blocks}"}
 
     def block_amplitudes(self, mean: Rows, rng: np.random.Generator) -> Rows:
-        """Draw each block's amplitude about the `mean`. Gains that change with every symbol are drawn later."""
+        """Draw each fading block's amplitude, where `mean` is the amplitude at the packet's mean SNR.
+
+        Return `mean` itself for AWGN, and if each symbol has its own gain, which `symbol_amplitudes` then draws.
+        """
         return rayleigh_amplitudes(mean, self.blocks, rng) if 0 < self.blocks < self.symbols else mean
 
     def symbol_amplitudes(self, of_blocks: Rows, symbols: range, rng: np.random.Generator) -> Rows:
-        """Return the amplitudes of some symbols, or a single one if they all share it."""
+        """Return the amplitudes of the `symbols`, or a single amplitude if they all share it.
+
+        `of_blocks` is the result of `block_amplitudes`.
+        """
         if self.blocks == self.symbols:
             return rayleigh_amplitudes(of_blocks, len(symbols), rng)
         if self.blocks > 1:
@@ -48,9 +57,13 @@ class FlatChannel(Channel):
         return of_blocks
 
     def typical_powers(self, of_blocks: Rows) -> Rows:
-        """Return squared amplitudes that stand for a packet's symbols, at even steps through them."""
+        """Return squared amplitudes that represent a packet's symbols, evenly spaced through the packet.
+
+        `of_blocks` is the result of `block_amplitudes`.
+        """
         if self.blocks != self.symbols:
             return np.square(of_blocks)
-        # So many gains average out, and their quantiles stand for them. The stride spreads those over the packet.
+        # With a gain for each symbol, 256 quantiles of the Rayleigh power represent the gains.
+        # The stride of 79 mixes weak and strong quantiles along the packet.
         quantiles = -np.log((np.arange(256) * 79 % 256 + 0.5) / 256).astype(np.float32)
         return np.square(of_blocks) * quantiles[:, None]

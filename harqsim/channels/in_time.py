@@ -18,7 +18,7 @@ _FADE_SHARE = 0.25  # a fade's length, as a share of the time over which the pow
 @dataclass(frozen=True)
 class FadingInTime:
     law: Fading
-    correlation: float = 0.0  # the correlation of the scattered gain over one round trip
+    correlation: float = 0.0  # the correlation of the scattered gain over one HARQ round trip
     round_trip: int = 1  # in slots
     why_no_interval: str = ""  # the reason, if a trace is too short for a confidence interval
 
@@ -32,9 +32,10 @@ class FadingInTime:
         return _FADE_SHARE * self.round_trip / (1 - self.correlation**2) if self.correlation else 0.0
 
     def gains(self, runs: Numbers, total: int, step_slots: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Yield the power gains of `step_slots` slots at a time, run by run.
+        """Yield the power gains of the next `step_slots` slots of each run, in one flat array ordered by run.
 
-        The `total` runs of a trace start at even steps through it, and wrap round.
+        A run is one sequence of consecutive slots. `runs` holds the indices of the wanted runs, out of `total`. With a
+        trace, the runs start at evenly spaced places in it, and wrap round at its end.
         """
         if self.law.trace is not None:
             starts = (runs * (len(self.law.trace) / total)).astype(np.intp)
@@ -45,7 +46,10 @@ class FadingInTime:
         return (self.law.sample(rng, len(runs) * step_slots) for _ in itertools.count())
 
     def overlap(self, runs: int, slots: int) -> float:
-        """How many of the `runs` of so many slots each see the same fades, and so count as one."""
+        """Return how many runs replay the same part of a trace, and so count as one independent run.
+
+        There are `runs` runs of `slots` slots each. Without a trace, the result is 1.
+        """
         if self.law.trace is None:
             return 1.0
         return max(1.0, runs * (slots + _fade_length(self.law.trace) - 1) / len(self.law.trace))
@@ -106,7 +110,7 @@ def fading_in_time(
 
 
 def _fade_length(gains: Floats) -> float:
-    """The integrated autocorrelation time of a trace in dB."""
+    """Return the integrated autocorrelation time, in slots, of a trace's gains in dB."""
     centred = np.log(gains) - np.log(gains).mean()
     covariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(gains))) ** 2)[: len(gains)]
     lags = int(np.argmax(covariance <= 0.05 * covariance[0]))

@@ -13,18 +13,17 @@ from harqsim.base.errors import InputError, number, suggestion
 from harqsim.base.text import parse_number, tidy
 from harqsim.channels.snr_file import read_snrs
 
-_FEW_VALUES = 2000  # up to this many, a law's values are summed over one by one
+_FEW_VALUES = 2000  # a sampled law with at most this many distinct gains lists them in `atoms`
 
 
 @dataclass(frozen=True)
 class Fading:
     cdf: Callable[[Floats], NDArray[Any]]
     sample: Callable[[np.random.Generator, int], Floats]
-    atoms: tuple[Floats, Floats] | None = None  # the gains and their chances, if there are few
+    atoms: tuple[Floats, Floats] | None = None  # the possible gains and their probabilities, if there are few
     name: str = ""  # the law's name as the user wrote it
-    steady_share: float | None = (
-        None  # the power's share that is steady, if the rest is a complex Gaussian gain that may be correlated
-    )
+    # The line of sight's share of the power. It is None unless the rest is a complex Gaussian gain (Rayleigh, Rice).
+    steady_share: float | None = None
     trace: Floats | None = None  # the gains, if they are to be replayed in their order
     by_mean: Callable[[float], "Fading"] | None = None  # the law at a mean SNR in dB, if its shape depends on that
 

@@ -1,4 +1,7 @@
-"""What tapped and clustered delay lines share: taps with delays, whose gains turn with the Doppler shift."""
+"""What tapped and clustered delay lines share: taps with delays, whose gains rotate with the Doppler shift.
+
+Phases are measured in turns: one turn is 2π.
+"""
 
 import functools
 import math
@@ -18,7 +21,7 @@ from harqsim.simd.layout import Rows, empty_rows, groups_for, to_rows
 
 SYMBOL_LANES = np.arange(LANES, dtype=np.float32)
 _FADE_TURNS = 0.13  # the mean length of a Rayleigh fade 10 dB deep, in periods of the Doppler shift
-_NOTICED = 0.1  # interference gets a warning from this share of the noise's power on
+_NOTICED = 0.1  # interference that the model omits gets a warning if it exceeds this share of the noise power
 
 
 class MultipathChannel(GridChannel):
@@ -37,7 +40,7 @@ class MultipathChannel(GridChannel):
 
     @property
     def turns_per_symbol(self) -> float:
-        """The turns of the greatest Doppler shift in one OFDM symbol."""
+        """The phase, in turns, by which the greatest Doppler shift advances in one OFDM symbol."""
         return self.doppler * self.grid.slot_ms / 1000 / SLOT_SYMBOLS
 
     @property
@@ -76,13 +79,14 @@ class MultipathChannel(GridChannel):
 
     @abstractmethod
     def correlations(self, turns: Floats) -> Complexes:
-        """Return each tap's correlation over a matrix of times, in turns of the greatest Doppler shift."""
+        """Return each tap's correlation at a matrix of time lags, given in periods of the greatest Doppler shift."""
 
 
 def by_slot(gains: Rows) -> Rows:
-    """Put the slots into the lanes, in place of the OFDM symbols.
+    """Rearrange tap gains so that the last axis, the SIMD lanes, holds slots instead of OFDM symbols.
 
-    The gains (runs, slots, antennas, transmit antennas, taps, 2, LANES) become a response's values.
+    `gains` is (runs, slots, antennas, transmit antennas, taps, 2, LANES). The result is the values of a `Response`:
+    (groups of LANES slots, OFDM symbols, antennas, transmit antennas, taps, 2, LANES).
     """
     slots, shape = gains.shape[0] * gains.shape[1], gains.shape[2:-1]
     values, flat = empty_rows(groups_for(slots), SLOT_SYMBOLS, *shape), gains.reshape(slots, -1)

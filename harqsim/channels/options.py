@@ -12,7 +12,7 @@ MAX_TAPS, MAX_DELAY_NS = 64, 1e5
 MAX_TAP_DB = 300.0  # a K-factor this high stands for a pure line of sight, and one this low for a Rayleigh tap
 _TAP_LEVELS = Many(Real(-MAX_TAP_DB, MAX_TAP_DB), MAX_TAPS)
 CODE_FILE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)", re.IGNORECASE)
-# A table records a user's function in this form, from which no code can be run.
+# A `Table` of results records a user's function by its name and hash, from which no code can be run.
 RECORDED_FUNCTION = re.compile(r"(?P<name>.+) \(code (?P<digest>[0-9a-f]{12})(?P<truth>, knows the channel)?\)")
 MOST_ANTENNAS = {"tx": 32, "rx": 8}
 WIDEBAND = "wideband"
@@ -21,7 +21,7 @@ FUNCTION_OPTIONS = ("estimation", "receiver")
 
 @dataclass(frozen=True)
 class ChoiceOrFunction(Choice):
-    """One of the names, or a user's function: itself, as FILE.py:NAME, or as a table records it."""
+    """One of the `names`, or a user's function: a callable, FILE.py:NAME, or the name and hash that a `Table` holds."""
 
     def checked(self, name: str, value: Any) -> Any:
         if callable(value):

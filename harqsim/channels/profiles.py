@@ -44,7 +44,7 @@ class Tap(NamedTuple):
 class Profile:
     taps: tuple[Tap, ...]
     doppler: float  # the greatest shift, in Hz
-    described: tuple[tuple[str, Any], ...] = ()  # the options that make the profile, as a table records them
+    described: tuple[tuple[str, Any], ...] = ()  # the options that make the profile, as a `Table` records them
 
     @property
     def fades(self) -> bool:
@@ -55,7 +55,7 @@ NO_FADING = Profile((Tap(0.0, 1.0, is_steady=True),), 0.0)
 
 
 def is_clustered(options: ChannelOptions) -> bool:
-    """Whether the options name a CDL channel, which alone has angles."""
+    """Whether the options name a CDL channel, the only kind whose paths have angles."""
     return isinstance(options.channel, str) and bool(_CLUSTERED.fullmatch(tidy(options.channel)))
 
 

@@ -41,16 +41,17 @@ class _File(NamedTuple):
 
 @dataclass(frozen=True)
 class Realisations:
-    """A checked set of channel realisations. Two sets are equal if a table would record the same of them.
+    """A checked set of channel realisations.
 
-    `values` gives the responses, or the path gains, in five axes.
+    Two sets are equal if their names, counts and hashes are, which is all that a `Table` of results records of a set.
+    The method `values` gives the responses, or the path gains, in five axes.
     """
 
     name: str
     count: int
     independent: int  # the number of independent realisations that the set is worth, since neighbours may be alike
     digest: str
-    # The shape of one realisation; a table does not record it.
+    # The shape of one realisation. It is empty if the set is known only from a `Table`'s record of it.
     shape: tuple[int, ...] = field(default=(), compare=False)
     delay_shape: tuple[int, ...] = field(default=(), compare=False)  # (1 or count, 1 or antennas, 1 or layers, paths)
     mean_power: float = field(default=math.nan, compare=False)
@@ -75,7 +76,7 @@ class Realisations:
         return f"{self.name} ({self.count} realisations, {self.independent} independent, data {self.digest})"
 
     def values(self, numbers: Numbers) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """Return the realisations with these rising numbers, and their delays if they are path gains."""
+        """Return the realisations at the ascending indices `numbers`, and their delays if they are path gains."""
         if self.source is None:
             raise InputError(
                 f"The channel {self.name} is your own, and a table holds only its name and hash. Give it again with "
@@ -121,7 +122,10 @@ def _scanned_file(file: _File) -> Realisations:
 
 
 def _file_of(choice: FileChoice) -> _File | None:
-    """Find the channel's arrays in a file. A file with none that is complex or has three axes may hold taps."""
+    """Find the channel's arrays in a file, or return None if it is not a file of realisations.
+
+    A file in which no array is a complex matrix or has three or more axes gives None, since it may list taps.
+    """
     path = Path(choice.path).expanduser()
     if path.suffix.lower() not in SUFFIXES or not path.is_file():
         return None
@@ -222,7 +226,10 @@ def _delay_axes(title: str, arrays: list[StoredArray], shape: tuple[int, ...]) -
 
 
 def _fade_length(powers: Floats) -> float:
-    """Return the integrated autocorrelation time of the powers, leaving out what chance alone would give."""
+    """Return the integrated autocorrelation time of the powers in dB, counted in realisations.
+
+    The sum stops at the first lag whose correlation is small enough to be sampling noise.
+    """
     centred = np.log(powers + 1e-6 * powers.mean())
     centred -= centred.mean()
     covariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(powers))) ** 2)[: len(powers)]

@@ -18,7 +18,7 @@ from harqsim.radio.grid import Grid
 from harqsim.radio.options import SLOT_SYMBOLS
 from harqsim.radio.response import Response
 
-_SAMPLED_VALUES, _MOST_SAMPLED = 2**23, 2048  # the responses from which the statistics are taken
+_SAMPLED_VALUES, _MOST_SAMPLED = 2**23, 2048  # limits on the values and responses that `statistics` samples
 _MOST_MODES, _WEAKEST_MODE = 48, 1e-7
 _FEW = 1000  # a set with fewer independent realisations than this gets a warning
 _SCALINGS = {
@@ -30,7 +30,10 @@ _SCALINGS = {
 
 @dataclass(frozen=True)
 class ReplayedChannel(GridChannel):
-    """A channel that replays realisations. Each run starts at a random one, goes on in order, and wraps round."""
+    """A channel that replays realisations, one for each slot.
+
+    Each independent run of slots starts at a random realisation, goes on in order, and wraps round at the end.
+    """
 
     realisations: Realisations
     grid: Grid
@@ -106,7 +109,10 @@ class ReplayedChannel(GridChannel):
         return np.asarray(values[places], np.complex64)
 
     def statistics(self) -> Statistics:
-        """Estimate the statistics from realisations at even steps. The strongest modes in frequency act as taps."""
+        """Estimate the statistics from evenly spaced realisations.
+
+        The strongest singular vectors of the responses over the subcarriers take the place of taps.
+        """
         subcarriers, pairs = self.grid.subcarriers, self.antennas * self.ports
         wanted = max(1, min(_SAMPLED_VALUES // (SLOT_SYMBOLS * subcarriers), _MOST_SAMPLED) // pairs)
         numbers = np.unique(np.linspace(0, self.realisations.count - 1, wanted).astype(np.intp))

@@ -16,7 +16,7 @@ _SNR_WORD = re.compile(r"(ss|rs|csi|nr|lte|[du]l|avg|mean)*(si?nr|cinr|snir)s?(d
 _USER = re.compile(r"c?rnti|imsi|imei|(ue|user|node|device|terminal)(id|index|idx|no|name)?")
 _DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
 _TIME = re.compile(r"(sim)?time.*|t(s|ms|us)?|seconds?|slot|tti")
-_NS3_TITLES = {"cellid", "imsi", "rnti", "sinr"}  # the LTE module's statistics, whose sinr is a plain ratio
+_NS3_TITLES = {"cellid", "imsi", "rnti", "sinr"}  # the titles in ns-3's LTE logs, whose sinr is a plain ratio
 _HIGHEST_LIKELY_DB = 60
 _HIGHEST_LIKELY_SKEW = 1.0  # fading skews SNRs in dB to the left, and plain ratios to the right: Rayleigh's by 2
 _MOST_LINKS = 1000
@@ -52,7 +52,10 @@ def read_snrs(name: str, *, in_order: bool = False) -> Floats:
 
 
 def _separator(text: str, file: FileChoice) -> str | None:
-    """Return a separator that splits nothing, if lines such as 12,5 are one number each rather than two."""
+    """Return ";" if lines such as 12,5 are single numbers with a decimal comma, so that they are not split.
+
+    Otherwise return None, and the separator is detected as usual.
+    """
     lines = [tidy(line) for line in text[:100_000].split("\n")[:-1] or [text] if line.strip()]
     numeric = [line for line in lines if re.match(r"[-+]?\d", line)]
     words = [line for line in lines if not re.match(r"[-+]?\d", line)]
@@ -72,7 +75,7 @@ def _plain_snr_columns(titles: Sequence[object]) -> list[int]:
 
 
 def _snr_columns(titles: Sequence[object]) -> list[int]:
-    """Return the columns titled just as an SNR or, if there are none, those with such a word, as in SS-SINR."""
+    """Return the columns whose whole title names an SNR or, if there are none, those with an SNR word, as SS-SINR."""
     mentions = [i for i, title in enumerate(titles) if any(map(_SNR_WORD.fullmatch, words_of(title)))]
     return _plain_snr_columns(titles) or mentions
 
@@ -90,7 +93,10 @@ def _is_all_numbers(row: Row) -> bool:
 
 
 def _header(rows: Sequence[Row], file: FileChoice) -> int | None:
-    """Return the index of the row that titles the SNRs. A caption that only mentions them fits no data row."""
+    """Return the index of the header row that names the SNR column, or None.
+
+    A row that only mentions an SNR counts if its width matches the data below it. That rules out captions.
+    """
     top = list(itertools.takewhile(lambda row: not _is_all_numbers(row), rows[:_HEADER_ROWS]))
     named, found = set(map(key, file.choices.get("column", []))), []
     for i, row in enumerate(top):
@@ -121,7 +127,7 @@ def _table(rows: Sequence[Row], file: FileChoice) -> TitledRows:
 
 
 def _is_remark(row: Row) -> bool:
-    """Tell a line of words below the titles from units, and from a first value that went wrong, such as #REF!."""
+    """Tell whether a row below the header is a remark: not units, a number, or an error value such as #REF!."""
     return not any(re.search(r"[#\d]|inf|db|lin", tidy(cell)) for cell in row.cells)
 
 
@@ -182,9 +188,10 @@ def _skewness(values: Floats) -> float:
 
 
 def _check_one_link(table: TitledRows, snr: int, in_order: bool) -> None:
-    """Ask which link is meant, where a column tells the rows of several users or directions apart.
+    """Warn or refuse if a column shows that the log mixes several users, or the uplink and the downlink.
 
-    Pooled rows are still a distribution, and a user may get a new RNTI at a handover, so those cases only warn.
+    Only a log that is replayed `in_order`, and whose links are interleaved, is refused. Pooled rows are still a
+    distribution, and a user may get a new RNTI at a handover, so the other cases only warn.
     """
     clock = next((i for i, title in enumerate(table.titles) if _TIME.fullmatch(key(title))), None)
     times = [] if clock is None else table.cells(clock)

@@ -20,7 +20,7 @@ _K_FACTOR = re.compile(r"(ric(e|ian|ean))?k(factor)?s?(in)?(db|lin(ear)?)?|ric(e
 _LINE_OF_SIGHT = re.compile(r"(is)?(los|lineofsight|specular)(path|tap|ray|component|flag)?")
 _RICIAN = re.compile(r"ric(e|ian|ean).*")
 _PROFILE = re.compile(r"(channel|delay)?(profile|channel|model|scenario|environment|pdp|case|site)(name|id)?")
-_YES, _NO = ("1", "10", "true", "yes", "y", "x"), ("0", "00", "false", "no", "n")  # as `key` spells 1.0 and 0.0 too
+_YES, _NO = ("1", "10", "true", "yes", "y", "x"), ("0", "00", "false", "no", "n")  # `key` turns 1.0 into "10"
 _COUNTER = re.compile(r"(tap|path|ray|cluster)?s?(no|nr|num|number|index|idx|id)?|[ni]")
 
 
@@ -119,7 +119,10 @@ def _check_rows(table: TitledRows, delay: int, power: int) -> None:
 
 
 def _names_profiles(title: str, labels: list[str]) -> bool:
-    """Tell a column of profiles' names from one, perhaps titled "model" too, that says how each tap fades."""
+    """Tell whether a column holds the names of delay profiles.
+
+    A column with such a title, as "model", may instead say how each tap fades. The label "Rayleigh" shows that.
+    """
     return _PROFILE.fullmatch(title) is not None and "rayleigh" not in map(key, labels)
 
 
@@ -250,7 +253,7 @@ def _stated_k_factors_db(table: TitledRows, column: int) -> list[float | None]:
 
 
 def _counts_taps(table: TitledRows, column: int) -> bool:
-    """Tell whether a column only numbers the taps. A bare k does so if it counts up from 0 or 1."""
+    """Tell whether a column only numbers the taps. One titled just "k" does so if it counts up from 0 or 1."""
     title, labels = key(table.titles[column]), table.labels(column)
     counts_up = any(labels == [str(first + i) for i in range(len(labels))] for first in (0, 1))
     return counts_up if title == "k" else _COUNTER.fullmatch(title) is not None

@@ -1,7 +1,7 @@
 """The gains of a tapped delay line over time, between all pairs of antennas.
 
-A Rayleigh tap is a sum of sinusoids, one from each of as many equal ranges of the angle of arrival. So it has Jakes's
-correlation, and can be read at any time.
+A Rayleigh tap is a sum of sinusoids. The angles of arrival are divided into equal ranges, and one sinusoid is drawn
+from each. So the tap has Jakes's correlation, and can be evaluated at any time.
 """
 
 import functools
@@ -35,7 +35,10 @@ _CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.38
 
 @dataclass(frozen=True)
 class Sinusoids:
-    """The sinusoids of some runs. Both arrays are (runs, antennas, ports, taps, sinusoids), in turns."""
+    """The sinusoids of some independent runs of slots.
+
+    Both arrays are (runs, antennas, ports, taps, sinusoids), in turns of 2π.
+    """
 
     phases: NDArray[np.float32]
     steps: NDArray[np.float32]  # the phase step from one OFDM symbol to the next
@@ -93,9 +96,12 @@ class TappedDelayLine(MultipathChannel):
         return Sinusoids(phases, steps)
 
     def gains(self, sinusoids: Sinusoids, slots: range) -> Rows:
-        """Return the taps' gains (groups, OFDM symbols, antennas, ports, taps, 2, LANES), run by run."""
+        """Return the taps' gains in the `slots` of each run, ordered by run and then by slot.
+
+        The shape is (groups of LANES slots, OFDM symbols, antennas, ports, taps, real or imaginary, LANES).
+        """
         runs, antennas, ports, taps, _ = sinusoids.phases.shape
-        by_packet = empty_rows(runs, len(slots), antennas, ports, taps, 2)  # its lanes are the OFDM symbols
+        by_packet = empty_rows(runs, len(slots), antennas, ports, taps, 2)  # the last axis holds the OFDM symbols
         paths = (runs, -1, _SINUSOIDS)
         first_symbols = SLOT_SYMBOLS * np.array(slots, float)
         _add_up(sinusoids.phases.reshape(paths), sinusoids.steps.reshape(paths), first_symbols, SYMBOL_LANES, by_packet)
@@ -111,7 +117,8 @@ class TappedDelayLine(MultipathChannel):
     def _steady(self, phases: NDArray[np.float32], first_symbols: Floats) -> Floats:
         """Return the gains of a line of sight, which reaches all antennas alike.
 
-        On a channel where nothing fades, the gains are instead a corner of a DFT matrix.
+        If no tap fades, the antenna pairs instead get the phases of a DFT matrix's top left corner, which has full
+        rank.
         """
         turns = phases[:, None, None] + _LINE_OF_SIGHT * self.turns_per_symbol * (
             first_symbols[:, None] + np.arange(LANES)
@@ -143,7 +150,10 @@ def _draw(bits: NDArray[np.uint32], step: float, phases: NDArray[np.float32], st
 def _add_up(
     phases: NDArray[np.float32], steps: NDArray[np.float32], first_symbols: Floats, symbols: Rows, gains: Rows
 ) -> None:
-    """Sum each tap's sinusoids. Whole turns are dropped in float64, so that a long run loses no precision."""
+    """Sum each tap's sinusoids into `gains`.
+
+    Whole multiples of 2π are removed from the phases in float64, so that a long run loses no precision.
+    """
     runs, paths, count = phases.shape
     starts, scale = np.empty(count, np.float32), splat(1 / math.sqrt(count))
     for run in range(runs):

@@ -1,1 +1,1 @@
-"""Other tools' files, in and out: from the cells of any kind of file to tables, and back."""
+"""Import and export: from the cells of other tools' files to `Table` objects of error rates, and back."""

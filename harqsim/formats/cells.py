@@ -16,11 +16,11 @@ from harqsim.formats.sheet import Remarks, Sheet
 
 Floats: TypeAlias = NDArray[np.float64]
 
-_OVERSHOOT = 1.05  # a digitised BLER up to this is 1
+_OVERSHOOT = 1.05  # a BLER from 1 up to this, as read off a plot, is taken as 1
 
 
 class Unstored(str):
-    """A workbook's cell, such as B3, that holds a formula with no stored value."""
+    """The address, such as B3, of a workbook's cell that holds a formula with no stored value."""
 
 
 class Cells:

@@ -1,4 +1,8 @@
-"""Finding the header of another tool's table, and what each of its columns holds."""
+"""Finding the header of another tool's table, and what each of its columns holds.
+
+R is the message bits per symbol. The backtrack rate ρ is the bits per symbol that are known when a failed packet is
+decoded again. A column's kind is its quantity, such as "per" or "packets" (see `titles.kind_of`).
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -18,9 +22,9 @@ _NUMBERED = re.compile(
 
 
 class Series(NamedTuple):
-    """The key of the columns that hold one curve.
+    """What identifies one curve among a sheet's columns.
 
-    `label` names the curve's table. `rho` is its backtrack rate, or None if each row gives its own.
+    `label` names the `Table` that the curve goes into. `rho` is the curve's ρ, or None if the titles give none.
     """
 
     label: str = ""
@@ -36,7 +40,7 @@ class Columns:
     single: dict[str, int] = field(default_factory=dict)
     series: dict[Series, dict[str, int]] = field(default_factory=dict)
     has_header: bool = True
-    by_steps: bool = False  # nothing but their values says that the numbers in the titles are ρ
+    by_steps: bool = False  # whether the numbers in the titles are taken as ρ only because their values fit R
 
     @property
     def others(self) -> list[int]:
@@ -138,9 +142,10 @@ def understand(header: Row, hints: Hints, name: object) -> Columns:
 
 
 def _are_rates_below(rate: object, titles: Sequence[object], named: Mapping[str, str]) -> bool:
-    """Whether numbered titles may be ρ, for the R that the user gave: they start at 0, or are R/T, 2R/T, ….
+    """Whether the numbers in the column titles may be values of ρ, given that R is `rate`.
 
-    Beside a title with no number, whole numbers may count anything.
+    They must not exceed R, and must either start at 0 or be R/T, 2R/T, … for a whole T. If the sheet also has a BLER or
+    error column with no number, they must be such steps and not all whole, since whole numbers may count anything.
     """
     meanings = [(_of_several(title, named, True), _of_several(title, named, False)) for title in titles]
     numbers = {told[1].rho or 0.0 for told, untold in meanings if told and told != untold}
@@ -153,7 +158,10 @@ def _are_rates_below(rate: object, titles: Sequence[object], named: Mapping[str,
 
 
 def _of_several(title: object, named: Mapping[str, str], numbers_are_rho: bool) -> tuple[str, Series] | None:
-    """Read the title of one of several curves' columns. A number in it is ρ only where that is said."""
+    """Return the kind and the curve that a title such as "BLER 0.5" or "BLER ldpc" names, or None.
+
+    A number in the title is ρ only if the title calls it so, or if `numbers_are_rho`.
+    """
     match = None if role_of(title) else _NUMBERED.fullmatch(tidy(title))
     if match:
         kind = (kind_of(match["kind"], named) or kind_of(match["kind"], {})) if key(match["kind"]) else "per"

@@ -38,7 +38,10 @@ def about(table: Table) -> dict[str, Any]:
 
 
 def rows(table: Table) -> list[list[Any]]:
-    """Return a header and the data rows. Users' text stands only inside JSON, so no cell can start a formula."""
+    """Return a header and the data rows.
+
+    Text from users appears only inside JSON, so a spreadsheet cannot take any cell for a formula.
+    """
     own, cells = columns(table), json_cells("harqsim", about(table))
     last = {name: own.pop(name) for name in _LAST if name in own}
     own |= {"rate": [table.rate] * len(own["rho"])} | {title: [cell] for title, cell in cells.items()} | last
@@ -46,6 +49,6 @@ def rows(table: Table) -> list[list[Any]]:
 
 
 def as_text(value: Any) -> Any:
-    """Guard text that starts like a formula, which a spreadsheet would otherwise run."""
+    """Put an apostrophe before text that starts like a formula, which a spreadsheet would otherwise run."""
     is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if is_formula else value

@@ -1,4 +1,8 @@
-"""Dividing a sheet's rows into curves."""
+"""Dividing a sheet's rows into curves.
+
+A row's place is its backtrack rate ρ, its HARQ round and its SNR. The arrays `curve` and `finer` give each row a curve
+number: `curve` by the columns chosen so far, and `finer` with one more column, which is being tested.
+"""
 
 from typing import NamedTuple
 
@@ -32,7 +36,8 @@ class _Column(NamedTuple):
 def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hints, remarks: Remarks) -> list[Group]:
     """Divide the rows into curves, by the columns that tell curves apart.
 
-    `places` has the shape (rows, 3): each row's ρ, round and SNR. Rows that share a place in a group are added later.
+    `places` has the shape (rows, 3), and `per` and `packets` give each row's BLER and packet count. If rows of one
+    curve share a place, the importer later adds up their counts.
     """
     ignored = {key(title) for title in (hints.ignore_columns or "").split(",")}
     titled = [(i, cells.columns.title(i)) for i in cells.columns.others]
@@ -96,7 +101,7 @@ def groups(cells: Cells, places: Floats, per: Floats, packets: Floats, hints: Hi
 
 
 def _column(cells: Cells, index: int, title: str) -> _Column:
-    """Number a column's distinct texts. An empty setting repeats the one above, as with merged cells."""
+    """Number a column's distinct texts. In a column of settings, an empty cell repeats the one above, as if merged."""
     raw: dict[str, int] = {}
     codes = np.array([raw.setdefault("" if cell is None else str(cell), len(raw)) for cell in cells.column(index)])
     texts = [label_text(text) for text in raw] if len(raw) < 50_000 else list(raw)
@@ -131,14 +136,17 @@ def _joined(*codes: _Codes) -> _Codes:
 
 
 def _rises(curve: _Codes, finer: _Codes, places: Floats, per: Floats) -> bool:
-    """Whether a curve jumps up just where a column changes: two waterfalls, one after the other."""
+    """Whether the BLER jumps up with rising SNR just where the tested column changes, as if a new curve began."""
     order = np.lexsort([*places.T[::-1], curve])
     same = (np.diff(curve[order]) == 0) & (np.diff(places[order, :2], axis=0) == 0).all(axis=1)
     return bool((same & (np.diff(finer[order]) != 0) & (per[order][1:] > 3 * per[order][:-1] + 0.05)).any())
 
 
 def _interleave(curve: _Codes, finer: _Codes, places: Floats) -> bool:
-    """Whether a value comes back as the SNR rises. One that only follows the SNR has a single stretch."""
+    """Whether a value of the tested column gives way to another and then comes back as the SNR rises.
+
+    A value that merely depends on the SNR would cover one unbroken range of SNRs.
+    """
     order = np.lexsort([*places.T[::-1], curve])
     same = (np.diff(places[order, :2], axis=0) == 0).all(axis=1)
     stretches = 1 + np.count_nonzero((np.diff(finer[order]) != 0) | ~same)
@@ -146,7 +154,11 @@ def _interleave(curve: _Codes, finer: _Codes, places: Floats) -> bool:
 
 
 def _are_woven(column: _Column, curve: _Codes, finer: _Codes, places: Floats, per: Floats, packets: Floats) -> bool:
-    """Whether curves lie at each other's SNRs. Numbers may be something measured, so they need more evidence."""
+    """Whether `column` separates curves whose SNR points alternate with each other.
+
+    A numeric column may hold a measured value. So it counts only if each curve's rows are consecutive in the sheet, or
+    if splitting by it leaves fewer significant rises of the BLER with the SNR.
+    """
     if not _interleave(curve, finer, places):
         return False
     if any(text and parse_number(text, ".") is None for text in column.texts):
@@ -179,7 +191,7 @@ def _disagree(point: _Codes, per: Floats, packets: Floats) -> bool:
 
 
 def _blocks(curve: _Codes, places: Floats) -> _Codes:
-    """Number the sweeps that follow each other unmarked. A new sweep starts where a place comes again."""
+    """Number the SNR sweeps that follow each other with no label. A new sweep starts where a place is repeated."""
     seen, blocks = dict[int, tuple[int, set[tuple[float, ...]]]](), []
     for own, place in zip(curve.tolist(), map(tuple, places.tolist()), strict=True):
         block, before = seen.setdefault(own, (0, set()))

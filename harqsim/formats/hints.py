@@ -61,9 +61,9 @@ class Hints(Options):
 
 @dataclass(frozen=True)
 class HintsToShow(Hints):
-    """Options for curves that are only shown.
+    """Options for reading curves that are only displayed, and so may lack a rate.
 
-    A curve that does not state its rate gets NaN, unless it cannot be read without one.
+    If a file states no rate, the rate is NaN. It is still required for Eb/N0 values, and for backtrack rates ρ > 0.
     """
 
     needs_rate = False

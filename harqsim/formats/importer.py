@@ -1,4 +1,8 @@
-"""Turning a sheet of cells, from any kind of file, into labelled tables."""
+"""Turning a sheet of cells, from any kind of file, into labelled `Table` objects of error rates.
+
+R is the message bits per symbol. A table has a curve for each backtrack rate ρ: the bits per symbol that are known when
+a failed packet is decoded again. The plain curve, at ρ = 0, is the ordinary BLER.
+"""
 
 import functools
 import math
@@ -103,7 +107,11 @@ class _Reader:
 
     @property
     def has_numbered_links(self) -> bool:
-        """Whether whole numbers in the titles count links, not ρ, since the later curves are not clearly better."""
+        """Whether the numbers in the column titles number different links, and are not values of ρ.
+
+        That is assumed if they are all whole, and some curve's error rates are not clearly below those of the curve
+        with the lowest number.
+        """
         if not all((series.rho or 0.0).is_integer() for series in self.series):
             return False
         by_rho = sorted(self.series.items(), key=lambda item: item[0].rho or 0)
@@ -200,7 +208,7 @@ class _Reader:
         return _Values(rho, self._round, per, np.where(has_errors, packets, np.nan), errors)
 
     def _later_rounds(self) -> list[_Values]:
-        """Read later rounds from columns such as err1 and trials1.
+        """Read the counts of HARQ rounds after the first, from columns such as err1 and trials1.
 
         Of the trials1 packets that failed round 1, err1 still fail in round 2.
         """
@@ -234,7 +242,7 @@ class _Reader:
         return zip(*(column[kept].tolist() for column in columns), strict=True)
 
     def _about(self) -> dict[str, Any]:
-        """Read the description of the whole table that harqsim's own exports carry."""
+        """Read the table's metadata from the harqsim column of harqsim's own exports. Other files give {}."""
         columns = self.cells.columns
         cells = self.cells.column(columns.single["harqsim"]) if "harqsim" in columns.single else []
         filled = [i for i, cell in enumerate(cells) if cell and not is_missing(cell)]
@@ -252,7 +260,7 @@ class _Reader:
         given, own, source = self.hints.rate, self.about.get("rate") or self.sheet.rate, "the file"
         if given is not None and self.hints.mcs_table:
             raise InputError("--rate and --mcs-table both say the rate. Give one of them.")
-        if own is None and self._seeds is not None and "rate" in labels:  # an export of ours, without its last column
+        if own is None and self._seeds is not None and "rate" in labels:  # our export, minus its harqsim column
             own = float(labels["rate"])
         if own is None:
             own, source = rate_from(labels, self.hints.mcs_table)

@@ -1,4 +1,4 @@
-"""A curve's R, from the labels that fix it, and the levels of its backtrack rates."""
+"""Finding a curve's R, in message bits per symbol, from its labels, and checking the spacing of backtrack rates ρ."""
 
 import re
 from collections.abc import Mapping
@@ -45,7 +45,7 @@ def rate_from(labels: Mapping[str, str], mcs_table: str | None) -> tuple[float |
 
 
 def regular_levels(rhos: list[float], rate: float) -> int:
-    """Return T, if the rates are 0, R/T, 2R/T, … to the digits that people type, and otherwise 0."""
+    """Return the number T of `rhos` if they are 0, R/T, 2R/T, … within rounding, and otherwise 0. R is `rate`."""
     step = rate / len(rhos)
     regular = all(abs(rho - i * step) <= min(0.006 + 0.01 * step, 0.2 * step) for i, rho in enumerate(rhos))
     return len(rhos) if regular and len(rhos) <= MAX_LEVELS else 0
@@ -58,7 +58,7 @@ def _number(text: str | None) -> float | None:
 
 
 def _bits_of(modulation: str | None) -> int | None:
-    """Return a modulation's bits per symbol. A bare 2, 4 or 8 could count bits or points, so it says nothing."""
+    """Return a modulation's bits per symbol, or None. A bare 2, 4 or 8 gives None: it could count bits or points."""
     name = key(modulation).replace("bpsk", "2psk").replace("qpsk", "4psk")
     found = re.fullmatch(r"(?:qam|psk)(\d{1,4})|(\d{1,4})(?:qam|a?psk)|(16|32|64|256|1024)", name)
     points = int(next(filter(None, found.groups()))) if found else 0

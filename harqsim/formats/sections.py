@@ -22,7 +22,10 @@ def sections(sheet: Sheet, hints: Hints) -> Iterator[Sheet]:
 
 
 def _exports(sheet: Sheet) -> list[Sheet]:
-    """Cut the export of a folder into its tables, each without the columns that only repeat its options."""
+    """Split harqsim's export of a folder into a sheet for each table. Any other sheet is returned whole.
+
+    The columns that only repeat a table's options are dropped.
+    """
     header = sheet.rows[0] if sheet.rows else Row(0, [])
     titles = [key(cell) for cell in header.cells]
     if not {"harqsim", "seeds", "edgeupdatesperbit", "table"} <= set(titles):
@@ -105,7 +108,10 @@ def _caption(rows: Sequence[Row]) -> str:
 
 
 def _side_by_side(sheet: Sheet, hints: Hints) -> Iterator[Sheet]:
-    """Cut a sheet into data sets that each have an SNR column and a name above it, as digitisers write them."""
+    """Split a sheet into data sets that stand side by side, as plot digitisers write them.
+
+    Each set starts with its own SNR column, and may have a name in the row above the header.
+    """
     for i, row in enumerate(sheet.rows[:200] if not hints.named_columns().get("snr", "").isdecimal() else []):
         kinds = [kind_of(cell, hints.named_columns()) or key(cell) for cell in row.cells] if _may_be_text(row) else []
         first = next((kind for kind in kinds if kind in (*SNR_KINDS, "x")), None)

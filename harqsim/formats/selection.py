@@ -1,4 +1,4 @@
-"""Naming the tables of a set by their labels, and choosing among them."""
+"""Naming the `Table` objects of a file or folder by their labels, such as mcs=4, and choosing among them."""
 
 import math
 import re
@@ -29,7 +29,7 @@ def names(labels: Sequence[Mapping[str, str]]) -> list[str]:
 
 
 def wishes(select: str | Iterable[str] | Mapping[str, object] | None) -> dict[str, list[str]]:
-    """Parse --select into the wanted values of each label. A table must meet every label, with any of its values."""
+    """Parse --select into the wanted values of each label. A table must match one value of every label."""
     if isinstance(select, Mapping):
         select = [f"{title}={value}" for title, value in select.items()]
     wanted: dict[str, list[str]] = {}
@@ -43,9 +43,9 @@ def wishes(select: str | Iterable[str] | Mapping[str, object] | None) -> dict[st
 
 
 def selected(labels: Sequence[Mapping[str, object]], wanted: Mapping[str, list[str]], name: object) -> list[int]:
-    """Return the indices of the tables that meet the wishes.
+    """Return the indices of the tables whose `labels` have the `wanted` values. `name` is the file's, for errors.
 
-    Wishes about labels that no table has are ignored. Part of a text matches only if no whole text does.
+    A wanted label that no table has is ignored. A wanted text matches part of a value only if no whole value matches.
     """
     keyed, kept = [{key(title): value for title, value in own.items()} for own in labels], list(range(len(labels)))
     for title, values in wanted.items():

@@ -1,4 +1,4 @@
-"""The sheets of cells that every reader makes of a file, and its remarks on how it read them."""
+"""The sheets of cells that each file reader produces, and the remarks that tell the user how a file was read."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ _OTHERS_DIFFER = " That is of the first curve; others differ."
 
 @dataclass
 class Sheet:
-    """Rows of cells, and what a reader learnt beside them. It may hold several curves."""
+    """Rows of cells that may hold several curves, with the labels, rate and link settings found in the file."""
 
     name: str
     rows: Sequence[Row]
@@ -25,15 +25,16 @@ class Sheet:
 
 
 class Remarks:
-    """Remarks on how a file was understood. Remarks of one kind are folded into the first."""
+    """Remarks on how a file was understood. Of several remarks of one kind, the first is kept and the rest counted."""
 
     def __init__(self) -> None:
         self._found: dict[str, tuple[str, bool, int]] = {}
 
     def add(self, text: str, *, kind: str = "", weighty: bool = False, count: int = 1) -> None:
-        """Add a remark.
+        """Add a remark. If one of the same `kind` exists, only add `count` to the number of its cases.
 
-        A `weighty` remark changes the result. A remark with a `count` of 0 describes a curve, and is not counted.
+        A `weighty` remark is about something that affects the result, and becomes a warning. A `count` of 0 marks a
+        description of a curve: the first is kept, with a note if later ones differ.
         """
         first, _, before = self._found.get(kind or text, (text, weighty, 0))
         if not count and first != text and not first.endswith(_OTHERS_DIFFER):
@@ -48,7 +49,8 @@ class Format(NamedTuple):
     recognises: Callable[[bytes, str], bool]  # whether a file's content and suffix are of this format
     read: Callable[[bytes, str, Hints, Remarks], Iterable[Sheet]]
     writers: Mapping[str, Callable[[Table], bytes]] = {}  # the writer for each suffix
-    read_plain: Callable[[bytes, str], list[Sheet]] | None = None  # reads cells that are no curves; None for text
+    # The reader for data other than curves, such as taps. If it is None, such data is read as delimited text.
+    read_plain: Callable[[bytes, str], list[Sheet]] | None = None
 
 
 def from_columns(columns: Mapping[str, Iterable[Any]], name: str, labels: Mapping[str, str] | None = None) -> Sheet:

@@ -164,7 +164,10 @@ def named(tables: Tables) -> dict[str, Table]:
 
 
 def read(path: PathLike, hints: Hints) -> Reading:
-    """Read the tables that `hints` select, with remarks on how. A nameless table takes the file's name."""
+    """Read the tables that `hints` select, with remarks on how they were read.
+
+    A table that has no name takes the file's name.
+    """
     if Path(path).is_dir():
         return _of_folder(Path(path), hints)
     data, name, suffix = read_bytes(path), str(path), Path(path).suffix.lower()
@@ -187,7 +190,10 @@ def read(path: PathLike, hints: Hints) -> Reading:
 
 
 def read_sheets(path: PathLike, separator_of: Callable[[str], str | None]) -> list[Sheet]:
-    """Read the cells of a file that holds something other than curves. `separator_of` may settle a text's separator."""
+    """Read the cells of a file that holds something other than curves, such as taps or an SNR log.
+
+    `separator_of` takes a text file's content, and returns its separator, or None to have it detected.
+    """
     data, name = read_bytes(path), str(path)
     if read_plain := _format_of(data, Path(path).suffix.lower()).read_plain:
         return read_plain(data, name)
@@ -212,7 +218,7 @@ def only(tables: dict[str, Table], name: object) -> Table:
 
 
 def check_hints(readings: list[Reading], hints: Hints, name: object) -> None:
-    """Refuse a hint that none of the files had a use for."""
+    """Refuse reading options that apply to none of the files, and a --select label that no table has."""
     given = [flag(option) for option in hints.given() if option != "select"]
     if given and not any(reading.remarks for reading in readings):
         raise InputError(f"{name} is a harqsim table, which records its own link. Drop {', '.join(given)}.")

@@ -26,7 +26,7 @@ _KINDS = {
 SNR_KINDS = ("esn0", "ebn0", "linear", "snr")  # in order of preference
 VALUE_KINDS = ("per", "packets", "errors")
 
-# Other columns, by what they say of whether two rows are of one curve.
+# The titles of other columns, by the role (see `role_of`) that decides whether they may tell curves apart.
 _ROLES = {
     "repeat": r"(random|rng)?seed|(run|trial|rep|repeat|repetition|job|batch|shard|worker|host|node|machine)"
     r"(id|no|nr|number|index|name)?"
@@ -73,7 +73,7 @@ def role_of(title: object) -> str | None:
 
 
 def is_qualified_rate(title: object) -> bool:
-    """Tell whether a title names an error rate together with its curve.
+    """Tell whether a title names an error rate and also says which curve it belongs to.
 
     "BLER ldpc", "turbo_FER" and "blerByMcs" do; "per_low" and "bits per symbol" do not.
     """

@@ -26,7 +26,10 @@ def tree_format(
     variables: Callable[[bytes, str], tuple[Any, list[str]]],
     writers: Mapping[str, Callable[[Table], bytes]],
 ) -> Format:
-    """Make the format of a file of named variables. `variables` returns their tree, and the ones that it skipped."""
+    """Make the `Format` of a file of named variables.
+
+    `variables` takes the file's content and name, and returns the tree and the names of the variables that it skipped.
+    """
 
     def read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]:
         tree, skipped = variables(data, name)
@@ -84,7 +87,10 @@ def plain_sheets(tree: Any, name: str, skipped: Sequence[str] = ()) -> list[Shee
 
 
 def _column_sets(node: Any, place: str, depth: int) -> Iterator[tuple[str, dict[str, list[Any]]]]:
-    """Yield columns by title. A matrix is cut along its longer side, and a single value joins each set's first row."""
+    """Yield each set of equally long arrays under `node`, as its path in the tree and its columns by title.
+
+    A matrix gives columns that run along its longer axis. A scalar is added to each set as a column of one cell.
+    """
     if depth > _MAX_DEPTH:
         return
     if isinstance(node, list) and node and all(map(_is_record, node)):
@@ -148,7 +154,11 @@ class _Walk:
                 yield from self.sheets(item, "", above, _with(labels, "entry", i), depth + 1)
 
     def _parts_of_points(self, points: list[Any]) -> list[tuple[dict[str, str], list[dict[str, Any]]]]:
-        """Divide points that hold nested records into curves: one of the totals, and one for each nested place."""
+        """Divide a list of dicts, one for each SNR, into curves: each as its labels and its records.
+
+        The dicts' own error rates form the curve "total". The records nested under each key, at each list position,
+        form another. The result is empty if `points` is not such a list.
+        """
         parts: dict[tuple[str, object], list[dict[str, Any]]] = {}
         for point in points:
             if not isinstance(point, dict):
@@ -248,7 +258,7 @@ class _Walk:
         sheet, top = self._sheet(values, labels), int(values[rho].argmax())
         for title, array in values.items():
             if self._kind(title) == "per" and array.shape == shape and (array[:, top] == 0).all():
-                sheet.rate = float(values[rho].max())  # only with all bits known is there no error at any SNR
+                sheet.rate = float(values[rho].max())  # a curve with no error at any SNR has ρ = R: all bits known
         return sheet
 
     def _by_row(

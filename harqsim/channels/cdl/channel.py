@@ -1,7 +1,7 @@
 """The gains of a clustered delay line over time, between all pairs of antennas.
 
-Each run draws how the rays' four angles are coupled, each ray's four phases, and the direction in which the device
-travels, evenly in the horizontal plane. A cluster is then one tap with a matrix of gains.
+Each run, an independent sequence of slots, draws how the rays' four angles are coupled, each ray's four phases, and the
+device's direction of travel, uniform in the horizontal plane. A cluster is then one tap with a matrix of gains.
 """
 
 import math
@@ -29,9 +29,10 @@ from harqsim.simd.layout import Rows, empty_rows
 
 
 class _Draws(NamedTuple):
-    offsets: NDArray[np.uint8]  # (runs, clusters, 3, RAYS): at the receiver in zenith, at the transmitter in both
+    # The index of each ray's angle offset in the receiver's zenith, and in the transmitter's azimuth and zenith.
+    offsets: NDArray[np.uint8]  # (runs, clusters, 3, RAYS)
     phases: Rows  # (runs, cosine or sine, clusters, RAYS, 4), for the pairs of polarisations
-    velocities: Complexes  # (runs,): x + jy, in turns of the Doppler shift in one OFDM symbol
+    velocities: Complexes  # (runs,): the device's velocity x + jy, as Doppler cycles per OFDM symbol
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,11 @@ def _add_rays(
     symbols: Rows,
     gains: Rows,
 ) -> None:
-    """Write the gains (runs, slots, antennas, transmit antennas, clusters, 2), with the OFDM symbols in the lanes."""
+    """Sum each cluster's rays into `gains`.
+
+    Its shape is (runs, slots, receive antennas, transmit antennas, clusters, real or imaginary, LANES), and its last
+    axis, the SIMD lanes, holds the OFDM symbols. `first_symbols` gives each slot's start, in OFDM symbols.
+    """
     runs, slots, antennas, ports, clusters = gains.shape[:5]
     factors, turning = np.empty((antennas * ports, RAYS), np.complex64), np.empty((RAYS, 2, LANES), np.float32)
     steps, cross = np.empty(RAYS), np.float32(leakage)
@@ -166,7 +171,7 @@ def _add_rays(
                         factors[r * ports + n, m] = vertical * sending[n, 0] + horizontal * sending[n, 1]
             for slot in range(slots):
                 for m in range(rays):
-                    turns = first_symbols[slot] * steps[m]  # whole turns are dropped in float64
+                    turns = first_symbols[slot] * steps[m]  # whole cycles are removed in float64, for precision
                     turned = fma(splat(steps[m]), load(symbols, 0), splat(turns - np.floor(turns)))
                     cos, sin = cos_sin((turned - nearest_whole(turned)) * splat(math.tau))
                     store(turning, 2 * m, cos)

@@ -15,7 +15,10 @@ _BEAMWIDTH_DEG, _MOST_LOSS_DB = 65.0, 30.0  # of the base station's element, fro
 
 
 class Panel(NamedTuple):
-    """An antenna panel. Antennas count by polarisation, column and row from the top, as the codebook's ports do."""
+    """An antenna panel.
+
+    As with the codebook's ports, antennas are numbered by polarisation, then by column, then by row from the top.
+    """
 
     rows: int
     columns: int
@@ -23,7 +26,10 @@ class Panel(NamedTuple):
 
     @classmethod
     def of(cls, end: str, given: Any, antennas: int | None) -> Self:
-        """Read the array of the `end` tx or rx. By default it is one row, of cross-polarised pairs if that fits."""
+        """Parse `given`, the value of --tx-array or --rx-array, where `end` is "tx" or "rx".
+
+        The default is one row of `antennas` elements, in cross-polarised pairs if their number is even.
+        """
         if given is None:
             count = antennas or 1
             return cls(1, count, 1) if count % 2 else cls(1, count // 2, 2)

@@ -17,9 +17,10 @@ RAYS = len(_OFFSETS)
 
 
 class Rays(NamedTuple):
-    """All directions that a ray may have: by its cluster, the offset of its azimuth, and that of its zenith.
+    """The clusters of a CDL model, with the antennas' fields for each direction that a ray may have.
 
-    A line of sight is a cluster of its own, with one ray.
+    A direction is indexed by its cluster, its azimuth offset and its zenith offset. A line of sight is a cluster of its
+    own, with one ray.
     """
 
     delays: Floats  # (clusters,), in units of the delay spread

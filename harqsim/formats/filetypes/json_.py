@@ -1,4 +1,4 @@
-"""JSON: a list of rows, columns, or either nested under keys."""
+"""JSON files: a list of rows or a dict of columns, either of which may be nested under keys."""
 
 import functools
 import json
@@ -36,7 +36,7 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
         document = [point | about if i == 0 and isinstance(point, dict) else point for i, point in enumerate(points)]
     top = document if isinstance(document, dict) else {}
     own_table = top.get("_mcs_table")
-    if own_table and isinstance(categories := top.get("category"), dict):  # we write both directions alike
+    if own_table and isinstance(categories := top.get("category"), dict):  # our uplink and downlink are equal
         top["category"] = dict(list(categories.items())[-1:])
     sheets = sheets_of(document, name, hints, remarks)
 

@@ -1,4 +1,4 @@
-"""The C++ tables of ns-3 5G-LENA: lists by base graph and MCS, of maps from a size to its SINRs and BLERs."""
+"""The C++ tables of ns-3 5G-LENA: for each base graph and MCS, a map from code block size to SINRs and BLERs."""
 
 import json
 import re
@@ -23,7 +23,7 @@ def _read(data: bytes, name: str, hints: Hints, remarks: Remarks) -> list[Sheet]
             for mcs, sizes in enumerate(by_mcs):
                 # An export of ours repeats some curves of base graph 2 in the first list, where 5G-LENA looks.
                 repeated = graphs[1][mcs] if graph == 1 and len(graphs) > 1 and mcs < len(graphs[1]) else []
-                own = [entry for entry in sizes if entry[0] and entry not in repeated]  # size 0 holds a place
+                own = [entry for entry in sizes if entry[0] and entry not in repeated]  # size 0 is a placeholder
                 for size, (sinrs, blers) in own:
                     labels = {"mcs": str(mcs), "cbs": str(size), "base_graph": str(graph)}
                     labels |= {"mcs_table": f"nr-{start[1]}"} if start[1] else {}

@@ -53,7 +53,10 @@ def _old_tree(data: bytes, name: str, skipped: list[str]) -> Any:
 
 
 def _readable(data: bytes, order: str, skipped: list[str]) -> Iterator[bytes]:
-    """Yield the variables of a version 5 to 7 file that are worth unpacking, judged by their first bytes."""
+    """Yield the raw bytes of each variable of a version 5 to 7 file that is of a readable class and fits the limit.
+
+    Only a variable's header is unpacked to decide. `order` is the byte order. The others are added to `skipped`.
+    """
     found, position = [], _HEADER_BYTES
     while position + 8 <= len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
@@ -81,7 +84,10 @@ def _readable(data: bytes, order: str, skipped: list[str]) -> Iterator[bytes]:
 
 
 def _field(head: bytes, start: int, order: str) -> tuple[bytes, int]:
-    """Return a data element's bytes, and where the next starts. Up to four bytes share a word with their tag."""
+    """Return the bytes of the data element at `start`, and the offset of the next element.
+
+    An element of up to four bytes is packed into eight bytes together with its tag.
+    """
     kind, size = struct.unpack_from(order + "II", head, start)
     if kind >> 16:
         return head[start + 4 : start + 4 + (kind >> 16)], start + 8

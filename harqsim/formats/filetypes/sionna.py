@@ -1,8 +1,8 @@
 """Which MCS table the curves in one of Sionna's JSON files belong to.
 
 Sionna files a curve under a category, 0 for the uplink and 1 for the downlink, and the index of an MCS table. In the
-uplink, index 1 or 2 means nr-1 or nr-2, unless the caller asked for transform precoding. The file does not record
-that choice, and the uplink tables that come with Sionna did make it.
+uplink, index 1 or 2 means nr-1 or nr-2, or with transform precoding nr-tp-1 or nr-tp-2. The file does not record which.
+The uplink tables that come with Sionna use transform precoding.
 """
 
 import contextlib
@@ -46,7 +46,10 @@ def mcs_table(document: Mapping[str, Any], category: str | None, index: str | No
 
 
 def _waterfall_middles_db(document: Mapping[str, Any], index: str) -> dict[int, float | None]:
-    """Find for each uplink MCS the first SNR with a BLER below 1/2, at its largest size. None if it shows no fall."""
+    """Find for each uplink MCS the lowest SNR with a BLER below 1/2, at its largest code block size.
+
+    An MCS gets None if all of its BLERs lie on one side of 1/2.
+    """
     middles: dict[int, float | None] = {}
     with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):  # the importer reports damage
         for mcs, curves in document["category"]["0"]["index"][index]["MCS"].items():

@@ -78,7 +78,10 @@ def _rows(page: Any, formulas: Any, name: str) -> Iterator[Row]:
 
 
 def _value(cell: Any, twin: Any) -> Any:
-    """Return a cell's value. A percentage stays as it is shown, so that a % in its title does not divide it again."""
+    """Return a cell's value. `twin` is the same cell, loaded with its formula if the workbook has any.
+
+    A percentage is returned as text that ends in %, so that a % in the column's title does not divide it by 100 again.
+    """
     if cell.value is None and twin.data_type == "f" and cell.data_type == "n":
         return Unstored(twin.coordinate)
     if isinstance(cell.value, int | float) and "%" in cell.number_format:
