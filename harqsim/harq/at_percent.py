@@ -25,10 +25,10 @@ def at_percent(
 ) -> Job[tuple[Row, list[Row]]]:
     """Search for the mean SNR at which the throughput crosses a percentage of the greatest.
 
-    Returns the row of the crossing, and the rows that were simulated in full on the way.
+    Returns the interpolated result row, and the rows that were simulated at full length.
 
-    Short runs find the neighbourhood, and full ones on either side give the answer. All meet the same channels.
-    `simulate` is told whether a row is such a short run.
+    A bisection with short simulations finds the SNR roughly, and full ones on either side give the answer. All see the
+    same channels. The second argument of `simulate` is true for a short simulation.
     """
 
     def at(mean: float, *, probe: bool = False) -> Job[Row]:

@@ -1,4 +1,4 @@
-"""The settings that an earlier search found, as the text of `--best-settings`."""
+"""Reads and applies `--best-settings`: the target BLERs and PRB shares that an earlier search found."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _LAYOUT = "Write a scheme, a mean SNR, a target BLER or -, and any shares, as in
 
 
 def read_best_settings(text: str) -> dict[tuple[str, float], Variant]:
-    """Return the settings by scheme and mean SNR. Each has a line, or ends with a semicolon."""
+    """Parse the settings, and return them by scheme and mean SNR. Newlines or semicolons separate the entries."""
     found = {}
     for line in filter(str.strip, str(text).replace(";", "\n").splitlines()):
         scheme, *words = line.split()

@@ -1,4 +1,8 @@
-"""A simulation's time: the round trip and the HARQ processes, the flat fading, and how long each run lasts."""
+"""A simulation's time: the round trip and the HARQ processes, the flat fading, and how long each run lasts.
+
+A *row* of the results is estimated from independent *runs*. A HARQ *cycle* lasts from a new packet on a free HARQ
+process until that process is free again.
+"""
 
 import math
 from dataclasses import dataclass
@@ -28,15 +32,16 @@ class Extent(NamedTuple):
 class Clock:
     """The timing of a simulation: its round trip, its HARQ processes and its flat fading.
 
-    Where HARQ processes cannot affect each other, one of them stands for all, and its round trip is one step. That is
-    the case on flat fading, with whole slots and a fixed MCS. `round_trip` is then 1, and `is_lone` is true.
+    Where HARQ processes cannot affect each other, only one is simulated, and each simulated slot stands for a whole
+    round trip. That is the case on flat fading, with whole slots and a fixed MCS. `round_trip` is then 1, and `is_lone`
+    is true.
     """
 
     fading: FadingInTime
     round_trip: int = 1  # in slots, from a transmission to the first slot that can use its feedback
     is_lone: bool = True
     has_memory: bool = False  # whether a slot's channel, MCS or free PRBs depend on the slots before
-    processes: int | None = None  # None is as many as the scheme needs
+    processes: int | None = None  # None allows as many HARQ processes as the scheme needs
     repetitions: int = 1
     has_feedback: bool = True
     slot_ms: float | None = None
@@ -49,14 +54,15 @@ class Clock:
 
     @property
     def period(self) -> int:
-        """The slots from a transmission to the packet's next, where nothing has to wait."""
+        """The number of slots from the start of a transmission to the earliest start of its retransmission."""
         return math.ceil((self.round_trip + self.repetitions - 1) / self.repetitions) * self.repetitions
 
     def extent(self, run: RunOptions, rounds: int, expected_rounds: float) -> Extent:
-        """Divide the work into independent runs. Every scheme gets the same number of runs, and so the same fading.
+        """Divide a row into independent runs. Every scheme gets the same number of runs, and so the same fading.
 
-        With memory, a run counts the cycles that begin within a fixed time. Runs of a fixed number of cycles would
-        spend too long in the fades, where cycles are long. A cycle lasts `expected_rounds`, if that is not NaN.
+        If `has_memory`, a run counts the cycles that begin within a fixed time. Runs of a fixed number of cycles would
+        spend too long in the fades, where cycles are long. `expected_rounds` is a cycle's predicted mean number of
+        transmissions, or NaN if there is no prediction.
         """
         unit, count = self.length(run)
         if unit == "cycles" and not self.has_memory:
@@ -69,7 +75,7 @@ class Clock:
 
     @property
     def least_runs(self) -> int:
-        """The runs that an interval needs. A run of a very long round trip holds many fades, and so fewer will do."""
+        """The fewest runs for a confidence interval. With a very long round trip, fewer do: each has many fades."""
         return max(min(_LEAST_RUNS, _LEAST_RUNS * _LONG_ROUND_TRIP // self.round_trip), _LEAST_LONG_RUNS)
 
     def length(self, run: RunOptions) -> tuple[str, int]:

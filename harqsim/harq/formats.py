@@ -34,7 +34,7 @@ def check_scheme(name: str, scheme: Scheme, subject: Subject, run: RunOptions) -
 
 
 def prbs_to_share(transport: TransportFormat) -> int:
-    """The units in which a slot is given out: its PRBs, or 1 for a scheme whose transmissions take all of it."""
+    """Return the number of PRBs that a scheduler can divide, or 1 if every transmission takes the whole slot."""
     link = transport.link
     return link.grid.prbs if link and link.grid and transport.rules.shares_slots else 1
 
@@ -81,5 +81,9 @@ def transport_format(
 
 
 def counts_positions(scheme: Scheme, comparison: Comparison) -> bool:
-    """Whether a scheme's errors are drawn from the buffer model. `--combining` asks for one effective SNR instead."""
+    """Whether a scheme's errors are drawn from the information at each position of the circular buffer.
+
+    If not, they are drawn at one effective SNR for all rounds. `--combining` asks for that, but does not apply to
+    schemes that share a slot among packets.
+    """
     return scheme.shares_slots or (scheme.counts_positions and comparison.options.combining is None)

@@ -10,9 +10,10 @@ from harqsim.optimizer.selection import BASELINE
 
 
 def simulated_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
-    """Find the mean SNR at which each scheme in `simulate`'s frame reaches the throughput `at`, and its gain over ir.
+    """Find the mean SNR at which each scheme in `simulate`'s results reaches throughput `at`, and its gain over ir.
 
-    Curves are straight between their mean SNRs. The two curves' margins add in quadrature.
+    Throughputs are interpolated linearly between mean SNRs. A gain's 95 % margin is the root of the summed squares of
+    the scheme's margin and ir's.
     """
     keys = [key for key in ("scheme", "rounds", "table") if key in frame]
     curves: dict[Any, pd.DataFrame] = dict(iter(frame.groupby(keys, sort=False)))
@@ -36,7 +37,7 @@ def simulated_gains(frame: pd.DataFrame, at: float) -> pd.DataFrame:
 
 
 def _basis(curve: pd.DataFrame) -> dict[str, str]:
-    """Return the columns that say whether a curve's errors were drawn, and on which approximations they then rest."""
+    """Return the columns that say whether a curve's errors were drawn, not decoded, and with what approximations."""
     if "link" not in curve:
         return {}
     drawn = curve[curve["link"] == "drawn"]

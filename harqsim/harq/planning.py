@@ -1,4 +1,7 @@
-"""Turns the options of `simulate` into the scenario of each scheme, link and round count, at any mean SNR."""
+"""Turns the options of `simulate` into the scenario of each scheme, link and round count, at any mean SNR.
+
+A *table* holds a link's measured BLER curves. *Drawn errors* are drawn at random from those, in place of decoding.
+"""
 
 import functools
 import logging
@@ -32,9 +35,9 @@ from harqsim.tables.table import facts
 
 Curve: TypeAlias = Callable[[float], Planned]  # plans the row at a mean SNR in dB
 
-_LOSSES_TO_SEE = 3  # for a cap to be checked, there must be room for so many lost packets under it
+_LOSSES_TO_SEE = 3  # a row must be long enough that --max-loss allows this many lost packets
 _MUCH_LONGER = 1.5
-_TARGET_OF_SEARCHED_POLICIES = 0.8  # all the targets of a search share the policies that are made for this one
+_TARGET_OF_SEARCHED_POLICIES = 0.8  # a search makes its policies for this target BLER, and uses them for all
 
 
 class Study(NamedTuple):
@@ -125,7 +128,7 @@ def _fixed(study: Study) -> Iterator[Curve]:
 
 
 def _problem(study: Study, clock: Clock, table: str, scheme: Scheme) -> Problem:
-    """Return a table's problem. A scheme that shares slots is also told how the channel goes on in time."""
+    """Return the optimizer's problem for a table, with the round trip and fading correlation if slots are shared."""
     problem = study.comparison.problems[table]
     if not scheme.shares_slots:
         return problem
@@ -133,7 +136,7 @@ def _problem(study: Study, clock: Clock, table: str, scheme: Scheme) -> Problem:
 
 
 def _can_predict(study: Study, subject: Subject, scheme: Scheme, rounds: int) -> bool:
-    """Whether the optimizer can predict from these curves.
+    """Whether the optimizer can predict this scheme's performance from the BLER curves of `subject`.
 
     Curves measured on a fading channel give BLER against the mean SNR. A policy needs BLER against each transmission's
     own SNR.
@@ -193,7 +196,7 @@ def _with_repetitions(found: Performance, case: Case, clock: Clock, rounds: int)
 
 
 def _prediction_leaves_out(scenario: Scenario, subject: Subject, found: Performance) -> bool:
-    """Whether something is simulated that the optimizer's figures know nothing of."""
+    """Whether the scenario simulates an effect that the optimizer's prediction, `found`, does not model."""
     clock, rules = scenario.clock, scenario.formats[0].rules
     combines_measured_rounds = found.combining is not None and found.combining.sum.equal
     is_faded = subject.table is not None and bool(subject.table.faded)
@@ -257,7 +260,7 @@ def _adapting(study: Study, clock: Clock, family: Family, name: str, rounds: int
 
 
 def _per_greatest_rank(name: str, formats: Sequence[TransportFormat]) -> list[TransportFormat]:
-    """Count the rates of all formats per symbol of the first, which has the most layers."""
+    """Return the formats with their rates in bits per symbol of the first format, which has the most MIMO layers."""
     if any(each.rules.shares_slots or each.rules.carries_bits or each.rules.scheduler for each in formats):
         raise InputError(
             f"{name} shares slots or carries bits between packets, which then need one rank. "
@@ -270,7 +273,10 @@ def _per_greatest_rank(name: str, formats: Sequence[TransportFormat]) -> list[Tr
 def _with_adapted_policies(
     study: Study, clock: Clock, family: Family, scheme: Scheme, rounds: int, mean: float, targets: Sequence[float]
 ) -> tuple[TransportFormat, ...]:
-    """Return the formats of a scheme whose policies are made together for each mean SNR, or none for any other."""
+    """Return a transport format for each MCS, with policies that are optimized together for the mean SNR `mean`.
+
+    Returns an empty tuple if the scheme has no such policies, if there is one round, or if nothing can be predicted.
+    """
     comparison, options = study.comparison, study.adaptation
     subjects = [comparison.subjects[table] for table in family.tables]
     if not (scheme.adapted_policies and rounds > 1 and _can_predict(study, subjects[0], scheme, rounds)):
@@ -287,7 +293,10 @@ def _with_adapted_policies(
 
 
 def _drawn_caveats(study: Study, transport: TransportFormat, rounds: int) -> dict[str, str]:
-    """Say whether the small losses of drawn errors can be trusted, in a row that has no prediction."""
+    """Return the `loss_caveat` column of a row without a prediction: a doubt about small losses from drawn errors.
+
+    There is no such column for real bits, or if a packet is sent only once.
+    """
     if (transport.link and not study.run.drawn) or rounds * study.run.repetitions == 1:
         return {}
     return {"loss_caveat": "" if transport.buffer_model and not transport.reads_sinrs else LOW_LOSS}

@@ -1,4 +1,4 @@
-"""Turns a simulation's tallies into the rows that users read."""
+"""Turns a simulation's tallies (its summed counts) into the rows of the results table."""
 
 import math
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ NEWEST_COLUMNS = (
     "mean_rank",
 )
 MISSED_TARGET, UNFINISHED = "misses --target-bler", "unfinished"
-_MISS = 0.2  # a first BLER that is further than this share of the target from it has missed, unless by chance
+_MISS = 0.2  # the relative error beyond which the first BLER misses its target, unless chance explains it
 
 
 class Planned(NamedTuple):
@@ -55,9 +55,10 @@ class Planned(NamedTuple):
 
 
 class Outline(NamedTuple):
-    """All that a row needs beside its tally. It holds plain values alone, since a results file stores it as JSON.
+    """Everything but the tally that is needed to compute a row of the results.
 
-    A new field needs a default, so that older files still open.
+    It holds only plain values, since a results file stores it as JSON. A new field needs a default, so that older files
+    still open.
     """
 
     scheme: str
@@ -93,7 +94,7 @@ class Outline(NamedTuple):
         return {"scheme": self.scheme, "rounds": self.rounds, "mean_snr_db": self.mean_snr_db}
 
     def latency_ms(self, slots: float) -> float:
-        """Turn the engine's slots, from a packet's first to that of its delivery, into ms."""
+        """Convert a latency to ms. `slots` counts the simulated slots from first sending to delivery, both included."""
         return (slots - 1) * self.step_ms + (self.slot_ms or math.nan)
 
 
@@ -195,7 +196,7 @@ def latency_tail(outline: Outline, tally: Tally) -> tuple[list[float], list[floa
 
 
 def _slot_columns(outline: Outline, tally: Tally, throughput: float) -> Row:
-    """The columns that only a link with a slot has."""
+    """Return the columns that need a slot's duration, or none if the link has no resource grid."""
     if not outline.slot_ms:
         return {}
     slots, bits = tally.latencies

@@ -1,7 +1,7 @@
-"""Keeps an executor's workers busy with the batches of some jobs.
+"""Keeps an executor's workers busy with the batches of runs that some jobs ask for.
 
-A *job* is a generator. It yields scenarios, is sent their tallies once all are done, and may then ask for more: a
-search does that. Earlier jobs are served first, so that an interrupted command has whole rows to show.
+A *job* is a generator. It yields a list of scenarios, and is sent their tallies once all are simulated. It may then
+yield more, as a search does. Earlier jobs are served first, so that an interrupted command has whole rows to show.
 """
 
 import itertools
@@ -24,12 +24,12 @@ class Store(Protocol):
     """Keeps finished batches from one command to the next."""
 
     def recall(self, scenario: Scenario) -> tuple[Sequence[int], list[Tally]]:
-        """Return the batches that are to be simulated here, and each variant's tally of the other stored ones."""
+        """Return the numbers of the batches to simulate here, and each variant's tally of the other stored batches."""
 
     def keep(self, scenario: Scenario, by_number: Mapping[int, list[Tally]]) -> None: ...
 
     def save_if_due(self) -> None:
-        """The runner calls this often, once every job has asked for its first scenarios."""
+        """Save the batches if a save is due. This is called often, once every job has asked for its first scenarios."""
 
 
 @dataclass
@@ -57,7 +57,10 @@ class _Work:
 def run_jobs(
     jobs: Sequence[Job[T]], executor: Executor, progress: Report | None = None, store: Store | None = None
 ) -> list[T]:
-    """Return what each job returns. `progress` is told of the cycles, or else the slots, of all scenarios so far."""
+    """Run the jobs, and return what each returns.
+
+    `progress` is called with the work done and the work asked for so far, both in HARQ cycles or in slots.
+    """
     results: dict[int, T] = {}
     current: dict[int, list[_Work]] = {}  # by job
     running: dict[int, tuple[_Work, Sequence[int]]] = {}  # by ticket

@@ -1,4 +1,8 @@
-"""One scheme at one mean SNR, as numbered batches of independent runs that any worker can simulate."""
+"""One scheme at one mean SNR, as numbered batches of independent runs that any worker can simulate.
+
+A scenario gives one *row* of the results. Its *variants* are the settings among which a search picks the best. A
+*trace* is a recorded series of fading gains. A *lap* is a set of runs whose starts are spread evenly over the trace.
+"""
 
 import functools
 import itertools
@@ -29,17 +33,17 @@ from harqsim.optimizer.policy.stack import StackPolicy
 
 L = TypeVar("L", bound=Ledger)
 
-_BATCH_BITS = 2**22  # the bits of a batch in a round trip: enough packets that retransmissions still fill the lanes
+_BATCH_BITS = 2**22  # the bits of a batch in a round trip: enough for retransmissions to fill the SIMD lanes
 _MOST_PROCESSES = 16_384  # the HARQ processes of one batch
-_MOST_CHANNEL_SLOTS = 512  # the slots of one step, since each keeps its taps in memory
+_MOST_CHANNEL_SLOTS = 512  # the most slots that a batch sends at once, since each keeps its channel taps in memory
 _SEARCHING_RUNS = 8  # the runs in a search's batch; each is simulated for every variant
 _CAPACITY_EVERY_DRAWN_STEP = 4
-_LAP_BITS = 10  # so many halvings set the starts of a trace's laps apart
+_LAP_BITS = 10  # up to 2**_LAP_BITS laps through a trace get distinct starts
 _FADING, _CHANNEL, _MEDIUM, _FEEDBACK, _PHASES = range(5)  # the separate streams of random numbers
 
 
 class Variant(NamedTuple):
-    """The settings that a search compares. All variants of a scenario meet the same channels."""
+    """One choice of a target BLER and of partial-ir's PRB shares. A scenario's variants see the same channels."""
 
     target_bler: float = math.nan
     shares: tuple[float, ...] = ()
@@ -49,7 +53,7 @@ class Division(NamedTuple):
     """The way in which a results file has cut a row into batches. It stays the same when runs are added."""
 
     batch_runs: int
-    lap_runs: int  # the runs that the row began with, whose starts go once through a trace
+    lap_runs: int  # the runs in one lap through a trace, which is the number that the row began with
     shard: tuple[int, int] = (0, 1)  # the batches to simulate here: the first, and the step
 
 
@@ -106,14 +110,14 @@ class Scenario:
 
     @property
     def overlap(self) -> float:
-        """The number of runs that see the same fades of a trace or of a user's realisations, and so count as one."""
+        """The number of runs that count as one, since they reuse the fades of a trace or of a user's channel data."""
         link, slots = self.formats[0].link, self.extent.runs * self.run_slots
         of_realisations = 1 + slots / link.chain.channel.independent_slots if link else 1.0
         return max(self.clock.fading.overlap(self.extent.runs, self.run_slots), of_realisations)
 
     @property
     def burst_slots(self) -> float:
-        """How many slots of a run one rare fade could take."""
+        """The number of a run's slots that one rare, deep fade could last."""
         return min(max(self.clock.fade_slots, 1), self.run_slots)
 
     @property
@@ -122,14 +126,18 @@ class Scenario:
         return max(each.rules.greatest_throughput for each in self.formats)
 
     def tallies(self, batch: int) -> list[Tally]:
-        """Simulate a batch, and return a tally for each variant. Only a single variant has its latencies."""
+        """Simulate a batch, and return a tally for each variant. Latencies are kept only if there is one variant."""
         ledger = self.simulate(batch, Ledger)
         by_latency = ledger.by_latency if len(self.variants) == 1 else np.zeros(0)
         by_variant = np.split(ledger.by_run(), len(self.variants), axis=1)
         return [Tally.of(own, by_latency, ledger.most_processes) for own in by_variant]
 
     def simulate(self, batch: int, make_ledger: Callable[[Stacks, Window], L]) -> L:
-        """Simulate a batch. The result does not depend on how many processes are set aside, if those are enough."""
+        """Simulate a batch, and return the ledger of its counts.
+
+        If the scheduler runs out of HARQ processes and the user set no limit, the batch is repeated with more. The
+        result does not depend on the number of processes, once there are enough.
+        """
         clock = self.clock
         usual = clock.round_trip if self.prbs == 1 else min(self.rounds, 4) * clock.round_trip + 8
         processes = clock.processes or usual
@@ -189,9 +197,9 @@ class Scenario:
         return ledger
 
     def _trace_starts(self, batch: int) -> tuple[Numbers, int]:
-        """Return where each run would start in a trace, as numerators and their denominator.
+        """Return where each run of a batch starts, as fractions of the trace: their numerators, and one denominator.
 
-        Runs that were added later go through the trace in further laps, which start 1/2, 1/4, 3/4, … of a step on.
+        Runs that were added later form further laps, shifted by 1/2, 1/4, 3/4, … of the gap between two starts.
         """
         lap_runs = self.division.lap_runs if self.division else self.extent.runs
         laps, places = np.divmod(batch * self.batch_runs + np.arange(self.batch_runs), lap_runs)
@@ -209,7 +217,8 @@ class Scenario:
     def _settling_starts(self, settling: int, runs: int, rng: np.random.Generator) -> tuple[Numbers, int]:
         """Return the slot in which each run's outer loop starts, and the slot by which all have settled.
 
-        On a steady channel the loop swings like a clock, so runs that start together are all counted at one phase.
+        A loop needs `settling` slots. The starts are staggered: on a constant channel the loop's offset oscillates
+        regularly, so runs that started together would all be measured at the same phase.
         """
         link = self.formats[0].link
         is_steady = self.clock.fading.law.is_constant and not (link and link.chain.is_time_correlated)
@@ -232,7 +241,7 @@ class Scenario:
         return Window(begins, begins + self.run_slots, not clock.is_lone, every if has_capacity else 0)
 
     def _shares(self, runs: int) -> Floats:
-        """Return partial-ir's share of the PRBs, by run and retransmission. The last given also serves for more."""
+        """Return partial-ir's share of the PRBs, by run and retransmission. The last share given is repeated."""
         shares = [each.shares or (1.0,) for each in self.variants]
         filled = [
             list(itertools.islice(itertools.chain(own, itertools.repeat(own[-1])), self.rounds)) for own in shares

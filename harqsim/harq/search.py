@@ -1,4 +1,7 @@
-"""The target BLER and the shares with the highest throughput under a cap on the loss, found on drawn errors."""
+"""Searches for the target BLER and partial-ir's PRB shares that give the most throughput within `--max-loss`.
+
+A *variant* is one choice of those settings. The search draws errors from BLER curves, and decodes no real bits.
+"""
 
 import itertools
 import math
@@ -19,10 +22,10 @@ _FINALISTS = 3
 
 
 def share_candidates(rounds: int) -> list[tuple[float, ...]]:
-    """List the shares of partial-ir that a search tries.
+    """List the sequences of PRB shares that a search tries for partial-ir, with one share for each retransmission.
 
-    They grow by a fixed factor, with and without all the first PRBs for the last retransmission. Plain ir is among
-    them.
+    In a sequence, the shares grow by a fixed factor, and the last may instead be 1: as many PRBs as the first
+    transmission had. The list includes plain ir, whose shares are all 1.
     """
     count = max(rounds - 1, 1)
     growing = [
@@ -34,10 +37,10 @@ def share_candidates(rounds: int) -> list[tuple[float, ...]]:
 
 
 def best_variant(scenario: Scenario, max_loss: float | None, found: Callable[[Scenario, Tally], None]) -> Job[Scenario]:
-    """Return the scenario with the best of its variants alone. `found` is told of the best so far, and its tally.
+    """Return the scenario with only its best variant. `found` is called with the best so far, and its tally.
 
-    The search has random numbers of its own, so its luck does not flatter the result. Where there are shares to choose,
-    short runs at a few targets first pick the most promising.
+    The search has its own random numbers, so that a lucky variant does not bias the final result. If there are many
+    sequences of shares, short runs at a few target BLERs first pick the most promising.
     """
     variants: Sequence[Variant] = scenario.variants
     if len({each.shares for each in variants}) > _FINALISTS + 1:
@@ -78,7 +81,10 @@ def _ranked(
 
 
 def _merit(tally: Tally, search: Scenario, max_loss: float | None, *, is_rough: bool) -> float:
-    """Score a variant: by its throughput if its loss is about a deviation under the cap, and otherwise by less loss."""
+    """Score a variant by its throughput if its loss is within `max_loss`, and otherwise by minus its loss.
+
+    Unless `is_rough`, the loss must be under `max_loss` by about one standard error.
+    """
     loss, _, high = tally.residual_loss(search.overlap)
     if max_loss and (loss if is_rough else (loss + high) / 2) > max_loss:
         return -loss

@@ -1,4 +1,7 @@
-"""Runs each scheme, K and mean SNR of one call of `simulate`, and turns the counts into data frames."""
+"""Simulates each scheme, round count and mean SNR of one call of `simulate`, and returns pandas DataFrames.
+
+A *row* is the result for one scheme and round count at one mean SNR. A *curve* is such rows at all mean SNRs.
+"""
 
 import functools
 import math
@@ -37,7 +40,7 @@ class Simulation:
         self._pool, self._progress, self._keeper = pool, progress, keeper
         self._correlation: float | None = None  # the flat fading's correlation, known once a row is planned
         self._max_loss = self._comparison.options.max_loss
-        self._known: dict[tuple[int, float], tuple[Planned, Tally]] = {}  # by the curve's number and the row's place
+        self._known: dict[tuple[int, float], tuple[Planned, Tally]] = {}  # by curve number, and SNR or its index
 
     def results(self) -> pd.DataFrame:
         self._known.clear()
@@ -47,13 +50,17 @@ class Simulation:
         return frame
 
     def finished(self) -> pd.DataFrame:
-        """Return the rows that are known, also after an interruption. A row whose search alone is done says so."""
+        """Return the rows that are known so far, also after an interruption.
+
+        A row that got no further than the search for its best settings has the search's figures, and a note of that.
+        """
         return self._frame([self._known[place] for place in sorted(self._known)])
 
     def at_percent(self, percent: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the SNR of each curve for this share of its greatest throughput, and the rows on which those rest.
+        """Find the mean SNR at which each curve reaches `percent` % of its greatest throughput.
 
-        Each step depends on the one before, so shards take whole curves.
+        Returns those SNRs, and the rows between which they were interpolated. Each SNR to try depends on the results
+        before it, so `--shard` divides the work by whole curves.
         """
         shard, shards = self._keeper.shard if self._keeper else (0, 1)
 
@@ -86,7 +93,7 @@ class Simulation:
             self._comparison.means = list(range(round(min(snrs_db)) - 8, round(max(snrs_db)) + 9, 2))
 
     def trace(self, cycles: int) -> pd.DataFrame:
-        """Return a row for each transmission of the first cycles that the results count."""
+        """Return a row for each transmission in the first `cycles` HARQ cycles that each result row counts."""
         count, steps = whole("cycles", cycles, 1, MAX_TRACED), []
         rows = [self._known[place][0] for place in sorted(self._known)]
         if not rows:
@@ -107,9 +114,10 @@ class Simulation:
     def _simulated(
         self, place: tuple[int, float], planned: Planned, *, is_point: bool = False, is_probe: bool = False
     ) -> Job[Row]:
-        """The job of one row: the search for its settings, if it has one, and then its own runs.
+        """Simulate one row, after searching for its best target BLER and PRB shares if there is a choice.
 
-        A results file keeps the batches of a probe of --at-percent, but no row for it.
+        `place` is the row's key in `_known`. `is_point` says that `--at-percent` chose the mean SNR. `is_probe` marks
+        one of that option's short trial simulations, whose batches a results file keeps without listing a row.
         """
 
         def note_search(search: Scenario, tally: Tally) -> None:
@@ -136,7 +144,7 @@ class Simulation:
         return row_of(outline_of(row, self._max_loss), tally)
 
     def _named(self, planned: Planned) -> Planned:
-        """Give a row's scenario the name of its curve, and check that the curve fits the results file."""
+        """Name a row's scenario after its curve, and check the curve's settings against those in the results file."""
         name = ", ".join(f"{title} {value}" for title, value in curve_key(planned).items())
         if self._correlation is None:
             self._correlation = planned.scenario.clock.fading.correlation
@@ -162,12 +170,12 @@ class Simulation:
         return frame
 
     def _attrs(self, more_means: Iterable[float]) -> dict[str, Any]:
-        """Return what a plot needs to know beside the rows."""
+        """Return the DataFrame's `attrs`, which plots read. `more_means` are further mean SNRs for them to cover."""
         return attributes(self._comparison, more_means) | {"correlation": self._correlation}
 
 
 def _first_cycles(scenario: Scenario, count: int) -> list[Row]:
-    """Trace the first cycles that a scenario counts, run by run and in the order of time."""
+    """List the transmissions of the first `count` HARQ cycles that a scenario counts, by run and then by time."""
     clock, cycles = scenario.clock, list[list[Row]]()
     least_in_a_run = min(clock.processes or clock.round_trip, clock.round_trip) * max(
         scenario.extent.window // (4 * scenario.rounds), 1

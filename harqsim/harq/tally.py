@@ -61,11 +61,14 @@ class Tally:
     def throughput(
         self, greatest: float, overlap: float = 1.0, burst: float = 1.0, *, is_bound: bool = True
     ) -> tuple[float, float, float]:
-        """The throughput and its 95 % interval, by the delta method for a ratio of sums. `overlap` runs count as one.
+        """Return the throughput and its 95 % interval, by the delta method for a ratio of sums.
 
-        Two imagined successes and two failures join the variance, as in Agresti and Coull's interval. Without them,
-        runs that all went the same way would claim certainty. Each lasts `burst` slots, as a fade that no run met
-        would.
+        `greatest` is the throughput without errors, and caps the results if `is_bound`. `overlap` runs count as one
+        independent run.
+
+        Two imagined successes and two failures are added to the variance, as in Agresti and Coull's interval. Without
+        them, identical runs would give an interval of zero width. Each lasts `burst` slots, the length of a fade that
+        all runs may have missed.
         """
         mean = self.ratio("delivered", "slots")
         if math.isnan(mean):
@@ -106,7 +109,7 @@ class Tally:
         return np.array(slots, np.intp), np.array([self.by_latency[each] for each in slots], float)
 
     def latency_within(self, share: float) -> float:
-        """The slots within which this share of all source bits arrive: infinite, if too many never do."""
+        """Return the slots within which this share of all source bits arrive, or infinity if too many are lost."""
         slots, bits = self.latencies
         place = int(np.searchsorted(np.cumsum(bits) / self["taken"], share - 1e-12))
         return float(slots[place]) if place < len(slots) else math.inf if self.runs else math.nan

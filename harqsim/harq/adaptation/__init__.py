@@ -1,1 +1,1 @@
-"""Link adaptation: CQI reports, the outer loop, and the tables among which it chooses."""
+"""Link adaptation: CQI reports, the outer loop, and the measured MCSs among which it chooses."""

@@ -23,10 +23,10 @@ class CqiTable:
 
     @classmethod
     def of(cls, family: Sequence[Mcs], required_snr_db: Floats) -> Self:
-        """Find the SNR that each CQI needs, from the measured MCSs.
+        """Find the SNR that each CQI needs, from the SNRs `required_snr_db` that the measured MCSs in `family` need.
 
-        A CQI is taken to need as much more than its modulation's capacity limit as the MCSs nearest to it in efficiency
-        do.
+        Each MCS needs some dB more than its modulation's capacity limit. That gap is interpolated over spectral
+        efficiency, and added to each CQI's own limit.
         """
         entries = cqi_entries(family[0].table)
         efficiencies = np.array([mcs.efficiency for mcs in family])
@@ -36,7 +36,7 @@ class CqiTable:
         return cls(tuple(cqi.modulation for cqi in entries), needed)
 
     def report(self, transport: TransportFormat, channel: ChannelState, lanes: Numbers) -> Floats:
-        """Return the SNR in dB that the highest CQI within reach stands for, in these slots at a format's rank."""
+        """Find the highest CQI that each slot in `lanes` supports at the rank of `transport`. Return its SNR in dB."""
         effective = {
             name: channel.wideband_db(lanes, get_modulation(name), transport) for name in set(self.modulations)
         }
@@ -53,8 +53,8 @@ def _limits_db(entries: Sequence[Mcs]) -> Floats:
 class Reports:
     """The CQI reports of some runs: every `period`-th slot is measured, and its report arrives `delay` slots later.
 
-    `latest_db` is the SNR that the transmitter of each run has last heard of, and `mean_db` the mean of all so far.
-    The first report is taken as known from the start, which is before anything is counted.
+    `latest_db` is the SNR of the last report that has reached each run's transmitter, and `mean_db` is the mean of all
+    so far. The report of slot 0 arrives at once, during the warm-up that is not counted.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The tables among which link adaptation chooses."""
+"""The *family* among which link adaptation chooses: a table of measured BLER curves for each MCS and MIMO rank."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -79,7 +79,10 @@ class Family:
 
 
 def subjects_to_adapt(source: Any, changes: Mapping[str, Any]) -> dict[str, Subject]:
-    """Return a family's tables with the link options `changes`, among which --mimo-layers picks the ranks."""
+    """Return the tables of `source`, with the link options `changes` applied.
+
+    If the tables have several MIMO ranks, --mimo-layers in `changes` selects one rank, or all of them with auto.
+    """
     tables = {name: each.table for name, each in subjects_of(source).items() if each.table and each.has_link}
     ranks, wanted = sorted({facts(table).mimo_layers for table in tables.values()}), changes.get("mimo_layers")
     if len(ranks) < 2:
@@ -103,7 +106,7 @@ def _order(table: Table) -> tuple[int, float, int | None]:
 
 
 def _check_ranks(subjects: Sequence[Subject]) -> None:
-    """Refuse tables of different ranks whose slots or antennas differ too."""
+    """Refuse tables of different ranks that also differ in their resource allocation, MCS table or antennas."""
     if len(subjects) == 1:
         return
     shared = [allocation_of(each.link.settings()) | dict.fromkeys(_OF_A_RANK) for each in subjects]

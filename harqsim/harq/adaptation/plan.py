@@ -19,7 +19,8 @@ from harqsim.harq.adaptation.rate_control import (
 from harqsim.harq.engine.channel_state import ChannelState
 from harqsim.harq.engine.stack import TransportFormat
 
-# The outer loop has settled once its larger step could have taken it this far, and its smaller step this far.
+# The outer loop counts as settled once full steps could have moved its offset by `_SETTLING_DB`, and the smaller of its
+# ACK and NACK steps by `_SLOW_SETTLING_DB`.
 _SETTLING_DB, _SLOW_SETTLING_DB = 120, 12
 _MOST_SETTLING_SLOTS, _MOST_IN_A_SEARCH = 50_000, 600
 
@@ -35,7 +36,7 @@ class Adaptation(NamedTuple):
         return bool(self.step_db) and not self.controller
 
     def settling_slots(self, targets: Sequence[float], round_trip: int) -> int:
-        """The slots that the outer loop needs to forget where it started. They grow as a target nears 0 or 1."""
+        """Return the slots that the outer loop needs to settle. More are needed as a target BLER nears 0 or 1."""
         if not self.step_db:
             return 0
         slowest = min(min(target, 1 - target) for target in targets) if self.holds_target else 0.1
@@ -52,11 +53,10 @@ def rate_control(
     *,
     learns: bool,
 ) -> RateControl:
-    """Make the rate control of some runs, each with its own target BLER.
+    """Make the object that chooses each new packet's MCS, for runs with the target BLERs `targets`.
 
-    With a fixed MCS, reports are not rounded to a CQI.
-
-    With a fixed MCS, reports are not rounded to a CQI.
+    `plan` is None for a fixed MCS, and SNR reports are then not rounded to a CQI. `timing` is the period and delay of
+    the reports, in slots. `learns` says whether ACKs and NACKs are fed back.
     """
     runs = len(targets)
     if plan is None:

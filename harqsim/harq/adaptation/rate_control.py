@@ -1,4 +1,7 @@
-"""The choice of each new packet's MCS: a fixed one, or one from delayed CQI reports and an outer loop."""
+"""The choice of each new packet's MCS: a fixed one, or one from delayed CQI reports and an outer loop.
+
+A *format* is an MCS at one MIMO rank, given as an index into the simulation's transport formats.
+"""
 
 import itertools
 import reprlib
@@ -152,7 +155,7 @@ class AdaptiveRateControl(RateControl):
             self._under_way[slot + delay].append((runs[own], acked[own], grants.formats[own]))
 
     def promised(self, rates: Floats) -> Floats:
-        """Return the rate that each run's latest report stands for, between the `rates` of the MCSs."""
+        """Return the rate that each run's latest reported SNR supports, interpolated between the MCSs' `rates`."""
         needed_db = np.maximum.accumulate(self._controller.required_snr_db)
         return np.asarray(np.interp(self._reports.latest_db, needed_db, rates, left=0))
 
@@ -171,9 +174,10 @@ class AdaptiveRateControl(RateControl):
 
 
 class RankControl(RateControl):
-    """Gives a new packet the rank whose latest CQI promises the most bits, and the MCS of that rank's own control.
+    """Chooses a new packet's MIMO rank as the one whose latest CQI gives the highest rate, and then its MCS.
 
-    The `controls` come by falling rank, as the formats do, and `rates` has the rates of each one's formats.
+    `controls` has the rate control that chooses the MCS at each rank, by falling rank as the formats are ordered.
+    `rates` has the rates of each rank's formats.
     """
 
     def __init__(self, runs: int, controls: Sequence[AdaptiveRateControl], rates: Sequence[Floats]) -> None:

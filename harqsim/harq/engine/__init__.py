@@ -1,1 +1,1 @@
-"""The engine that carries out grants, slot by slot. It names no scheme."""
+"""The engine that carries out a scheduler's grants, slot by slot. All HARQ schemes share it."""

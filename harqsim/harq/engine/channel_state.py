@@ -1,4 +1,8 @@
-"""The channel of some runs as time goes on. It depends on nothing that the HARQ scheme does."""
+"""The channel of a batch of runs over time. It depends on nothing that the HARQ scheme does.
+
+Time advances in *steps* of `step_slots` slots. A *lane* is one slot of one run within the present step. *The curves*
+are the measured BLER curves, whose SNR axis lies `TransportFormat.gain_db` below the effective SINR.
+"""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class _Slots:
-    """The slots of one step as packets of one rank meet them. Each part is worked out when it is first asked for."""
+    """The channel in the slots of one step, for one MIMO rank. Its SINRs are computed on first use."""
 
     def __init__(self, process: "PassageProcess", step: int, snr_db: Floats, rng: np.random.Generator) -> None:
         from harqsim.simd.layout import to_rows  # loads numba
@@ -43,9 +47,10 @@ class _Slots:
 class ChannelState:
     """The channel in the slots of one step. Flat fading sets each slot's mean SNR, and the link's channel acts on it.
 
-    *Lane* `run · step_slots + i` is the i-th slot of the step. Runs beyond `runs` meet the same channels again, so
-    that a search compares its settings on equal terms. A link's own channel is worked out only when it is asked for.
-    `processes` has one for each number of layers among the formats, and all of those follow the same channels.
+    Lane `run · step_slots + i` is that run's i-th slot of the step. Run `r` sees the channel of run `r % runs`, so that
+    a search compares its settings on the same channels. `gains` yields each step's flat fading gains. `processes` maps
+    each MIMO rank to the random process of the link's channel, which is evaluated only on demand. All ranks see the
+    same channels.
     """
 
     def __init__(
@@ -87,7 +92,7 @@ class ChannelState:
         return self._slots(transport.layers).passage
 
     def wideband_db(self, lanes: Numbers, modulation: "Modulation", transport: TransportFormat) -> Floats:
-        """The effective SNR of whole slots for a format's rank, on the SNR axis of its curves."""
+        """Return the effective SNR of the whole slots `lanes` at the rank of `transport`, on its curves' SNR axis."""
         if not transport.reads_sinrs:
             return self.snr_db(lanes)
         return self._slots(transport.layers).sinrs.wideband_db(lanes, modulation) - transport.gain_db
@@ -96,7 +101,8 @@ class ChannelState:
         """The effective SNR of each code block as the receiver sees it, on the SNR axis of the curves.
 
         The shape is (grants, code blocks), with NaN for blocks that are not sent, or (grants, 1) if all blocks of a
-        grant are alike. It is read for the packet's first modulation or, `as_sent`, for that of this transmission.
+        grant have one SNR. The SNR is computed for the modulation of the packet's first transmission or, if `as_sent`,
+        for the modulation of this transmission.
         """
         lanes = self.lanes(stacks.run_of(grants.processes), grants.slots)
         if not self._formats[0].reads_sinrs:
@@ -122,7 +128,7 @@ class ChannelState:
         return seen_db
 
     def capacities(self) -> Floats:
-        """The mutual information of the best modulation and rank with a known channel: (runs, slots of the step)."""
+        """Return the mutual information by run and slot, with the best modulation and rank and a known channel."""
         from harqsim.link.packets.sinrs import capacities, flat_capacities
 
         link, lanes = self._formats[0].real_link, len(self._flat_gains)
@@ -143,7 +149,7 @@ class ChannelState:
         return self._by_layers[layers]
 
     def _by_rank(self, formats: Numbers) -> Iterator[tuple[_Slots, Numbers | slice]]:
-        """Yield the slots of each rank among these formats, with the places of the formats that have it."""
+        """Yield the channel for each MIMO rank among `formats`, with the indices into `formats` that have that rank."""
         if len(self._processes) == 1:
             yield self._slots(self._formats[0].layers), slice(None)
             return

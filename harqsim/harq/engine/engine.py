@@ -1,8 +1,10 @@
-"""The one loop that carries out grants, for any scheduler, channel and medium.
+"""The loop that carries out grants, for any scheduler, channel and medium (real bits or drawn errors).
 
-The scheduler is asked slot by slot. No feedback on a slot can arrive within a round trip, so the grants of up to
-that many slots, a *step*, are then sent together. That, and many runs side by side, fills the vector lanes.
-A *cycle* lasts from a packet on an empty stack until the stack is empty again.
+The scheduler is asked slot by slot. No feedback on a slot can arrive within a round trip, so the grants of up to that
+many slots, a *step*, are then sent together. With many runs side by side, that gives enough packets for SIMD.
+
+Each HARQ process has a *stack* of undelivered packets, in which a packet carries bits of the failed one beneath it. A
+*cycle* lasts from a packet on an empty stack until the stack is empty again.
 """
 
 from typing import NamedTuple
@@ -178,7 +180,10 @@ class Engine:
             self._ledger.deliver(processes, bits, self._last_slot[processes] - born + 1)
 
     def _contents(self, processes: Numbers, packets: Numbers) -> list[_Arrival]:
-        """Split the packets' source bits by the transmission that first sent them, a round trip apart."""
+        """Split the packets' source bits by the transmission that first sent them.
+
+        Bits that a retransmission added are dated as if the transmissions were one round trip apart.
+        """
         bits, born = self._stacks.fresh[packets], self._stacks.born[packets]
         later = []
         for k, added in enumerate(self._rules.added, 1):
@@ -188,7 +193,10 @@ class Engine:
         return [_Arrival(processes, bits - sum(each.bits for each in later), born), *later]
 
     def _salvage(self, processes: Numbers) -> list[_Arrival]:
-        """Count as delivered the message bits that a lost packet had handed on to a later packet."""
+        """Return the message bits of each stack's failed packets that arrived inside a later, decoded packet.
+
+        They are subtracted from `Stacks.fresh`, so that they are not also counted as lost.
+        """
         stacks, arrivals = self._stacks, []
         for depth in np.unique(stacks.depth[processes]).tolist():
             own = processes[stacks.depth[processes] == depth]
@@ -205,7 +213,7 @@ class Engine:
             processes = processes[self._stacks.depth[processes] > 0] if whole_stack else processes[:0]
 
     def _feed_back(self, processes: Numbers, packets: Numbers, decoded: Flags, rounds_left: Numbers) -> Flags:
-        """Send the ACKs and NACKs, and return for each transmission whether the transmitter hears an ACK."""
+        """Send the ACKs and NACKs, and return for each transmission whether the transmitter reads an ACK."""
         is_nack, acked = self._stacks.depth[processes] > 0, decoded
         goes_on = is_nack
         if self._errors.can_misread:

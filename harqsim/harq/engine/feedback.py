@@ -21,15 +21,15 @@ class FeedbackErrors:
         self.can_misread = bool(impairments.nack_to_ack or impairments.ack_to_nack)
 
     def misread_nacks(self, is_nack: Flags) -> Flags:
-        """Draw which NACKs the transmitter hears as ACKs. It then starts anew, and the stored packet is lost."""
+        """Draw which NACKs the transmitter reads as ACKs. It then starts a new packet, and the failed one is lost."""
         return self._some_of(is_nack, self._impairments.nack_to_ack)
 
     def misread_acks(self, is_ack: Flags) -> Flags:
-        """Draw which ACKs the transmitter hears as NACKs. It then sends the packet again, to no use."""
+        """Draw which ACKs the transmitter reads as NACKs. It then retransmits a packet that was already delivered."""
         return self._some_of(is_ack, self._impairments.ack_to_nack)
 
     def judged_db(self, snr_db: Floats) -> Floats:
-        """The SNRs as the receiver judges them. The code blocks of a transmission, along axis 1, share one error."""
+        """Add the receiver's estimation error to SNRs. A transmission's code blocks, along axis 1, share one error."""
         if not self._impairments.snr_error:
             return snr_db
         return snr_db + self._rng.normal(0, self._impairments.snr_error, (len(snr_db), 1))

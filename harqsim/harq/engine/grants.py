@@ -1,4 +1,8 @@
-"""The engine's interfaces: what a scheduler is told, the grants that it returns, and the medium that sends them."""
+"""The engine's interfaces: what a scheduler is told, the grants that it returns, and the medium that sends them.
+
+Each HARQ process has a *stack* of undelivered packets, with the newest on top. A packet may carry bits of the failed
+packet beneath it. Once it is decoded, those bits help to decode the failed packet again, which is a *backtrack*.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -28,7 +32,7 @@ class Grants(NamedTuple):
 
 
 def joined(parts: Sequence[Grants]) -> Grants:
-    """Join the grants of one scheduler, which always fills the same fields."""
+    """Concatenate batches of grants. All must have the same optional fields, as those of one scheduler do."""
     if len(parts) == 1:
         return parts[0]
     return Grants._make(None if field[0] is None else np.concatenate(field) for field in zip(*parts, strict=True))
@@ -38,16 +42,16 @@ class Turn(NamedTuple):
     """What the transmitter knows before a slot."""
 
     slot: int
-    is_waiting: Flags  # (runs, processes): the feedback is back, and asks for more
+    is_waiting: Flags  # (runs, processes): the feedback is back, and the process still has a packet to send
     is_free: Flags  # (runs, processes): the feedback is back, and the process has no packet
     is_open: Flags  # (runs,): the slot is not taken by the repetitions of earlier grants
     may_start: Flags  # (runs,): the slot is open, and the run has not ended
 
 
 class BatchScheduler(Protocol):
-    """Decides the grants of many runs at once, and stands for the receiver's side of the scheme too."""
+    """Decides the grants of many runs at once, and also the feedback that the scheme's receiver sends."""
 
-    keeps_stack: bool  # a packet outlives a failed backtrack, and the loss of the packet above it
+    keeps_stack: bool  # whether a packet is kept after a failed backtrack, or the loss of the packet above it
 
     def grants(self, turn: Turn) -> Grants:
         """Give out the PRBs of a slot."""
@@ -62,7 +66,7 @@ class BatchScheduler(Protocol):
         """Let the receiver choose its feedback, for processes that the transmitter will serve again."""
 
     def hear(self, grants: Grants, delay: int, acked: Flags) -> None:
-        """Tell the transmitter the ACKs and NACKs, which it may use `delay` slots after the grants' own."""
+        """Give the transmitter these grants' ACKs and NACKs. It may use each `delay` slots after its grant."""
 
 
 class Medium(Protocol):
@@ -72,7 +76,10 @@ class Medium(Protocol):
         """Make new packets, each with the bits that it carries of the packet beneath it."""
 
     def send(self, grants: Grants, packets: Numbers, *, decodes: bool) -> Flags:
-        """Carry out grants of distinct packets, and return which now decode. Only a last repetition is decoded."""
+        """Send each grant's packet, and return which packets now decode. No packet may occur twice.
+
+        `decodes` is false for every repetition but the last, and no decoding is then tried.
+        """
 
     def backtrack(self, packets: Numbers, carriers: Numbers) -> Flags:
         """Decode failed packets again, and return which of them now succeed.
@@ -81,7 +88,8 @@ class Medium(Protocol):
         """
 
     def origins(self, rhos: Floats) -> Floats:
-        """Split the message bits that each stack's last packet carried, by the packet that first sent them.
+        """Split the message bits that a decoded packet carried, by which of the failed packets beneath first sent them.
 
-        `rhos` and the result have the shape (stacks, packets).
+        `rhos[s, i]` is the bits per symbol that the next packet carried of packet i in stack s, counted from the
+        bottom. The result has the same shape and unit.
         """

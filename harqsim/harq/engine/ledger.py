@@ -1,4 +1,8 @@
-"""The counts of what the HARQ processes have sent, delivered and lost. Bits are counted per symbol of a whole slot."""
+"""The counts of what the HARQ processes have sent, delivered and lost.
+
+Amounts of bits are divided by the symbols of a whole slot. A *cycle* lasts from a new packet on a free HARQ process
+until that process is free again. A *backtrack* decodes a failed packet again, with bits that a later packet carried.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ from harqsim.harq.engine.stack import Stacks
 COUNTS = (
     "cycles",
     "slots",  # the shares of slots that the run's cycles took, and the slots that lay idle
-    "taken",
+    "taken",  # the source bits that were sent for the first time
     "delivered",
     "lost",
     "empty_cycles",  # cycles that delivered nothing
@@ -34,12 +38,12 @@ class Window(NamedTuple):
 
     begins: Numbers
     ends: Numbers
-    can_idle: bool  # if not, a run is one cycle, or one process that takes every slot
-    capacity_every: int = 0  # the capacity is summed in one of so many steps; 0 is never
+    can_idle: bool  # whether PRBs can go unused; if not, a run is one cycle, or one process that takes every slot
+    capacity_every: int = 0  # the channel's capacity is sampled once in this many engine steps; 0 is never
 
 
 class Ledger:
-    """The counts of every HARQ process. They start with the process's first cycle in the window."""
+    """The counts of every HARQ process, from the first cycle that the process begins within the slots of `window`."""
 
     def __init__(self, stacks: Stacks, window: Window) -> None:
         self._stacks, self._window = stacks, window
@@ -105,7 +109,7 @@ class Ledger:
         self.sums["backtracks"][processes] += 1
 
     def deliver(self, processes: Numbers, bits: Floats, latencies: Numbers) -> None:
-        """Count bits as delivered. `latencies` run from their first slot to the slot of delivery, both included."""
+        """Count bits as delivered. `latencies` are the slots from their first sending to delivery, both included."""
         self.sums["delivered"][processes] += bits
         counted = np.where(self.is_counting[processes], bits, 0) if self._warms_up else bits
         by_latency = np.bincount(latencies - 1, counted, len(self.by_latency)).astype(np.float64)

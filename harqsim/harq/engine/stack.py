@@ -1,4 +1,7 @@
-"""The packets that each HARQ process has under way. Bits are counted per symbol of a whole slot."""
+"""The packets that each HARQ process has under way.
+
+A packet's *format* is the index of its `TransportFormat`. Amounts of bits are divided by the symbols of a whole slot.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +24,7 @@ class TransportFormat(NamedTuple):
     link: "CodedLink | None" = None
     reads_sinrs: bool = False  # whether a packet's SNR comes from the receiver's SINRs, not the flat fading alone
     gain_db: float = 0.0  # the dB by which the effective SINR lies above the SNR axis of the curves and the policy
-    buffer_model: "BufferModel | None" = None  # for drawn errors that know the circular buffer
+    buffer_model: "BufferModel | None" = None  # draws errors from the information in the circular buffer
 
     @property
     def mcs(self) -> int | None:
@@ -64,10 +67,11 @@ class PacketSizes:
 
 
 class Stacks:
-    """A stack of packets for each HARQ process. A packet lies on the packet whose bits it carries.
+    """A stack of undelivered packets for each HARQ process. A packet lies on the failed packet whose bits it carries.
 
-    Process `run · per_run + i` is the i-th of its run. Packet `depth · processes + process` is at that depth of that
-    process's stack, from 0. A slot has `prbs` units to give out; a link that cannot be divided counts as one.
+    Processes and packets are indices into arrays. Process `run · per_run + i` is the i-th of its run. Packet `depth ·
+    processes + process` is at that depth of that process's stack, with 0 at the bottom. `deepest` is the most packets
+    in a stack. `prbs` is the number of PRBs in a slot, or 1 if every transmission takes the whole slot.
     """
 
     def __init__(self, runs: int, per_run: int, deepest: int, formats: Sequence[TransportFormat], prbs: int) -> None:
@@ -78,7 +82,7 @@ class Stacks:
         self.depth = np.zeros(self.processes, np.intp)  # the packets in each stack
         self.began = np.zeros(self.processes, np.intp)  # the slot in which the process's cycle began
         self.age = np.zeros(self.processes, np.intp)  # the transmissions so far in each process's cycle
-        # The top packet is resent only because its ACK was misread.
+        # Whether the top packet has been delivered, and is resent only because its ACK was misread.
         self.is_delivered = np.zeros(self.processes, np.bool_)
 
         self.format = np.empty(self.capacity, np.intp)
@@ -90,7 +94,7 @@ class Stacks:
         self.born = np.empty(self.capacity, np.intp)  # the slot of each packet's first transmission
         self.fresh = np.empty(self.capacity)  # the source bits that each packet was the first to send
         self.carried = np.empty(self.capacity)  # ρ, the bits that each packet carries of the packet beneath
-        self.helped = np.empty(self.capacity)  # the bits that decoded packets have brought each packet
+        self.helped = np.empty(self.capacity)  # each packet's bits that later, decoded packets have revealed
 
     def push(
         self, processes: Numbers, slots: Numbers, formats: Numbers, prbs: Numbers, carried: Floats | float
@@ -147,7 +151,10 @@ class Stacks:
             yield self.formats[index], places
 
     def by_shape(self, packets: Numbers) -> Iterator[tuple[TransportFormat, int, Numbers]]:
-        """Yield each pair of a format and a number of slots sent, with the indices of the packets that have it."""
+        """Group the packets by transport format and by the number of slots in which they have been sent.
+
+        Yields the format, that number, and the group's indices into `packets`.
+        """
         keys = self.slots_sent[packets]
         if len(self.formats) > 1:
             keys = keys * len(self.formats) + self.format[packets]

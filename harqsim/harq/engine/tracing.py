@@ -1,4 +1,4 @@
-"""A ledger that also writes down each transmission of the first cycles."""
+"""A ledger that also records each transmission of the first runs, for the listing that `trace` returns."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 
 class Traced(NamedTuple):
-    """How many runs a trace follows, and which further columns it has."""
+    """The number of runs whose transmissions are listed, and which optional columns the listing has."""
 
     runs: int
     has_time: bool

@@ -1,1 +1,1 @@
-"""The media that carry packets: real bits on the link, or errors drawn from its curves."""
+"""The ways to decide whether a packet arrives: by decoding real bits, or by drawing errors from BLER curves."""

@@ -1,4 +1,7 @@
-"""Errors of transmissions of any length, drawn from the information at each position of the circular buffer."""
+"""Errors of transmissions of any length, drawn from the information at each position of the circular buffer.
+
+A transmission's *footprint* describes which parts of a code block's circular buffer it sends.
+"""
 
 import functools
 from collections.abc import Callable
@@ -18,7 +21,7 @@ _VERSIONS = 5  # the four redundancy versions, and NEXT_VERSION
 
 
 class _Rows:
-    """A table that makes the row of each whole-number key on first use."""
+    """A cache of arrays by integer key. `make` computes each on first use, and `of` gives its index in `table`."""
 
     def __init__(self, make: Callable[[int], NDArray[Any]], shape: tuple[int, ...], kind: type) -> None:
         self._make, self._row_of = make, dict[int, int]()
@@ -38,20 +41,24 @@ class _Rows:
 
 
 class GatheredInformation:
-    """What each code block has gathered, in the buffer model. Block b of a packet has the row `packet · width + b`."""
+    """The mutual information that each code block has gathered over its circular buffer.
+
+    Code block b of a packet has the index `packet · width + b`, which the methods call its row.
+    """
 
     def __init__(self, stacks: Stacks, most_slots: int) -> None:
         self._stacks, self.width = stacks, stacks.failing.shape[1]
         self._states = np.empty((stacks.capacity * self.width, buffer.STATE_SIZE), np.float32)
         self._parameter_rows = np.empty(len(self._states), np.intp)
         self._block_keys = len(stacks.formats), stacks.prbs + 1, self.width
-        # A footprint also depends on the transmission's number, version, PRBs and blocks, and on the turn among those.
+        # A footprint also depends on the transmission's number, redundancy version, PRBs and number of code blocks,
+        # and on this block's position among the blocks that are sent.
         self._footprint_keys = *self._block_keys, most_slots, _VERSIONS, stacks.prbs + 1, self.width + 1, self.width
         self._parameters = _Rows(self._parameters_of, (buffer.PARAMETER_SIZE,), np.float64)
         self._footprints = _Rows(self._footprint_of, buffer.FOOTPRINT_SHAPE, np.float32)
 
     def add(self, grants: Grants, packets: Numbers, sinr_db: Floats) -> Numbers:
-        """Add the grants at their blocks' effective SINRs. Return the rows of the sent blocks that had not passed."""
+        """Add what the grants bring at their blocks' effective SINRs. Return the rows of the sent, undecoded blocks."""
         stacks = self._stacks
         is_sent = stacks.granted_blocks(grants, packets)
         i, b = np.nonzero(is_sent & stacks.failing[packets])
@@ -92,7 +99,10 @@ class GatheredInformation:
 
 
 class BufferErrors:
-    """A `Medium` for schemes that carry no bits. One uniform number decides all the decodings of a code block."""
+    """A `Medium` that draws errors, for schemes in which no packet carries bits of another.
+
+    Each code block draws one uniform random number, and fails for as long as its BLER is above that number.
+    """
 
     def __init__(self, stacks: Stacks, channel: ChannelState, most_slots: int, rng: np.random.Generator) -> None:
         self._stacks, self._channel, self._rng = stacks, channel, rng

@@ -1,4 +1,9 @@
-"""The bits that a new packet carries of a failed one: put into its message, and taken out once it is decoded."""
+"""The bits that a new packet carries of a failed one: put into its message, and taken out once it is decoded.
+
+The new packet is called the *carrier*, which here has nothing to do with a radio carrier. The failed packet lies
+*beneath* it on their HARQ process's stack. ρ is the carried bits per symbol, and R is a whole message's bits per
+symbol.
+"""
 
 from collections.abc import Iterator
 
@@ -19,19 +24,25 @@ _UNKNOWN, _ZERO, _ONE = 0, 1, 2
 
 
 class Carrying:
-    """Moves carried bits between packets. The receiver reads one of the transmitter's `messages` only once decoded."""
+    """Moves carried bits between packets.
+
+    `messages` holds the transmitter's message of each packet. The receiver reads one only after decoding that packet.
+    """
 
     def __init__(self, stacks: Stacks, messages: Bits) -> None:
         self._stacks, self._messages = stacks, messages
         length = max(sum(block.length for block in each.real_link.chain.code.blocks) for each in stacks.formats)
         self._known = np.empty(
             (stacks.capacity - stacks.processes, length), np.uint8
-        )  # positions in the codewords laid end to end; a stack's top has none
+        )  # by packet and position in its concatenated codewords; the highest level of the stacks needs no entry
         self._weakest = np.zeros(stacks.capacity, np.intp)  # the number of each packet's weakest transmission
         self._least = np.empty(stacks.capacity)  # the information of each packet's weakest transmission
 
     def note(self, packets: Numbers, information: Floats) -> None:
-        """Record the quality of the latest transmission. Once no parity is left unsent, the weakest one is repeated."""
+        """Track each packet's weakest transmission, given the mutual `information` of its latest one.
+
+        Once no parity bits are left unsent, a carrier takes the bits of that weakest transmission.
+        """
         sent = self._stacks.slots_sent[packets]
         is_weakest = (sent == 1) | (information < self._least[packets])
         self._weakest[packets[is_weakest]], self._least[packets[is_weakest]] = (
@@ -40,7 +51,7 @@ class Carrying:
         )
 
     def load(self, carriers: Numbers) -> None:
-        """Start each message with the bits of the packet beneath that the receiver knows least."""
+        """Start each carrier's message with the bits of the packet beneath that the receiver knows least."""
         beneath = self._stacks.beneath(carriers)
         self._known[beneath[self._stacks.helped[beneath] == 0]] = _UNKNOWN
         for link, order, own, counts in self._alike(carriers):
@@ -54,7 +65,7 @@ class Carrying:
             _unload(self._messages, own, order, counts, self._known, self._stacks.beneath(own))
 
     def known(self, packets: Numbers, link: CodedLink, b: int) -> tuple[Indices, KnownBits]:
-        """Return the positions of code block b that any of the packets knows, and each packet's known bits there."""
+        """Return the positions in code block b that carriers have revealed for any packet, and the bits there."""
         blocks = link.chain.code.blocks
         start = sum(block.length for block in blocks[:b])
         known = self._known[np.minimum(packets, len(self._known) - 1), start : start + blocks[b].length]
@@ -64,7 +75,7 @@ class Carrying:
         return positions, KnownBits(is_known[:, positions], to_words(known == _ONE)[:, positions])
 
     def is_message(self, packets: Numbers, carriers: Numbers, transport: TransportFormat) -> NDArray[np.bool_]:
-        """Whether carriers with ρ = R have brought the failed packet's whole message."""
+        """Whether each carrier, which must have ρ = R, holds exactly the whole message of its failed packet."""
         link = transport.real_link
         order = message_order(link.chain.code, _kind(transport, is_whole=True))
         brought = self._messages[carriers, : link.message_bits]
@@ -81,7 +92,10 @@ class Carrying:
         return np.array(shares[::-1])
 
     def _alike(self, carriers: Numbers) -> Iterator[tuple[CodedLink, Indices, Numbers, Numbers]]:
-        """Yield the carriers in groups that take bits in one order, with the number of bits that each takes."""
+        """Group the carriers by the order in which they take bits from the failed packet's codeword.
+
+        Yields the failed packets' link, that order, the carriers, and the number of bits that each carrier takes.
+        """
         beneath = self._stacks.beneath(carriers)
         for transport, sent, places in self._stacks.by_shape(beneath):
             link, own = transport.real_link, carriers[places]
@@ -89,7 +103,7 @@ class Carrying:
             orders = np.zeros(len(own), np.intp)
             if transport.rules.carries_parity and runs_out_of_parity(code, sent):
                 orders = self._weakest[beneath[places]]
-            whole = sent  # one more than any weakest transmission
+            whole = sent  # the key for carriers of a whole message, which is above every transmission's number
             for key, alike in groups(np.where(counts == link.message_bits, whole, orders)):
                 kind = "first" if _lacks_message(transport, sent) else _kind(transport, is_whole=key == whole)
                 carried = Carried(kind, 0, sent, key) if kind == "parity" else Carried(kind, 0)

@@ -9,7 +9,10 @@ from harqsim.harq.engine.stack import Stacks, TransportFormat
 
 
 class DrawnErrors:
-    """A `Medium` that draws errors from BLER curves. One uniform number decides all decodings of a code block."""
+    """A `Medium` that draws errors from BLER curves.
+
+    Each code block draws one uniform random number, and fails for as long as its BLER is above that number.
+    """
 
     def __init__(self, stacks: Stacks, channel: ChannelState, rng: np.random.Generator) -> None:
         self._stacks, self._channel, self._rng = stacks, channel, rng
@@ -46,7 +49,10 @@ class DrawnErrors:
         return decoded
 
     def origins(self, rhos: Floats) -> Floats:
-        """Split carried bits by their first sender, taking them evenly from a packet's own and its carried bits."""
+        """Split carried bits by the packet that first sent them, as `Medium.origins` describes.
+
+        The bits are assumed to be taken evenly from a failed packet's message, including the bits that it carried.
+        """
         rate = self._stacks.formats[0].rules.rate
         shares = rhos / rate
         new = 1 - np.pad(shares[:, :-1], ((0, 0), (1, 0)))
@@ -74,5 +80,5 @@ class DrawnErrors:
 
 
 def _code_blocks(transport: TransportFormat) -> int:
-    """The code blocks that meet SNRs of their own. Under flat fading alone, the packet stands for all of them."""
+    """Return the number of code blocks whose errors are drawn separately: 1 if flat fading alone sets their SNR."""
     return len(transport.real_link.chain.code.blocks) if transport.reads_sinrs else 1

@@ -1,4 +1,7 @@
-"""Real packets of any shape: each is mapped onto its PRBs, all slots pass the channel together, and each is decoded."""
+"""Sends real packets on any PRBs, and with any redundancy versions and code blocks.
+
+Packets are mapped onto their PRBs and demapped one at a time. Their slots pass through the channel together.
+"""
 
 import functools
 from collections import defaultdict
@@ -29,7 +32,7 @@ class _Block(NamedTuple):
     """One code block in one transmission."""
 
     modulation: Modulation
-    positions: Indices  # in the mapper's order; a scrambled bit is ~position
+    positions: Indices  # the codeword positions in the mapper's order; ~position if scrambling flips the bit
     symbols: range  # the block's symbols among those of the grant
 
 
@@ -51,7 +54,7 @@ class OneByOne:
             symbols_per_prb(link) if stacks.prbs > 1 else np.array([link.symbols]),
         )
         self._axes = len(link.chain.modulation.axes)
-        # The caches belong to this batch, and name no `self`, so that its arrays are freed as soon as it ends.
+        # The caches hold no reference to `self`, so that this batch's arrays are freed as soon as the batch ends.
         links = [each.real_link for each in stacks.formats]
         most_bits = max(each.chain.of(n).modulation.bits_per_symbol for each in links for n in range(2))
         self._work = single.work_rows(link.symbols, most_bits)
@@ -59,7 +62,10 @@ class OneByOne:
         self._shape = functools.lru_cache(max(_KEPT_BITS // link.symbols, 16))(functools.partial(_shape, links))
 
     def send(self, grants: Grants, packets: Numbers, lanes: Numbers, *, decodes: bool) -> None:
-        """Send the grants a few slots at a time, so that their symbols stay in the CPU's cache."""
+        """Send the grants a few slots at a time, so that their symbols stay in the CPU's cache.
+
+        `lanes` has each grant's slot, as `ChannelState.lanes` numbers it. If `decodes`, the packets are then decoded.
+        """
         distinct, places = np.unique(lanes, return_inverse=True)
         for first in range(0, len(distinct), LANES):
             own = np.flatnonzero((first <= places) & (places < first + LANES))

@@ -38,9 +38,10 @@ class PacketStore:
             del self.codewords[packet]
 
     def note(self, grants: Grants, packets: Numbers) -> Flags:
-        """Record the grants.
+        """Record the PRBs, redundancy version and code blocks of each packet's latest grant.
 
-        Returns which packets have had only whole slots, all blocks and the link's own versions.
+        Returns which packets have always been sent on whole slots, with all code blocks and the link's own sequence of
+        redundancy versions.
         """
         stacks, numbers = self._stacks, self._stacks.slots_sent[packets] - 1
         is_sent = stacks.granted_blocks(grants, packets)
@@ -54,7 +55,7 @@ class PacketStore:
         return self._is_usual[packets]
 
     def is_worth_decoding(self, packets: Numbers, link: CodedLink, code: Code, b: int) -> Flags:
-        """Whether each packet's code block b has not passed yet, and has gathered enough to stand a chance."""
+        """Whether each packet's code block b is still undecoded, and has enough information that it might decode."""
         is_failing: Flags = self._stacks.failing[packets, b]
         block = code.blocks[b]
         if link.chain.is_open:  # the SINRs are only what a user's function claims

@@ -1,7 +1,8 @@
 """Transmissions on the real link. Only the channel, the feedback and an ideal CRC pass between its two ends.
 
-Packets that take whole slots, and of which there are many of one shape, go through the link's chain in vector lanes.
-All others go one at a time (`one_by_one.py`). Both keep the same receptions, so a packet may go either way each time.
+Packets that take whole slots go through the link together, one in each SIMD lane, if enough of them have the same
+*shape*: the same MCS and number of slots sent. All others go one at a time (`one_by_one.py`). Both paths use the same
+soft buffers, so each transmission of a packet may take either path.
 """
 
 from collections.abc import Iterator, Sequence
@@ -110,7 +111,11 @@ class RealBits:
     def _decode(
         self, packets: Numbers, link: CodedLink, b: int, truth: Words, stored: int, latest: Reception | None
     ) -> None:
-        """Decode code block b from its `stored` receptions and the `latest`, unless it has passed or cannot."""
+        """Decode code block b from its first `stored` receptions and the `latest`, and update `Stacks.failing`.
+
+        Blocks that have already decoded, or have too little information to decode, are skipped. `truth` holds the bits
+        that were sent, which stand in for a CRC.
+        """
         block, store = link.chain.code.blocks[b], self._store
         wanted = store.is_worth_decoding(packets, link, link.chain.code, b)
         if not wanted.any():
@@ -124,7 +129,10 @@ class RealBits:
 
 
 def _fills_lanes(transport: TransportFormat, packets: int) -> bool:
-    """Whether this many packets of one shape go through the chain. With chase or a user's receiver, all do."""
+    """Whether to process this many packets of one shape together in SIMD lanes, rather than one at a time.
+
+    With chase or a user's receiver, the answer is always yes.
+    """
     chain = transport.real_link.chain
     must = transport.rules.same_symbols or chain.is_open
     return must or packets >= _LEAST_IN_LANES or not decodes_one_quickly(chain.code)

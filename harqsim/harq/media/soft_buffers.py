@@ -1,4 +1,4 @@
-"""What the receiver keeps of the code blocks that have not passed."""
+"""The received samples and channel amplitudes that the receiver keeps of code blocks that have not yet decoded."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from harqsim.simd.layout import from_rows, to_rows
 
 
 class SoftBuffers:
-    """The receiver's stored receptions: up to `most` for each process, each in a row of a slot's size.
+    """The receiver's stored receptions: up to `most` for each HARQ process, each in an array row of a slot's size.
 
     Rows that are never written take no memory, so a process that is seldom used, or seldom fails, costs little.
     """
@@ -32,7 +32,7 @@ class SoftBuffers:
         self._first[carriers] = self._first[beneath] + stacks.slots_sent[beneath]
 
     def keep(self, packets: Numbers, chosen: Numbers, number: int, symbols: range, heard: Reception) -> None:
-        """Keep reception `number` of the code block that has these `symbols`, for the `chosen` of the packets."""
+        """Store `heard` as reception `number` of the code block on these `symbols`, for `packets[chosen]` only."""
         self._shares_amplitude = heard.amplitudes.shape[1] < len(symbols)
         if len(chosen):
             rows = self._first[packets[chosen]] + number
@@ -41,7 +41,7 @@ class SoftBuffers:
             self._amplitudes[rows, amplitudes] = from_rows(heard.amplitudes, len(packets))[chosen]
 
     def recall(self, packets: Numbers, is_kept: Flags, number: int, symbols: range, per_symbol: int) -> Reception:
-        """Return a code block's reception `number`, in lanes. Where the block was not kept, the lanes hold silence."""
+        """Return a code block's reception `number`, with one packet in each SIMD lane, and zeros unless `is_kept`."""
         rows, columns = self._first[packets] + number, self._columns(symbols, per_symbol)
         samples, amplitudes = self._samples[rows, columns[0]], self._amplitudes[rows, columns[1]]
         samples[~is_kept], amplitudes[~is_kept] = 0, 0

@@ -1,4 +1,7 @@
-"""A finished batch's tallies, packed as doubles so that a long run's batches take little memory."""
+"""A finished batch's tallies, packed as doubles so that a long simulation's batches take little memory.
+
+A batch has one tally for each *variant*, which is a choice of the settings that a search compares.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -33,7 +36,7 @@ def runs_of(batch: Batch) -> int:
 
 
 def heads_and_tails(records: Collection[bytes]) -> tuple[Floats, Floats]:
-    """Return arrays of the shapes (records, `HEAD`) and (all their latencies, 2)."""
+    """Unpack records into their sums, of shape (records, `HEAD`), and one array of all (latency, bits) pairs."""
     heads = np.frombuffer(b"".join(record[: HEAD * DOUBLE] for record in records))
     tails = np.frombuffer(b"".join(record[HEAD * DOUBLE :] for record in records))
     return heads.reshape(-1, HEAD), tails.reshape(-1, 2)

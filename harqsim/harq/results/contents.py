@@ -1,4 +1,9 @@
-"""What a results file holds, and how the contents of two files are joined."""
+"""What a results file holds, and how the contents of two files are joined.
+
+A *row* is the result for one scheme and round count at one mean SNR, and a *curve* is such rows at all mean SNRs. A row
+is summed from numbered *batches* of independent runs. A *point* is a row whose mean SNR `--at-percent` chose. A
+*variant* is one choice of target BLER and PRB shares, among which a *search* picks the best.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -34,7 +39,7 @@ class StoredRow(NamedTuple):
     scenario: str = ""  # the key of its batches; empty until its search has ended
 
     def joined(self, other: "StoredRow") -> "StoredRow":
-        """Return the row that knows more, with the greater number of runs."""
+        """Merge two records of one row. Prefer the one whose search has ended, and keep the greater number of runs."""
         best = max(self, other, key=lambda row: (bool(row.scenario), row.outline.runs))
         return best._replace(outline=best.outline._replace(runs=max(self.outline.runs, other.outline.runs)))
 
@@ -57,7 +62,7 @@ class Contents:
     versions: set[str] = field(default_factory=lambda: {__version__})
 
     def add_batch(self, scenario: str, number: int, batch: Batch) -> None:
-        """Keep one batch of each number. A row's last batch is replaced once it has been run with more runs."""
+        """Store a batch under its scenario's key and `number`. It replaces a stored batch only if it has more runs."""
         own = self.batches.setdefault(scenario, {})
         if number not in own or runs_of(batch) > runs_of(own[number]):
             own[number] = batch
@@ -72,7 +77,7 @@ class Contents:
         return row.outline, tally
 
     def absorb(self, other: "Contents", names: tuple[object, object]) -> None:
-        """Add the contents of another file. `names` are this one's and the other's, for messages."""
+        """Add the contents of another file. `names` are the names of this file and the other, for error messages."""
         if unlike := self._conflicts(other):
             raise InputError(
                 f"{names[1]} holds results of another scenario than {names[0]}: {listing(unlike)}. "
@@ -90,7 +95,7 @@ class Contents:
         self.versions |= other.versions
 
     def _runs_behind(self, curve: str) -> int:
-        """Count the runs of each point behind --at-percent's answer."""
+        """Return the fewest runs of any row on which this curve's --at-percent answer rests, or 0 without an answer."""
         return min((self.rows[Place(curve, mean, True)].outline.runs for mean in self.curves[curve].points), default=0)
 
     def _conflicts(self, other: "Contents") -> list[str]:

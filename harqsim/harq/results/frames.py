@@ -1,4 +1,4 @@
-"""Makes the frame of some rows, whether they were just simulated or read from a results file."""
+"""Makes the pandas DataFrame of result rows, whether they were just simulated or read from a results file."""
 
 from collections.abc import Sequence
 from typing import TypeAlias

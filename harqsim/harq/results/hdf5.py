@@ -90,7 +90,7 @@ def read(path: PathLike) -> Contents:
 
 
 def _array(file: Any, name: str, path: PathLike, file_bytes: int) -> Any:
-    """Read a dataset. None is compressed, so one that declares more than the file's size is refused unread."""
+    """Read a dataset. Datasets are never compressed, so one that claims to be larger than the file is refused."""
     dataset = safe_hdf5.member(file, name, os.fspath(path))
     declared = max(dataset.size, int(np.prod(dataset.chunks or (), dtype=object))) * dataset.dtype.itemsize
     if dataset.dtype.kind not in "iuf" or declared > file_bytes:
@@ -114,7 +114,7 @@ def _described(about: dict[str, Any]) -> Contents:
 
 
 def _heads(sums: Any, columns: Sequence[str]) -> Any:
-    """Put the columns in today's order. A count that was not yet kept when the file was written is 0."""
+    """Reorder the file's `columns` of `sums` to match `_COLUMNS`. A column that an older file lacks is set to 0."""
     if unknown := set(columns) - set(_COLUMNS):
         raise ValueError(f"this harqsim does not count {min(unknown)}")
     heads = np.zeros((len(sums), HEAD))

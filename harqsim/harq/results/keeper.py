@@ -1,4 +1,7 @@
-"""Keeps a running simulation's finished batches in its results file, and says which are still to be run."""
+"""Keeps a running simulation's finished batches in its results file, and says which are still to be run.
+
+`contents.py` defines the terms row, curve, batch, point and variant.
+"""
 
 import contextlib
 import math
@@ -41,7 +44,7 @@ _WAY_OUT = "Give the same options to go on, choose another output, or pass --for
 
 
 class Keeper:
-    """The runner's `Store` for one results file, whose lock is held."""
+    """Reads and saves the batches of one results file, as the runner's `Store`. The caller holds the file's lock."""
 
     def __init__(self, path: Path, lock: FileLock, contents: Contents, study: Study, shard: tuple[int, int]) -> None:
         self._path, self._lock, self._contents, self._comparison = path, lock, contents, study.comparison
@@ -60,13 +63,17 @@ class Keeper:
             self._checked.add(name)
 
     def divided(self, place: Place, scenario: Scenario) -> Scenario:
-        """Cut a row's scenario into runs and batches as the results file has it, and keep only this shard's batches."""
+        """Return the scenario with its division into runs and batches, and with the batches that this shard simulates.
+
+        If the file already has the row at `place`, the stored length of a run and size of a batch are kept.
+        """
         runs, window = scenario.extent
         batch_runs, lap_runs = replace(scenario, variants=scenario.variants[:1]).batch_runs, runs
         if stored := self._contents.rows.get(place):
             runs = self._extended(place, stored, scenario)
             window, batch_runs, lap_runs = stored.window, stored.batch_runs, stored.lap_runs
-        # Each row starts at another shard, so that rows of few batches are spread too. A point is needed whole.
+        # Each row starts at another shard, so that rows of few batches are spread too. A row of --at-percent is not
+        # split, since the next SNR to try depends on its result.
         index, count = (0, 1) if place.is_point else self.shard
         first = (index - self._numbers.setdefault(place, len(self._numbers))) % count
         self._planned_batches[place] = math.ceil(runs / batch_runs)
@@ -80,7 +87,7 @@ class Keeper:
     def note_row(self, place: Place, outline: Outline, scenario: Scenario) -> None:
         """Record a result row, whose scenario has been cut into batches by `divided`.
 
-        A scenario that still has several variants is waiting for its search to choose one.
+        If the scenario still has several variants, the row is linked to no batches until the search has chosen one.
         """
         assert scenario.division
         key = _key(scenario) if len(scenario.variants) == 1 else ""
@@ -127,7 +134,10 @@ class Keeper:
             self._next_save = start + max(SAVE_SECONDS, _WORK_PER_SAVE * (time.monotonic() - start))
 
     def _extended(self, place: Place, stored: StoredRow, scenario: Scenario) -> int:
-        """Return how many runs of the stored length make up what is asked for. A trace takes whole laps."""
+        """Return how many runs of the stored length give the slots or cycles that `scenario` asks for.
+
+        It is never below the stored number. With a fading trace, it is rounded up to whole passes through the trace.
+        """
         runs, window = scenario.extent
         if bool(window) != bool(stored.window):
             unit = "--slots" if stored.window else "--cycles"
@@ -175,7 +185,10 @@ def _refuse_differences(path: Path, stored: Settings, wanted: Settings) -> None:
 
 
 def _key(scenario: Scenario) -> str:
-    """Name a scenario's batches. Those of a row serve for any number of runs, and those of a search for its own."""
+    """Return the key under which a scenario's batches are stored.
+
+    A row's key leaves out the number of runs, so that runs can be added later. A search's key includes it.
+    """
     runs = "" if scenario.division else f"{scenario.extent.runs} "
     shape = f"{runs}runs of window {scenario.extent.window} in batches of {scenario.batch_runs}"
     variants = [[float(each.target_bler), *map(float, each.shares)] for each in scenario.variants]

@@ -1,4 +1,4 @@
-"""Reads and merges results files, and makes their rows again."""
+"""Reads and merges results files, and computes their result rows from the stored batches."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -63,7 +63,7 @@ def merge_into(output: PathLike, paths: Sequence[PathLike], *, force: bool) -> C
 
 
 def frames_of(contents: Contents) -> tuple[pd.DataFrame | None, pd.DataFrame]:
-    """Return the SNRs that --at-percent asked for, if it did, and the rows to print or to draw."""
+    """Return the SNRs that --at-percent found, or None without that option, and the rows to print or plot."""
     order = {name: number for number, name in enumerate(contents.curves)}
     places = [place for place in contents.rows if not place.is_point] or list(contents.rows)
     places.sort(key=lambda place: (order[place.curve], place.mean_snr_db))

@@ -62,7 +62,7 @@ def _of_subject(subject: Subject) -> dict[str, Any]:
 
 
 def _fading(comparison: Comparison) -> str:
-    """Name the law. A law from a file or from scipy is known by its values, wherever the file lies."""
+    """Describe the fading distribution by its name, or by a hash of its values if it is from a file or scipy."""
     law, given = comparison.fading, comparison.options.fading
     if law.trace is not None:
         return f"a trace (hash {digest(law.trace.astype('<f4').tobytes())})"

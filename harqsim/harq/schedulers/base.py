@@ -1,4 +1,4 @@
-"""What all schedulers share, and the queue by which the built-in ones give out a slot."""
+"""The base of all schedulers, and the oldest-first queue by which the built-in ones allocate a slot's PRBs."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ _NEVER = np.iinfo(np.intp).max
 
 
 class OutOfProcesses(Exception):
-    """Raised when more HARQ processes are needed than were set aside, with no limit given. The batch is run again."""
+    """Raised when a batch needs more HARQ processes than were allocated, and the user set no limit.
+
+    The batch is then simulated again with more.
+    """
 
 
 class Context(NamedTuple):
@@ -35,7 +38,7 @@ class Context(NamedTuple):
 class BaseScheduler:
     """The base of all schedulers, which leaves `grants` to its subclasses.
 
-    A cycle has K transmissions, and the feedback is an ACK or a NACK.
+    By default, a HARQ cycle has at most `context.rounds` transmissions, and the feedback is only an ACK or a NACK.
     """
 
     keeps_stack = False
@@ -58,15 +61,15 @@ class BaseScheduler:
         self._context.rate_control.hear(self._stacks.run_of(grants.processes), grants, delay, acked)
 
     def _judged_db(self, grants: Grants, *, as_sent: bool = False) -> Floats:
-        """The effective SNR of each code block, as the receiver judges it for its feedback."""
+        """Return each code block's effective SNR as the receiver estimates it, with any `--snr-error`."""
         return self._context.errors.judged_db(self._context.channel.effective_db(grants, self._stacks, as_sent=as_sent))
 
 
 class QueueScheduler(BaseScheduler):
     """Serves waiting packets first, the oldest first, and gives what is left of a slot to a new packet.
 
-    A retransmission gets the PRBs in `_wanted`: the whole slot, unless a subclass asks for fewer. So as it stands, this
-    is ir, chase, xp and one-shot.
+    A retransmission gets the number of PRBs in `_wanted`: the whole slot, unless a subclass sets fewer. The schemes ir,
+    chase, xp and one-shot use this class directly.
     """
 
     def __init__(self, context: Context) -> None:
@@ -94,7 +97,10 @@ class QueueScheduler(BaseScheduler):
         )
 
     def _serve_waiting(self, turn: Turn, left: Numbers) -> tuple[Numbers, Numbers]:
-        """Return the processes that get a retransmission and the first PRB of each. Take their PRBs from `left`."""
+        """Return the processes that get a retransmission, and the first PRB of each.
+
+        `left` holds each run's number of free PRBs, and is reduced in place.
+        """
         stacks = self._stacks
         if stacks.per_run == 1:
             processes = np.flatnonzero(turn.is_waiting.ravel() & turn.is_open)
@@ -115,7 +121,7 @@ class QueueScheduler(BaseScheduler):
             queue[runs, oldest[runs]] = _NEVER
 
     def _free_processes(self, turn: Turn, runs: Numbers) -> tuple[Numbers, Numbers]:
-        """Return the runs that have a free process, and the first free process of each."""
+        """Return those of `runs` that have a free HARQ process, and the first free process of each."""
         per_run = self._stacks.per_run
         processes = runs if per_run == 1 else runs * per_run + turn.is_free.argmax(axis=1)[runs]
         is_free = turn.is_free.ravel()[processes]

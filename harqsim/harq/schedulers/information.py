@@ -9,9 +9,10 @@ from harqsim.optimizer.policy.lengths import crude_need
 
 
 class PacketInformation:
-    """The information that each packet has gathered, in schemes with one packet on each process.
+    """The mutual information that the receiver has of each packet, in schemes with one packet per HARQ process.
 
-    With `counts_positions`, the information that a packet lacks comes from the buffer model.
+    With `counts_positions`, what a packet lacks is computed from the information at each position of its circular
+    buffer. Otherwise it is a rough estimate of the packet's need, less the information gathered.
     """
 
     def __init__(self, context: Context, *, counts_positions: bool = False) -> None:
@@ -25,7 +26,7 @@ class PacketInformation:
         )
 
     def add(self, grants: Grants, snr_db: Floats) -> None:
-        """Add some grants, at the SNRs that `ChannelState.effective_db` gives for their code blocks."""
+        """Add the information that these grants bring. `snr_db` has each code block's `ChannelState.effective_db`."""
         stacks, packets = self._stacks, grants.processes
         is_sent = stacks.granted_blocks(grants, packets)
         is_first = stacks.slots_sent[packets] == 1
@@ -46,7 +47,8 @@ class PacketInformation:
     def lacking_bits(self, packets: Numbers) -> Floats:
         """Return the information that each packet lacks, in bits.
 
-        All code blocks get equal shares of a retransmission, so the neediest block stands for each of them.
+        All code blocks get equal shares of a retransmission, so this is the greatest lack of any block, times the
+        number of blocks.
         """
         stacks = self._stacks
         is_failing, blocks = stacks.failing[packets], stacks.code_blocks[packets]

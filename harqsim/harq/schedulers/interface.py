@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class WaitingPacket(NamedTuple):
-    """A packet for which the transmitter has heard a NACK. `Scheduler` describes its attributes."""
+    """A packet for which the transmitter has received a NACK. `Scheduler` describes its attributes."""
 
     process: int
     bits: int

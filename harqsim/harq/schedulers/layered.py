@@ -1,4 +1,8 @@
-"""The schemes in which the next packet carries bits of a failed one. Every packet takes a whole slot."""
+"""The schemes in which the next packet carries bits of a failed one. Every packet takes a whole slot.
+
+ρ is the number of carried bits per symbol. A HARQ process stacks each new packet on the failed one whose bits it
+carries, so its *top packet* is its newest.
+"""
 
 import numpy as np
 
@@ -13,7 +17,7 @@ from harqsim.optimizer.policy.stack import StackPolicy
 class _Carrying(QueueScheduler):
     """A scheduler that sends a new packet in place of a retransmission, with bits of the failed packet in it.
 
-    It does so where the receiver has asked for such bits, and a new packet can carry them.
+    It retransmits instead if the receiver has not asked for carried bits, or if the new packet cannot carry them.
     """
 
     def __init__(self, context: Context) -> None:
@@ -46,7 +50,7 @@ class _Carrying(QueueScheduler):
 
 
 class LayeredScheduler(_Carrying):
-    """Follows the policy of layered, adaptive, aon or fixed-outage, whose state goes from round to round of a cycle."""
+    """The scheduler of layered, adaptive, aon and fixed-outage. The policy's state lasts for a whole HARQ cycle."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -71,7 +75,7 @@ class LayeredScheduler(_Carrying):
 
 
 class StackedScheduler(_Carrying):
-    """Follows each format's rule of the stacked scheme. Every packet has its own state, and its own K transmissions."""
+    """The scheduler of stacked, with a policy for each MCS. Each packet has its own state and limit of rounds."""
 
     keeps_stack = True
 

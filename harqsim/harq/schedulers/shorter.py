@@ -19,7 +19,10 @@ class PartialScheduler(QueueScheduler):
 
 
 class CodeBlockGroupScheduler(QueueScheduler):
-    """The scheduler of cbg: it resends only the groups with a failed code block, on their share of the first PRBs."""
+    """The scheduler of cbg, which resends only the code block groups that have a failed code block.
+
+    They get the first transmission's PRBs in proportion to their share of the packet's code blocks.
+    """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -33,7 +36,7 @@ class CodeBlockGroupScheduler(QueueScheduler):
         stacks, most = self._stacks, self._rules.code_block_groups
         counts, blocks = stacks.code_blocks[processes, None], np.arange(stacks.failing.shape[1])
         group_of = code_block_groups(counts, most, blocks)
-        is_failing = stacks.failing[processes] | stacks.is_delivered[processes, None]  # a misread ACK asks for all
+        is_failing = stacks.failing[processes] | stacks.is_delivered[processes, None]  # misread ACK: resend all
         is_failing &= blocks < counts
         failed_groups = np.bitwise_or.reduce(is_failing << group_of, axis=1, keepdims=True)
         self._asked[processes] = asked = (failed_groups >> group_of & 1).astype(np.bool_) & (blocks < counts)
@@ -41,7 +44,7 @@ class CodeBlockGroupScheduler(QueueScheduler):
 
 
 def code_block_groups(counts: Numbers, most: int, blocks: Numbers) -> Numbers:
-    """The group of each of the `blocks`, in packets of `counts` blocks.
+    """Return the group of each code block in `blocks`, for packets of `counts` blocks in at most `most` groups.
 
     The first groups are larger (TS 38.214 §5.1.7.1).
     """

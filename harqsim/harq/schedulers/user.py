@@ -68,7 +68,7 @@ class UserScheduler(BaseScheduler):
 
     def ask(self, processes: Numbers) -> None:
         stacks = self._stacks
-        is_failing = stacks.failing[processes] | stacks.is_delivered[processes, None]  # a misread ACK asks for all
+        is_failing = stacks.failing[processes] | stacks.is_delivered[processes, None]  # misread ACK: resend all
         columns = (
             processes,
             self._information.packet_bits(processes).astype(np.intp),
