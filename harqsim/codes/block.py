@@ -6,9 +6,10 @@ from harqsim.base.errors import InputError
 
 
 class Block(NamedTuple):
-    """A code block.
+    """The layout of one code block.
 
-    From its bit `first` on, it holds bits `start` to `stop` of the message and its CRC, then any CRC of its own.
+    `start` and `stop` index the message with any transport block CRC attached. Those bits stand in the code block
+    from index `first` on, and any code block CRC follows them.
     """
 
     size: int  # the bits that enter the encoder
@@ -22,9 +23,10 @@ class Block(NamedTuple):
 
 
 def coded_bits_of_blocks(g: int, bits_per_element: int, count: int) -> list[int]:
-    """The length E of each code block (TS 36.212 §5.1.4.1.2; TS 38.212 §5.4.2.1).
+    """Share `g` coded bits among `count` code blocks, and return the length E of each.
 
-    An element has a symbol on each MIMO layer.
+    `bits_per_element` is the modulation order times the number of MIMO layers. The rule is that of TS 36.212
+    §5.1.4.1.2 and TS 38.212 §5.4.2.1.
     """
     elements, spare = divmod(g // bits_per_element, count)
     if not elements:

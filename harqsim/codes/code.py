@@ -1,7 +1,7 @@
 """All that a link needs from a channel code.
 
-A *position* indexes a code block's whole codeword, which starts with the bits that entered the encoder.
-Transmissions count from 0.
+A *position* indexes a code block's whole codeword, which starts with the bits that entered the encoder. Transmissions
+count from 0. A *word* holds the same bit of a *group* of 16 packets, one in each *lane* (see `simd.layout`).
 """
 
 import functools
@@ -27,7 +27,7 @@ _DEFAULTS = CodeOptions()
 
 
 class Sizes(NamedTuple):
-    """A packet's sizes. Its message is one plain code block or, if `transport`, a transport block's payload."""
+    """A packet's sizes. Its message is a transport block's payload if `transport`, else one code block with no CRC."""
 
     message_bits: int
     coded_bits: int
@@ -43,10 +43,10 @@ class Code(ABC):
     name: ClassVar[str]
     kind: ClassVar[str]  # the code's everyday name, for messages
     max_payload_bits: ClassVar[int]
-    needs_target_rate: ClassVar[bool] = False  # the two ends must agree on more than a transport block's size
+    needs_target_rate: ClassVar[bool] = False  # whether encoder and decoder need the MCS's code rate besides the sizes
     algorithms: ClassVar[Mapping[str, Algorithm]]  # the first is the default
     defaults: ClassVar[Mapping[str, Any]] = {}  # the `CodeOptions` that it takes, with their defaults
-    mcs_table: ClassVar[str | None] = None  # the table of a slot's MCS, if none is given
+    mcs_table: ClassVar[str | None] = None  # the default MCS table of a link that fills a slot
     crc: Polynomial = CRC24A  # the CRC of a transport block
 
     def __init__(self, sizes: Sizes, options: CodeOptions = _DEFAULTS) -> None:
@@ -65,7 +65,7 @@ class Code(ABC):
 
     @classmethod
     def check_other_lengths(cls, options: CodeOptions) -> None:
-        """Refuse options under which a retransmission cannot have another length than the first transmission."""
+        """Raise InputError if these options need every retransmission to be as long as the first transmission."""
         return
 
     @classmethod
@@ -75,27 +75,27 @@ class Code(ABC):
 
     @classmethod
     def nearest_sizes(cls, bits: float) -> tuple[int, ...]:
-        """The sizes of a plain code block on either side of `bits`."""
+        """Return the valid sizes of a single code block that are next below and next above `bits`."""
         return tuple(sorted({max(int(bits), 1), max(int(-(-bits // 1)), 1)}))
 
     @classmethod
     def scheduled_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
-        """The transport block of an MCS: unless the standard has a rule, the nearest whole number of bytes."""
+        """Return the transport block size for an MCS on `symbols` symbols. By default it is rounded to whole bytes."""
         return 8 * max(1, int(symbols * bits_per_symbol * code_rate / 8 + 0.5))
 
     @classmethod
     def reported_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
-        """The transport block of a CQI, whose code rate counts the CRC too."""
+        """Return the transport block size for a CQI on `symbols` symbols. A CQI's code rate counts the CRC bits too."""
         return 8 * max(1, int((symbols * bits_per_symbol * code_rate - CRC24A[0]) / 8 + 0.5))
 
     def settings(self) -> dict[str, Any]:
-        """The options that decide the counts, as a table records them."""
+        """Return the options that affect a simulation's results, in the form in which they are saved with those."""
         resolved = vars(self.options) | self.decoding.settings()
         return without_unset({name: resolved[name] for name in CodeOptions.declared() if name in self.defaults})
 
     @abstractmethod
     def segment(self) -> tuple[Block, ...]:
-        """The code blocks of a message."""
+        """Work out the layout of the code blocks into which a message is segmented."""
 
     @abstractmethod
     def encode(self, block: Block, words: Words) -> Words:
@@ -107,18 +107,27 @@ class Code(ABC):
 
     @abstractmethod
     def decoder(self, block: Block, positions: Indices, packets: int, keep_bits: bool) -> Decoder:
-        """A decoder of soft values that stand at `positions`, as `rows` chose them."""
+        """Make a decoder for `packets` packets whose soft values belong to `positions`, a result of `rows`.
+
+        With `keep_bits`, its outcome also holds the decoded bits.
+        """
 
     def interleave(self, positions: Indices) -> Indices:
-        """The order in which the bits read from the buffer go to the mapper."""
+        """Reorder the positions that were read from the circular buffer as the bit interleaver does, if any."""
         return positions
 
     def rows(self, block: Block, heard: Indices) -> Indices:
-        """The rising positions that get a soft value: all the message's, and at least those `heard`."""
+        """Return the sorted positions for which the decoder needs a soft value.
+
+        They include the `block.size` bits that entered the encoder, and `heard`, the positions that were received.
+        """
         return np.union1d(np.arange(block.size), heard).astype(np.int32)
 
     def edges(self, block: Block, heard: Indices) -> int | None:
-        """The edges that an iteration updates once the positions `heard` were received; None if it has no graph."""
+        """Count the Tanner graph's edges that one iteration updates, given the received positions `heard`.
+
+        A code that has no such graph returns None.
+        """
         return None
 
     def message_order(self, block: Block) -> Indices:
@@ -136,7 +145,7 @@ class Code(ABC):
     def decode_one(self, block: Block, llrs: Reals, truth: Bits) -> bool:
         """Decode one packet, and return whether that gave the `block.size` bits of `truth`.
 
-        `llrs` has ln P(0)/P(1) for each position: 0 if it was never heard, and ±inf if it is certain.
+        `llrs` has ln P(0)/P(1) for each position: 0 if it was never received, and ±inf if it is certain.
         The fillers' values are not read.
         """
         positions = self.rows(block, np.flatnonzero(llrs).astype(np.int32))
@@ -146,18 +155,19 @@ class Code(ABC):
         return not decoder.finish().failed[0]
 
     def soft_output(self, block: Block, llr: Reals, iterations: Sequence[int]) -> Reals | None:
-        """The (packets, block.size) posterior LLRs after each packet's `iterations`; None if the decoder has none.
+        """Return the (packets, block.size) posterior LLRs, or None if the algorithm cannot give them.
 
-        `llr` is (packets, block.length), as `decode_one` takes it. An integer decoder's result is in its steps.
+        `llr` is (packets, block.length), as `decode_one` takes it, and packet i gets `iterations[i]` iterations. An
+        integer decoder's result is in its quantisation steps.
         """
         return None
 
     def quantised(self, block: Block, llr: Reals) -> NDArray[np.int8] | None:
-        """The integers that the decoder makes of (packets, block.length) LLRs; None if it works on floats."""
+        """Quantise (packets, block.length) LLRs as the decoder does. Return None if it works on floats."""
         return None
 
     def split(self, messages: Words) -> list[Words]:
-        """The code blocks of (groups, message bits) words, with their CRCs and fillers."""
+        """Segment (groups, message bits) words into code blocks, with their CRCs and fillers."""
         if self.sizes.transport:
             messages = attach_crc(messages, self.crc)
         blocks = []

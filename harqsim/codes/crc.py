@@ -1,4 +1,7 @@
-"""CRC calculation (TS 36.212 §5.1.1; TS 38.212 §5.1), on words: every lane at once."""
+"""CRC calculation (TS 36.212 §5.1.1; TS 38.212 §5.1).
+
+A *word* holds the same bit of 16 packets, one in each *lane* (see `simd.layout`), so one pass serves all 16.
+"""
 
 from typing import TypeAlias
 
@@ -42,7 +45,7 @@ def crc_errors(words: Words, polynomial: Polynomial) -> Words:
 
 @kernel
 def _shift_through(bits: Bits, parity_bits: int, generator: int) -> None:
-    """Run all but the last bits through the shift register, and write its content into those."""
+    """Compute the CRC of all but the last `parity_bits` of `bits`, and write it into those last bits."""
     register, count = 0, len(bits) - parity_bits
     for i in range(count):
         register = register << 1 ^ (generator & -(register >> parity_bits - 1 & 1 ^ bits[i]))

@@ -1,4 +1,8 @@
-"""The interface of a decoder: the batches that it takes, and the outcome that it gives."""
+"""The interface of a decoder: the batches that it takes, and the outcome that it gives.
+
+A decoder works on one code block of each packet. Packets come in *groups* of LANES, one in each SIMD *lane*, as
+`simd.layout` describes.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -16,7 +20,7 @@ from harqsim.codes.soft import Soft
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import Indices, Rows, Words, empty_rows, from_words, groups_for, to_words
 
-BATCH_BITS = 2**18  # message bits that one call takes on: enough to hide Python, few enough for the cache
+BATCH_BITS = 2**18  # the bits in one batch: enough to hide Python's overhead, and few enough to fit the CPU's cache
 
 
 class Algorithm(NamedTuple):
@@ -94,11 +98,11 @@ class Schedule(NamedTuple):
     early_stop: bool
     scale: float
     payload: tuple[int, int]  # the bits whose errors are counted
-    drain: bool  # go on until no packet is under way, rather than until the batch is used up
+    drain: bool  # finish every packet, rather than return once all of the batch's packets have been started
 
 
 class Outcome(NamedTuple):
-    """The result of decoding each packet, by the packet's number."""
+    """The results of decoding, in arrays that are indexed by the packet's number."""
 
     failed: NDArray[np.bool_]
     iterations: NDArray[np.uint8]
@@ -107,7 +111,7 @@ class Outcome(NamedTuple):
 
 
 class Decoder(ABC):
-    """Decodes packets numbered from 0 to `packets`. They are fed in batches, and `finish` reports on all."""
+    """Decodes `packets` packets, numbered from 0. `feed` takes batches of them, and `finish` gives the results."""
 
     def __init__(self, block: Block, positions: Indices, decoding: Decoding, packets: int, keep_bits: bool) -> None:
         self.block, self.positions, self.decoding = block, positions, decoding
@@ -121,7 +125,10 @@ class Decoder(ABC):
         )
 
     def feed(self, first: int, values: Rows, sent: Words, wanted: NDArray[np.bool_]) -> None:
-        """Take on the packets `first + i` for which `wanted[i]`; `sent` holds their true bits."""
+        """Start to decode each packet `first + i` for which `wanted[i]` is true.
+
+        `values` holds the batch's soft values, and `sent` holds its true bits, which stand in for a CRC.
+        """
         self.run(Batch(first, self.positions, values, sent, to_words(wanted[:, None]).ravel()), self._schedule)
 
     def finish(self) -> Outcome:
@@ -131,7 +138,7 @@ class Decoder(ABC):
 
     @abstractmethod
     def run(self, batch: Batch, schedule: Schedule) -> None:
-        """Decode into `outcome`. Packets may stay under way until a schedule says to drain them."""
+        """Decode the batch into `outcome`. Unless `schedule.drain` is set, some packets may finish in a later call."""
 
 
 class PacketDecoder(Decoder):
@@ -157,5 +164,5 @@ class PacketDecoder(Decoder):
 
 
 def batch_packets(bits: int) -> int:
-    """How many packets of `bits` bits make a batch: a whole number of groups."""
+    """Return how many packets of `bits` bits make a batch of about BATCH_BITS. It is a multiple of LANES."""
     return LANES * max(1, round(BATCH_BITS / (LANES * bits)))

@@ -14,9 +14,10 @@ from harqsim.simd.layout import Indices, Words
 
 
 def decode_llrs(code: Code, block: Block, llr: Reals, positions: Indices | None = None, first_row: int = 0) -> Words:
-    """Decode (packets, n) LLRs into the block's bits. The LLRs stand at `positions`, or else are the whole codeword's.
+    """Decode (packets, n) LLRs of one code block, and return its bits as (groups, block.size) words.
 
-    The first LLR is at `positions[first_row]`. The positions before it, and any after the last LLR, are unknown.
+    `positions` lists the codeword bits that the decoder holds; the default is all of them. The LLRs belong to
+    `positions[first_row : first_row + n]`, and the other positions get an LLR of 0.
     """
     positions = np.arange(block.length, dtype=np.int32) if positions is None else positions
     decoder = code.decoder(block, positions, len(llr), True)
@@ -30,7 +31,10 @@ def decode_llrs(code: Code, block: Block, llr: Reals, positions: Indices | None 
 
 
 def decoder_llrs(code: Code, llr: ArrayLike, quantised: bool | None) -> Reals:
-    """Check a user's LLRs, and return them in natural units. `quantised` LLRs count an integer decoder's steps."""
+    """Check a user's LLRs, and return them as ln P(0)/P(1).
+
+    If `quantised` is true, `llr` holds the whole numbers that an integer decoder works on, and they are scaled back.
+    """
     array = np.asarray(llr)
     values, algorithm = as_llrs("llr", array), code.decoding.algorithm
     steps = code.decoding.llr_steps
@@ -61,7 +65,7 @@ def _check_quantised(values: Reals, greatest: int) -> None:
 
 
 def _seem_quantised(values: Reals, limit: float) -> bool:
-    """Whether the first few thousand floats are whole numbers of several sizes, some of which would be clipped."""
+    """Whether the first 4096 values are whole numbers with over three magnitudes, the largest above `limit`."""
     sizes = np.abs(values.flat[:4096])
     if (sizes != np.rint(sizes)).any():
         return False

@@ -29,7 +29,7 @@ class Mcs(NamedTuple):
 
     @property
     def is_lte(self) -> bool:
-        """Whether LTE's table of sizes gives the payload. `code_rate` is then only the typical one, at 50 PRBs."""
+        """Whether this is an LTE MCS, whose payload comes from the TBS table. Its `code_rate` is that at 50 PRBs."""
         return self.table == "lte"
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 from harqsim.base.options import TEXT, Array2d, Choice, Many, Options, Real, Switch, Whole, option
 
 TURBO, LDPC = "lte-turbo", "nr-ldpc"
-STANDARD_OFFSET, MAX_OFFSET = 6.25, 300.0  # redundancy version 0 of the turbo code starts at the first
+STANDARD_OFFSET, MAX_OFFSET = 6.25, 300.0  # in %; the turbo code's redundancy version 0 starts at STANDARD_OFFSET
 SCHEDULES = ("layered", "layered-reversed", "flooding")
 NONE = "none"
 REDUNDANCY_VERSIONS = Many(Whole(0, 3), 64)

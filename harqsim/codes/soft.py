@@ -1,4 +1,7 @@
-"""Soft values: each decoder's own way to write how likely a bit is."""
+"""Soft values: how likely each bit is to be 1, in the form that a decoder takes (an LLR, its negative, or a ratio).
+
+Arrays are laid out as `simd.layout` describes: a row holds one bit's values for a group of LANES packets.
+"""
 
 import enum
 import math
@@ -35,19 +38,25 @@ class Soft(NamedTuple):
 
 
 def from_llrs(rows: Rows, size: int, soft: Soft) -> None:
-    """Turn LLRs of shape (groups, n, LANES), whose first `size` rows are message bits, into soft values."""
+    """Turn LLRs of shape (groups, n, LANES) into soft values, in place. The first `size` rows are message bits."""
     if soft.form is not Form.LLR:
         _from_llrs(rows, size, soft.form is Form.RATIO, soft.limit, soft.certain)
 
 
 def from_packet_llrs(llr: Reals, size: int, fillers: range, soft: Soft, values: NDArray[np.float32]) -> None:
-    """Do what `soft_rows` does for one packet, into the flat array `values`, which is whole vectors long."""
+    """Write one packet's LLRs into the flat array `values` as soft values, with the `fillers` as certain zeros.
+
+    The first `size` LLRs are those of message bits. `values` must have room for a whole number of vectors of LANES.
+    """
     limits = soft.limit, soft.certain
     _from_packet_llrs(llr, size, fillers.start, fillers.stop, soft.form is Form.RATIO, *limits, values)
 
 
 def soft_rows(llr: Reals, block: Block, soft: Soft, first_row: int = 0, count: int | None = None) -> Rows:
-    """Turn (packets, n) LLRs into soft values, from `first_row` on among `count` rows. The fillers become certain."""
+    """Turn (packets, n) LLRs into soft values of shape (groups, count, LANES), with the fillers as certain zeros.
+
+    The LLRs fill the rows from `first_row` on, and the other rows get an LLR of 0. `count` is n by default.
+    """
     if llr.itemsize > 4:  # a huge finite value must not turn infinite in float32
         llr = np.where(np.isinf(llr), llr, np.clip(llr, -1e30, 1e30))
     rows = to_rows(llr, first_row, count)
@@ -62,9 +71,10 @@ def logarithm(rows: Rows) -> None:
 
 
 def pin(rows: Rows, size: int, soft: Soft, where: Indices, is_known: Words, values: Words) -> None:
-    """Make row `where[i]` certain, at `values[:, i]`, in the lanes of `is_known[:, i]`.
+    """Overwrite the soft values of the bits that the receiver knows, so that they state those bits with confidence.
 
-    The first `size` rows are message bits.
+    Row `where[i]` gets the bits `values[:, i]`, in the lanes that are set in `is_known[:, i]`. The first `size` rows
+    are message bits, which get an |LLR| of `soft.certain`. The others get `soft.limit`.
     """
     message, parity = ((soft.of_llr(llr), soft.of_llr(-llr)) for llr in (soft.certain, soft.limit))
     _pin(rows, size, where, np.ascontiguousarray(is_known), np.ascontiguousarray(values), message, parity)
@@ -77,7 +87,7 @@ def _from_llrs(rows: Rows, size: int, as_ratios: bool, limit: float, sure: float
         values = rows[group]
         for i in range(len(values)):
             x, bound = zero - load(values, i), likely
-            if i < size:  # an infinite LLR alone is beyond the decoder's power to correct
+            if i < size:  # only an infinite LLR makes a message bit certain, so that the decoder cannot flip it
                 bound = select(at_least(larger(x, zero - x), splat(np.inf)), certain, likely)
             x = clip(x, zero - bound, bound)
             store(values, i, exp(x) if as_ratios else x)

@@ -1,4 +1,4 @@
-"""Whole transport blocks of any code, both ways, on plain arrays."""
+"""Encoding and decoding of whole transport blocks with any channel code, on NumPy arrays."""
 
 import functools
 from typing import Any, NamedTuple
@@ -196,7 +196,7 @@ class TransportBlockDecoder:
         )
 
     def _kept(self, new: NDArray[np.bool_], shape: tuple[int, ...], code: Code) -> list[Reals]:
-        """A copy of the soft buffer, emptied where a new block starts."""
+        """Return a copy of each code block's stored LLRs, set to 0 for the HARQ processes in which `new` is true."""
         if new.shape not in ((), shape):
             raise InputError(f"new_data has shape {new.shape}; it must be one flag, or have the shape {shape}.")
         if new.all():

@@ -26,7 +26,7 @@ def empty_bytes(size: int) -> "NDArray[np.uint8]":
     kept: list[NDArray[np.uint8]] | None = getattr(_thread, "kept", None)
     if kept is None or size < _LEAST_BYTES:
         return np.empty(size, np.uint8)
-    # Every view holds a reference to its buffer. So one that is free has as many as the new one here.
+    # Every view holds a reference to its buffer. So a free buffer has the reference count of this new array.
     candidates = [np.empty(0, np.uint8)]
     unused = sys.getrefcount(candidates[0])
     for i in range(len(kept)):

@@ -66,7 +66,10 @@ def splat(_: Any, value: Any) -> Any:
 
 @primitive
 def of_lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Join vectors of floats, each a whole number from −128 to 127, into one of bytes. 32 lanes take only a and b."""
+    """Convert vectors of floats, each a whole number from −128 to 127, into one vector of bytes, end to end.
+
+    If BYTE_LANES is 32, only a and b are used.
+    """
 
     def emit(builder: Any, *parts: Any) -> Any:
         def join(x: Any, y: Any) -> Any:

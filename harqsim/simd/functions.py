@@ -1,4 +1,4 @@
-"""Elementary functions on lanes, to float32 precision. LLVM's own would call libm lane by lane."""
+"""Elementary functions on vectors of floats, to float32 precision. LLVM's own would call libm for each element."""
 
 import math
 
@@ -55,7 +55,7 @@ def log(x: Lanes) -> Lanes:
 
 @inline
 def cos_sin(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """The cosine and sine of an angle from −π to π, by way of its half."""
+    """Return the cosine and sine of an angle from −π to π, computed from those of half the angle."""
     half = angle * splat(0.5)
     square = half * half
     cos, sin = _polynomial(square, _COS), half * _polynomial(square, _SIN)

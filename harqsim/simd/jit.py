@@ -79,7 +79,10 @@ def kernel(function: F) -> F:
 
 
 def kernel_for(*constants: int) -> Callable[[F], F]:
-    """Compile a closure over these constants. LLVM unrolls the loops that they bound, and each has its own cache."""
+    """Return a decorator like `kernel` for a closure over `constants`.
+
+    LLVM unrolls the loops that the constants bound. Each set of constants gets its own cache file.
+    """
 
     def decorate(function: F) -> F:
         function.__qualname__ = "_".join([function.__name__, *map(str, constants)])

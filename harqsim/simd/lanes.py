@@ -1,4 +1,4 @@
-"""A numba value type that holds LANES float32 values, and its operations.
+"""A numba value type that holds a SIMD vector of LANES float32 values, each in one *lane*, and its operations.
 
 numba does not reliably vectorise a trellis step by itself. With this type the vector code is explicit.
 It is all portable LLVM IR, which LLVM splits for CPUs with narrower registers. No fast-math flag is
@@ -7,7 +7,7 @@ set and each fused multiply-add is spelled out, so all CPUs that have FMA give t
 The type comes in two algebras. In the ordinary one, + and * mean what they say. In max-plus, + is the
 maximum, * adds and / subtracts, so that code for products of numbers also runs on their logarithms.
 
-It also comes *narrow*, with NARROW values, for loops that keep so many of them alive that a CPU without
+It also comes *narrow*, with NARROW values, for loops that keep so many vectors alive that a CPU without
 AVX-512 would run out of registers. Lanes never mix, so the width changes no result.
 """
 
@@ -146,7 +146,7 @@ def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @primitive
 def prefetch(_: Any, array: Any, row: Any, like: Any) -> Any:
-    """Ask for the row that `load_like` will want to be brought into the cache. One outside the array is harmless."""
+    """Prefetch the row that `load_like` would read with these arguments. A row outside the array is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(address_of(context, builder, signature, args, args[2].type), cgutils.voidptr_t)
@@ -178,7 +178,7 @@ def narrow(_: Any, x: Any) -> Any:
 
 @primitive
 def retag(_: Any, value: Any, like: Any) -> Any:
-    """The numbers of `value`, in the algebra of `like`."""
+    """Return `value` unchanged, but typed with the algebra of `like`: ordinary or max-plus."""
     return like(value, like), code_of(lambda builder, x, y: x)
 
 
@@ -234,7 +234,7 @@ def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
 
 @primitive
 def floored_product(_: Any, x: Any, y: Any, floor: Any) -> Any:
-    """Multiply, and add a floor that keeps the product from turning denormal. Logarithms get no floor."""
+    """Return x * y + floor, where `floor` keeps the result from turning denormal. Max-plus ignores `floor`."""
     if x.is_max_plus:
         return x(x, y, floor), code_of(lambda b, x, y, floor: b.fadd(x, y))
     return x(x, y, floor), code_of(lambda b, x, y, floor: _llvm(b, "fmuladd", x, y, floor))
@@ -242,7 +242,7 @@ def floored_product(_: Any, x: Any, y: Any, floor: Any) -> Any:
 
 @primitive
 def inverse_scale(_: Any, x: Any) -> Any:
-    """A factor that brings x near 1: a power of two, so exact and found with no division."""
+    """Return the power of two that scales x to between 1 and 2, found with no division. In max-plus, return −x."""
 
     def emit(builder: Any, x: Any) -> Any:
         power = builder.and_(_bits(builder, x), _ints(_EXPONENT, x))
@@ -253,9 +253,9 @@ def inverse_scale(_: Any, x: Any) -> Any:
 
 @primitive
 def shrink(_: Any, x: Any, by: Any) -> Any:
-    """Multiply x by `inverse_scale(by)`, where the result is a normal float. Logarithms are left as they are.
+    """Multiply x by `inverse_scale(by)`. The result must be a normal float. In max-plus, return x unchanged.
 
-    It subtracts exponents as integers, which leaves the multipliers free.
+    It subtracts exponents as integers, which leaves the CPU's multipliers free.
     """
 
     def emit(builder: Any, x: Any, by: Any) -> Any:

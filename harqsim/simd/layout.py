@@ -1,7 +1,8 @@
-"""Arrays laid out for the lanes, and the way to and from one row per item.
+"""Arrays laid out for SIMD, and conversions to and from ordinary (items, n) arrays.
 
-Items come in groups of LANES, one item in each lane. Numbers are then (groups, n, LANES) float32.
-Bits are (groups, n) uint16 *words*, in which bit i belongs to lane i.
+Items, such as packets, come in *groups* of LANES, one item in each *lane* (element) of a vector. Numbers are then
+(groups, n, LANES) float32, and a *row* is one vector: the same number of every item in a group. Bits are (groups, n)
+uint16 *words*, in which bit i belongs to lane i.
 """
 
 import math
@@ -47,7 +48,10 @@ def set_mask(masks: Rows, row: int, word: int) -> None:
 
 
 def to_rows(values: NDArray[Any], first: int = 0, count: int | None = None) -> Rows:
-    """Lay (items, n) numbers out as (groups, n, LANES), or from row `first` on among `count` rows of 0."""
+    """Lay (items, n) numbers out as (groups, count, LANES), where `count` is n by default.
+
+    The numbers fill the rows from `first` on. All other rows, and the last group's spare lanes, are 0.
+    """
     items, n = values.shape
     rows = empty_rows(groups_for(items), n if count is None else count)
     rows[:, :first], rows[:, first + n :] = 0, 0
@@ -99,7 +103,7 @@ def _transpose(values: NDArray[np.float32], rows: Rows, first: int, spare: Rows)
     for group in range(len(rows)):
         out, lanes = rows[group, first:], min(LANES, items - group * LANES)
         squares = n // LANES if lanes == LANES else 0
-        for square in range(squares):  # four rounds of weaving transpose 16 × 16 numbers
+        for square in range(squares):  # four rounds of interleaving by `_weave` transpose 16 × 16 numbers
             corner = group * LANES * n + square * LANES
             for lane in range(LANES):
                 store(spare, lane, load_at(flat, corner + lane * n))

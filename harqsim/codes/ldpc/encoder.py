@@ -1,8 +1,10 @@
-"""The encoder of any parity-check matrix, after Richardson and Urbanke. It works on words: every lane at once.
+"""The encoder of any parity-check matrix, after Richardson and Urbanke.
 
-Most parity columns follow by substitution, each from a row in which it is the only unknown. The few others are
-the *gap*. They follow from the *spare* rows, which substitution leaves unused: with the gap set to 0, the spare
-rows' syndrome is a linear function of the gap's true bits, whose dense inverse is worked out once.
+It works on *words*, each of which holds the same bit of 16 packets (see `simd.layout`).
+
+Most parity columns follow by substitution, each from a row in which it is the only unknown. The few others are the
+*gap*. They follow from the *spare* rows, which substitution leaves unused: with the gap set to 0, the spare rows'
+syndrome is a linear function of the gap's true bits, whose dense inverse is worked out once.
 """
 
 import heapq
@@ -120,9 +122,10 @@ def _check_dense_part(name: object, matrix: Matrix, spare_checks: int) -> None:
 
 
 def _triangulate(matrix: Matrix, first_unknown: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Find rows that each solve one more column from `first_unknown` on. Return them in order, and that entry of each.
+    """Order rows so that each solves one more column by substitution, among the columns from `first_unknown` on.
 
-    The row with the fewest unknown columns comes next. It solves its lightest one, and its others join the gap.
+    Return those rows, and for each the index of its entry in the column that it solves. The row with the fewest
+    unknown columns comes next. It solves the one of least weight, and its other unknown columns are left for the gap.
     """
     entries = np.flatnonzero(matrix.columns >= first_unknown)
     rows, columns = matrix.rows[entries], matrix.columns[entries]
@@ -150,7 +153,10 @@ def _triangulate(matrix: Matrix, first_unknown: int) -> tuple[NDArray[np.intp], 
 
 @kernel
 def _trace_effects(z: int, spare: _Sums, substitutions: _Sums, effects: _BitRows) -> NDArray[np.bool_]:
-    """Set each bit's row of `effects` to the syndrome that it causes. Return which substitutions carry any effect."""
+    """Set each bit's row of `effects` to the spare rows' syndrome when only that bit is 1 before substitution.
+
+    Return a flag for each substitution, which says whether the syndrome depends on it.
+    """
     for row in range(len(spare.targets)):
         for entry in range(spare.starts[row], spare.starts[row + 1]):
             for i in range(z):
@@ -180,10 +186,11 @@ def _has_bit(row: _BitRows, bit: int) -> bool:
 
 @kernel
 def _invert(effects: _BitRows, candidates: NDArray[np.intp], checks: int) -> tuple[Indices, Indices, _BitRows]:
-    """Take each candidate bit whose effect is independent into the gap, and return `gap`, `read` and `inverse`.
+    """Choose the gap: each of the `candidates` whose row of `effects` is independent of those chosen before it.
 
-    This is Gauss-Jordan elimination. A row of `basis` is a syndrome, followed by the bits of the gap that cause it.
-    Among all the rows, only row j has bit `read[j]` set.
+    Return the fields `gap`, `read` and `inverse` of an `Encoder`. This is Gauss-Jordan elimination. A row of `basis`
+    is a syndrome, followed by the bits of the gap that cause it. Among all the rows, only row j has bit `read[j]`
+    set.
     """
     words, rank = effects.shape[1], 0
     basis = np.zeros((checks + 1, 2 * words), np.uint64)
@@ -244,7 +251,10 @@ def _encode(encoder: Encoder, blocks: Words, codewords: Words) -> None:
 
 @helper
 def _solve_gap(encoder: Encoder, syndrome: Words, sums: Words, gap_bits: Words) -> None:
-    """Multiply by the inverse, 64 bits of the syndrome at a time. Each 8 of them get a table of their 256 sums."""
+    """Compute `gap_bits` by multiplying the syndrome by `encoder.inverse`, 64 bits of the syndrome at a time.
+
+    `sums` is scratch space. It gets a look-up table of all 256 XOR sums for each 8 of those bits.
+    """
     gap_bits[:] = 0
     for part in range(len(encoder.inverse)):
         for j in range(min(64, len(gap_bits) - 64 * part)):

@@ -1,4 +1,4 @@
-"""A parity-check matrix as the decoders see it: its rows as layers, in the order in which they are updated."""
+"""A parity-check matrix as the decoders see it. A *layer* is one row of z × z blocks, as in layered decoding."""
 
 import functools
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ NO_COLUMN = -1
 class Layers:
     """The rows of a matrix whose message columns come first, in the order in which a decoder updates them.
 
-    A parity column that is in one row alone is that row's *own* column, as most of NR's are. It tells the row its
-    channel values, and nothing that it hears back matters, so it is kept apart from the row's *edges*.
+    A parity column that is in one row alone is that row's *own* column, as most of NR's are. The row reads that
+    column's channel values, and no other row needs its messages to the column. So the own column is kept apart from
+    the row's other entries, its *edges*.
     """
 
     edges: Matrix
@@ -27,7 +28,7 @@ class Layers:
 
     @classmethod
     def of(cls, matrix: Matrix, message_columns: int) -> Self:
-        """Set the own columns apart, and drop the rows that then have no edge."""
+        """Split a matrix into its rows' own columns and their edges, and drop the rows that have no edge."""
         is_alone = np.bincount(matrix.columns, minlength=matrix.width) == 1
         entries = np.flatnonzero(is_alone[matrix.columns] & (matrix.columns >= message_columns))
         own_entries, own = np.full(matrix.height, -1), np.full(matrix.height, NO_COLUMN, np.int32)
@@ -46,12 +47,12 @@ class Layers:
 
     @property
     def ones(self) -> int:
-        """The ones of these rows, after lifting. An iteration updates each once."""
+        """The number of ones in these rows after lifting, which is the number of Tanner graph edges."""
         return self.z * (len(self.edges.columns) + int((self.own != NO_COLUMN).sum()))
 
     @functools.cached_property
     def is_always_needed(self) -> Flags:
-        """Which columns a decoder holds even if they were never heard: all but the rows' own."""
+        """Flag the columns that a decoder needs even if none of their bits was received: all but the own columns."""
         is_needed = np.ones(self.columns, np.bool_)
         is_needed[self.own[self.own != NO_COLUMN]] = False
         return is_needed

@@ -12,7 +12,7 @@ from harqsim.codes.ldpc.matrix import Matrix
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """A code of one size. A codeword's positions are the matrix's bits in `encoder.order`: the message bits first."""
+    """An LDPC code at one lifting size. Its codeword has the matrix's bits in `encoder.order`, message bits first."""
 
     matrix: Matrix
     encoder: Encoder
@@ -20,9 +20,10 @@ class Lifted:
 
     @classmethod
     def of(cls, matrix: Matrix, name: object) -> Self:
-        """Prepare a matrix for encoding and decoding.
+        """Prepare a matrix for encoding and decoding. `name` is what error messages call it.
 
-        If the message bits do not fill whole columns of blocks, as with dependent rows, the decoders get z = 1.
+        If the message bits do not fill whole columns of blocks, as can happen when rows are linearly dependent, the
+        decoders get the matrix written out as single bits, with z = 1.
         """
         encoder, z = encoder_of(matrix, name), matrix.z
         columns = encoder.order.reshape(-1, z) // np.int32(z)

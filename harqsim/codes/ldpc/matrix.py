@@ -65,7 +65,7 @@ class Matrix:
         return Matrix(self.z, self.width, starts, self.columns[entries], self.shifts[entries])
 
     def without_entries(self, dropped: NDArray[Any]) -> "Matrix":
-        """The matrix without one entry of each row: entry `dropped[r]`, or none where that is −1.
+        """Return the matrix without entry `dropped[r]` of each row r. A row for which that is −1 keeps all entries.
 
         A row's checks are renumbered so that the dropped entry would have had a shift of 0.
         """
@@ -78,7 +78,7 @@ class Matrix:
 
 
 def starts_of(counts: NDArray[Any]) -> Indices:
-    """Return the start of each of some consecutive runs of these lengths, and the end of the last run."""
+    """Return 0 and the running sums of `counts`: where consecutive runs of these lengths start, and the last ends."""
     starts = np.zeros(len(counts) + 1, np.int32)
     np.cumsum(counts, out=starts[1:])
     return starts

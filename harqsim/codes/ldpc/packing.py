@@ -1,4 +1,4 @@
-"""Lists of whole numbers as one line of text, which is how a table stores a matrix.
+"""Lists of whole numbers as one line of text, which is how a file of simulation results stores an LDPC matrix.
 
 Nothing is compressed, so that equal matrices give equal text with every library.
 """

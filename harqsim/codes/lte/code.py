@@ -20,7 +20,11 @@ from harqsim.simd.layout import Indices, Words, from_words
 
 
 class TurboCode(Code):
-    """LTE's turbo code. Transmission i starts where i − 1 ended, or at entry i of `rv_sequence`, which repeats."""
+    """LTE's turbo code.
+
+    Transmission i starts at the redundancy version `rv_sequence[i]`, and that list repeats. Without the list, it
+    starts in the circular buffer where transmission i − 1 ended.
+    """
 
     name, kind = "lte-turbo", "turbo"
     max_payload_bits = 400_000  # LTE's largest transport block has 391,656
@@ -73,7 +77,7 @@ class TurboCode(Code):
         return ALGORITHMS[self.decoding.algorithm].decoder(block, positions, self.decoding, packets, keep_bits)
 
     def soft_output(self, block: Block, llr: Reals, iterations: Sequence[int]) -> Reals | None:
-        """The textbook decoder gives the posteriors of both exact algorithms."""
+        """Return the textbook decoder's posterior LLRs for 'map' and 'log-map' alike, and None for 'max-log'."""
         if self.decoding.algorithm == "max-log":
             return None
         order, packets = qpp.interleaver(block.size), llr.astype(np.float64)

@@ -40,7 +40,7 @@ def turbo_encode(bits: ArrayLike) -> Bits:
 
 
 def encode_words(messages: Words) -> Words:
-    """Encode (groups, k) words into (groups, 3·(k + 4)). The code is all XORs, so one pass encodes every lane."""
+    """Encode (groups, k) words into (groups, 3·(k + 4)). Each XOR serves all 16 packets whose bits share a word."""
     groups, size = messages.shape
     streams = np.empty((groups, 3 * (size + TAIL)), np.uint16)
     _encode(np.ascontiguousarray(messages), interleaver(size), streams)

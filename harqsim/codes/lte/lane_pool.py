@@ -1,7 +1,9 @@
-"""Turbo iterations over a pool of NARROW packets, in which a finished packet's lane is refilled at once.
+"""Turbo iterations on a *pool* of NARROW packets at once, one in each SIMD lane.
 
-With early stopping most packets need two or three iterations and a few need all. Waiting for the
-slowest of a group would leave most lanes idle.
+A finished packet's lane gets the next packet at once. With early stopping most packets need two or three iterations
+and a few need all, so waiting for the slowest would leave most lanes idle.
+
+A batch comes in groups of LANES packets. A *part* is NARROW neighbouring packets of a group.
 """
 
 from typing import NamedTuple
@@ -101,7 +103,11 @@ def _refill(g: Algebra, pool: Pool, batch: Batch, cursor: int) -> int:
 
 @inline
 def _move(g: Algebra, pool: Pool, soft: Rows, part: int, positions: Indices) -> None:
-    """Copy all the packets that one part gives in a single pass, since memory sets the pace here."""
+    """Copy the soft values of the new packets from one part of the group `soft` into the pool.
+
+    `pool.mask` marks the lanes to fill, and `pool.sources` says from which lanes. One pass copies all these packets,
+    since memory access limits the speed.
+    """
     channel, belief, sources, mask = pool.channel, pool.belief, pool.sources, load_like(pool.mask, 0, g.one)
     for row in range(len(soft)):
         fresh, position = permute(load_like(soft, _PARTS * row + part, mask), sources), positions[row]
@@ -112,7 +118,7 @@ def _move(g: Algebra, pool: Pool, soft: Rows, part: int, positions: Indices) -> 
 
 @inline
 def _copy_bits(source: Words, source_lane: int, target: Words, target_lane: int) -> None:
-    """The casts keep the loop in 16-bit vectors; numba would widen it to 64."""
+    """Copy one lane's bits between arrays of words. The casts keep numba from widening the loop from 16 bits to 64."""
     read, write, keep = np.uint16(1 << source_lane), np.uint16(1 << target_lane), np.uint16(~(1 << target_lane))
     for i in range(len(source)):
         target[i] = np.uint16(target[i] & keep) | np.uint16(write * (np.uint16(source[i] & read) != 0))
@@ -129,7 +135,7 @@ def _differences(pool: Pool, lane: int, start: int, stop: int) -> int:
 
 @inline
 def _retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
-    """Free the lane of each packet that is right, or has had all its iterations."""
+    """Count an iteration, then record and free each packet that is out of iterations or can stop early."""
     wrong = np.uint16(0)
     for i in range(len(pool.sent)):
         wrong = np.uint16(wrong | pool.decisions[i] ^ pool.sent[i])

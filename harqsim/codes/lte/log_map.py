@@ -37,7 +37,7 @@ def _branch(state: int, bit: int) -> tuple[int, int]:
 
 @inline
 def _log_likelihood(bit: int, llr: float) -> float:
-    """ln P(bit), less that of the likelier value: a huge LLR then costs the best path no precision."""
+    """Return ln P(bit) minus ln P(the likelier value), so that a huge LLR costs the best path no precision."""
     return min(0.0, -llr if bit else llr)
 
 
@@ -82,9 +82,10 @@ def _normalise(metrics: Llrs) -> None:
 
 
 def decode_packet(llr: Llrs, order: Indices, iterations: int, stop_at: NDArray[np.uint8] | None) -> tuple[Llrs, int]:
-    """Decode the joined streams `llr`. Return the message bits' posterior LLRs, and the iterations taken.
+    """Decode one packet. Return the message bits' posterior LLRs, and the iterations taken.
 
-    Decoding ends early once the bits equal `stop_at`.
+    `llr` holds the streams d0, d1 and d2 end to end, and `order` is the internal interleaver. Decoding ends early
+    once the bits equal `stop_at`.
     """
     size = len(order)
     llr = np.clip(llr, -_CHANNEL_LIMIT, _CHANNEL_LIMIT)

@@ -56,7 +56,7 @@ SIZES = tuple(_COEFFICIENTS)
 
 
 def nearest_sizes(bits: float) -> tuple[int, ...]:
-    """The block sizes on either side of `bits`: one alone, outside their range."""
+    """Return the block sizes on either side of `bits`, or only the nearest if `bits` is outside their range."""
     above = bisect.bisect_left(SIZES, bits)
     return SIZES[max(above - 1, 0) : above + 1]
 

@@ -1,10 +1,11 @@
 """One constituent decoder, for NARROW packets at once: the BCJR algorithm on likelihood ratios.
 
 A ratio is P(1)/P(0) = exp(−LLR). Products and sums of ratios take the place of log-MAP's sums and
-max*, so the result is the same with no exp or log. In the max-plus algebra, on −LLR, the same lines
-are max-log.
+max*, so the result is the same with no exp or log. In the max-plus algebra, on −LLR, the same source
+code computes max-log.
 
-A branch weighs 1, u, p or u·p, as its message bit and its parity bit are 1; u and p are their ratios.
+u and p are the ratios of a step's message bit and parity bit. A branch's weight is the product of the
+ratios of those of its two bits that are 1: so 1, u, p or u·p. Each packet has one SIMD lane.
 A state is the register d1 d2 d3 read as a binary number.
 """
 
@@ -48,11 +49,11 @@ MAX_LOG_RANGE = 30.0  # logarithms cannot overflow, so max-log's limits are this
 _TOP = 2.0**26  # what normalised metrics add up to, within a factor of 2
 _FLOOR = 2e-19 * _TOP
 _TINY = 1e-37
-_AHEAD = 12  # steps by which a prefetch leads
+_AHEAD = 12  # how many trellis steps ahead data is prefetched
 
 
 class Algebra(NamedTuple):
-    """The constants that make the trellis exact, or max-log."""
+    """The constants with which the same trellis code runs either exact MAP or max-log."""
 
     one: Lanes
     top: Lanes
@@ -103,7 +104,10 @@ def _backward(b: Metrics, u: Lanes, p: Lanes) -> Metrics:
 
 @inline
 def _extrinsic(a: Metrics, b: Metrics, p: Lanes, tiny: Lanes) -> Lanes:
-    """The ratio of a step's message bit from all but u. `sum01` is over branches with bits 0 and 1."""
+    """Return the extrinsic ratio of a step's message bit, from α, β and the parity bit's ratio.
+
+    `sum01` adds α·β over the branches whose message bit is 0 and whose parity bit is 1, and so on.
+    """
     sum00 = fma(a[0], b[0], fma(a[1], b[4], fma(a[6], b[7], floored_product(a[7], b[3], tiny))))
     sum01 = fma(a[2], b[5], fma(a[3], b[1], fma(a[4], b[2], floored_product(a[5], b[6], tiny))))
     sum10 = fma(a[2], b[1], fma(a[3], b[5], fma(a[4], b[6], floored_product(a[5], b[2], tiny))))
@@ -113,7 +117,10 @@ def _extrinsic(a: Metrics, b: Metrics, p: Lanes, tiny: Lanes) -> Lanes:
 
 @inline
 def _shrunk(m: Metrics, u: Lanes, p: Lanes, one: Lanes) -> Metrics:
-    """Divide by the step's branch weights. The weights are known early, so this waits for no sum of metrics."""
+    """Divide the metrics by roughly the sum of the step's branch weights, to keep them in range.
+
+    The weights are known early, so the CPU need not wait for a sum of the metrics, as it must in `_normalised`.
+    """
     w = (one + u) + (p + u * p)
     return (shrink(m[0], w), shrink(m[1], w), shrink(m[2], w), shrink(m[3], w),
             shrink(m[4], w), shrink(m[5], w), shrink(m[6], w), shrink(m[7], w))
@@ -139,9 +146,9 @@ def _recall(alphas: Rows, pair: int, like: Lanes) -> Metrics:
 
 @inline
 def _conclude(g: Algebra, extrinsic: Lanes, u: Lanes, systematic: Lanes) -> tuple[Lanes, int]:
-    """A bit's belief for the other decoder, and its decisions.
+    """Return a message bit's belief for the other constituent decoder, and a word of each lane's hard decision.
 
-    A tie decides 1: were it 0, a block of which nothing was heard would pass any CRC.
+    A tie decides 1. If it decided 0, a block of which nothing was received would pass any CRC.
     """
     extrinsic = clip(extrinsic, *g.extrinsic_range)
     passed_on = retag(ordinary(extrinsic) * g.damping, u)
@@ -154,8 +161,8 @@ def decode_constituent(
 ) -> None:
     """Run the BCJR algorithm for encoder 0 or 1, whose step i carries message bit `order[i]`.
 
-    `channel` holds the three streams, joined. `belief` holds each message bit's channel value times
-    the other decoder's extrinsic value, and leaves with this one's. It is updated in place and in
+    `channel` holds the three streams end to end. On entry, `belief` holds each message bit's channel value
+    times the other decoder's extrinsic value; on return, times this decoder's. It is updated in place and in
     message order, which spares the cache an interleaved copy of it and of the channel values.
 
     Steps go in pairs. Metrics are normalised once a pair, and α is stored once a pair, which halves

@@ -27,7 +27,7 @@ from harqsim.simd.layout import Indices, Words
 
 
 class LdpcCode(Code):
-    """An LDPC code with NR's rate matching. Transmission i starts at entry i of `rv_sequence`, which repeats."""
+    """An LDPC code with NR's rate matching. Transmission i has the redundancy version `rv_sequence[i]`, cyclically."""
 
     name, kind = "nr-ldpc", "LDPC"
     max_payload_bits = 1_277_992  # NR's largest transport block
@@ -69,7 +69,7 @@ class LdpcCode(Code):
         return segmentation.choose_graph(bits, sizes.target_rate or bits / sizes.coded_bits)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Send a worker the options alone. It works the encoder out once, and keeps it."""
+        """Pickle only the sizes and the options. A worker process builds the encoder from them once, and caches it."""
         return type(self), (self.sizes, self.options)
 
     @classmethod
@@ -85,7 +85,11 @@ class LdpcCode(Code):
 
     @classmethod
     def reported_payload(cls, symbols: int, bits_per_symbol: int, code_rate: float) -> int:
-        """The standard's rule allows for the CRC only above its table of small sizes."""
+        """Return the transport block size for a CQI, whose code rate counts the CRC bits too.
+
+        The standard's rule subtracts the CRC only for sizes above its table of small ones, so here a small size is
+        the table's nearest after the CRC is subtracted.
+        """
         payload = symbols * bits_per_symbol * code_rate - CRC16[0]
         if payload > SMALL_SIZES[-1]:
             return transport_block_size(symbols, bits_per_symbol, code_rate)
@@ -113,7 +117,10 @@ class LdpcCode(Code):
         return rate_matching.interleave(positions, self.sizes.bits_per_symbol)
 
     def rows(self, block: Block, heard: Indices) -> Indices:
-        """The positions of whole columns. A column that belongs to one row alone is left out if it was never heard."""
+        """Return the positions of all bits in the matrix columns that the decoder needs.
+
+        A parity column that is in one row alone is left out if `heard`, the received positions, has none of its bits.
+        """
         z = self.lifted.layers.z
         return np.asarray(np.flatnonzero(self._held(heard))[:, None] * z + np.arange(z), np.int32).ravel()
 
@@ -158,14 +165,14 @@ class LdpcCode(Code):
         return self.options.schedule == "flooding"
 
     def _heard_part(self, llrs: Reals) -> tuple[Layers, Reals]:
-        """The layers that one packet's LLRs call for, and a copy of the LLRs of their columns."""
+        """Return the rows and columns needed to decode one packet's LLRs, and a copy of the LLRs of those columns."""
         whole = self.lifted.layers
         columns = np.asarray(llrs, np.float32).reshape(whole.columns, whole.z)
         is_held = whole.is_always_needed | (columns != 0).any(axis=1)
         return self._layers(is_held), columns[is_held].ravel()
 
     def _held(self, heard: Indices) -> Flags:
-        """Which columns a decoder holds, when these positions have been heard."""
+        """Flag the matrix columns that the decoder needs when the positions `heard` have been received."""
         is_held = self.lifted.layers.is_always_needed.copy()
         is_held[heard // self.lifted.layers.z] = True
         return is_held

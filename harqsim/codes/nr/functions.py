@@ -234,11 +234,11 @@ def ldpc_decode(
 
 
 def _heard(llr: Reals, z: int) -> int:
-    """The length of the buffers without the columns at their end that are all 0."""
+    """Return the length of (packets, n) LLRs without the trailing columns of z bits that are 0 in every packet."""
     starts = range((llr.shape[1] - 1) // z * z, 0, -z)
     return next((start + z for start in starts if llr[:, start : start + z].any()), z)
 
 
 def _standard(base_graph: int | None) -> int | None:
-    """Refuse all but the standard's graphs, whose layout these functions' arrays have."""
+    """Check that `base_graph` is 1, 2 or None, since this module's arrays are laid out for the standard's graphs."""
     return None if base_graph is None else whole("base_graph", base_graph, 1, 2)

@@ -1,4 +1,4 @@
-"""The graph that the options name: one of the standard's, a file, an array, or the one that a table stores."""
+"""The graph that the options name: one of the standard's, a file, an array, or a copy saved with earlier results."""
 
 import functools
 import os

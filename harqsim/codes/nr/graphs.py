@@ -1,6 +1,6 @@
-"""Graphs and their lifting (TS 38.212 §5.3.2). The standard's two graphs are files like any that a user gives.
+"""Base graphs and their lifting (TS 38.212 §5.3.2). The standard's two are read from files, as a user's are.
 
-A parity-check matrix is a graph that has one lifting size.
+A user's parity-check matrix is also held as a `Graph`, with one fixed lifting size.
 """
 
 import dataclasses
@@ -32,15 +32,15 @@ class GraphSettings:
 
     punctured_columns: tuple[int, ...] = ()
     largest_block: tuple[int, ...] = ()  # K_cb, if it is less than the graph allows
-    version_starts: tuple[int, ...] = (0, 17, 33, 56)  # Table 5.4.2.1-2, in parts of the circular buffer
+    version_starts: tuple[int, ...] = (0, 17, 33, 56)  # the numerators of k0 in Table 5.4.2.1-2, over version_parts
     version_parts: tuple[int, ...] = (66,)
-    small_block_bits: tuple[int, ...] = ()  # a block of up to so many bits has a K_b of ...
-    small_block_columns: tuple[int, ...] = ()  # ... so many columns (§5.2.2)
+    small_block_bits: tuple[int, ...] = ()  # a B of up to small_block_bits[i] has K_b = small_block_columns[i]
+    small_block_columns: tuple[int, ...] = ()  # see §5.2.2
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A matrix of shifts and its settings. Graphs that hold the same are equal, whatever their names."""
+    """A matrix of shifts and its settings. Two graphs with the same contents are equal, whatever their names."""
 
     name: str | int  # the number of one of the standard's graphs
     shape: tuple[int, int]
@@ -63,7 +63,7 @@ class Graph:
 
     @functools.cached_property
     def packed(self) -> str:
-        """All that the graph holds, as the text that a table stores."""
+        """The graph's matrix and settings as one line of text, which is saved with simulation results."""
         head = _PACKING_VERSION, *self.shape, self.lifting or 0, self.shifts.shape[1]
         weights = np.bincount(self.entries[:, 0], minlength=self.shape[0])
         shifts = self.shifts if self.shifts.any() else ()
@@ -82,7 +82,7 @@ class Graph:
 
     @property
     def title(self) -> str:
-        """What a message calls the graph."""
+        """The graph's name in error messages."""
         return str(self.name) if self.lifting else f"base graph {self.name}"
 
     @property

@@ -21,7 +21,10 @@ def choose_graph(payload_bits: int, code_rate: float) -> Graph:
 
 
 def lifting_size(graph: Graph, b: int, k_prime: int) -> int:
-    """Return the lifting size Z_c (§5.2.2). K_b only serves to choose it: a graph keeps all its message columns."""
+    """Return the lifting size Z_c for the standard's B and K' (§5.2.2).
+
+    K_b only serves to choose Z_c: the graph keeps all its message columns.
+    """
     small = zip(graph.settings.small_block_bits, graph.settings.small_block_columns, strict=True)
     k_b = min((columns for bits, columns in small if b <= bits), default=graph.message_columns)
     return graph.lifting or next(z for z in LIFTING_SETS if k_b * z >= k_prime)
@@ -41,7 +44,7 @@ def plain(graph: Graph, sizes: Sizes) -> tuple[Lifted, tuple[Block, ...]]:
 
 
 def segment(graph: Graph, sizes: Sizes) -> tuple[Lifted, tuple[Block, ...]]:
-    """Segment a transport block (§5.2.2). Of a size that does not divide evenly, the last block gets more fillers."""
+    """Segment a transport block (§5.2.2). If its bits do not divide evenly, the last code block gets more fillers."""
     b, largest = sizes.message_bits + transport_crc(sizes.message_bits)[0], graph.largest_block
     if b > largest and largest <= CRC24B[0]:
         raise InputError(f"A block of {graph.title} has {largest} bits, too few for a CRC. Use --message-bits.")

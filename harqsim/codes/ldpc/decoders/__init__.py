@@ -1,1 +1,1 @@
-"""The LDPC decoders. Each fast one has a plain twin: `textbook` for the floats, and `fixed_point` for 8 bits."""
+"""The LDPC decoders. Each fast one has a simple reference: `textbook` for floats, and `fixed_point` for 8 bits."""

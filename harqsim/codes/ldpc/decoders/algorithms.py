@@ -22,7 +22,7 @@ from harqsim.simd.bytes import BYTE_LANES
 from harqsim.simd.lanes import LANES
 from harqsim.simd.layout import empty_rows
 
-_CHANNEL_LIMIT = 42.0  # all that the demapper can give
+_CHANNEL_LIMIT = 42.0  # the greatest |LLR| that the demapper gives
 _NO_SOFT_VALUES, _FIRST_LANE = empty_rows(1, 0), np.ones(1, np.uint16)
 
 
@@ -35,7 +35,7 @@ class _OnLayers(Decoder):
 
 
 class _Pooled(_OnLayers):
-    kernels: ClassVar[tuple[Run, ...]]  # the layered one, then any that floods
+    kernels: ClassVar[tuple[Run, ...]]  # the kernel of the layered schedule, then that of flooding if there is one
 
     @abstractmethod
     def _empty_pool(self, is_for_one_packet: bool) -> Pool: ...
@@ -46,7 +46,7 @@ class _Pooled(_OnLayers):
 
     @property
     def _takes_groups(self) -> bool:
-        """A decoder that has no positions of soft values is only for `decode_one`."""
+        """Whether this decoder takes batches. One that was made with empty `positions` only serves `decode_one`."""
         return len(self.positions) > 0
 
     @functools.cached_property
@@ -57,14 +57,18 @@ class _Pooled(_OnLayers):
         self.kernels[self.flooding](self._pool, batch, schedule, self.outcome)
 
     def decode_one(self, llr: Reals, fillers: range, truth: Bits) -> bool:
-        """Decode one packet with no detour through 16 lanes. A batch of no soft values leaves `waiting` as it is."""
+        """Decode one packet's LLRs, and return whether that gave the bits `truth`.
+
+        The LLRs go straight into `pool.waiting`, without being laid out as a group of 16 packets. The batch holds no
+        soft values, so the kernel does not overwrite them.
+        """
         self._stage_one(self._pool, llr, fillers)
         batch = Batch(0, self.positions, _NO_SOFT_VALUES, truth.astype(np.uint16)[None], _FIRST_LANE)
         self.run(batch, self._schedule._replace(drain=True))
         return not self.outcome.failed[0]
 
     def posteriors(self) -> Reals:
-        """The LLRs of the message bits that `decode_one` ended with. An integer decoder's are in its steps."""
+        """Return the message bits' LLRs after `decode_one`. An integer decoder's are in its quantisation steps."""
         checks = self._pool.checks
         columns = self._pool.beliefs.now.reshape(-1, checks.stride)[: checks.message_columns]
         beliefs = columns[:, : checks.width : len(self._pool.packet)].astype(np.float32).ravel()

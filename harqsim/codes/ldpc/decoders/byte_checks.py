@@ -1,4 +1,7 @@
-"""One layered iteration in 8-bit lanes, as `fixed_point.decode_integers` states it. `checks` explains the layout."""
+"""One layered iteration on vectors of 8-bit integers, with the arithmetic of `fixed_point.decode_integers`.
+
+`checks` explains the layout.
+"""
 
 from collections.abc import Callable
 
@@ -30,7 +33,11 @@ from harqsim.simd.jit import inline
 
 @inline
 def _box_plus(a: Bytes, b: Bytes, knee: Bytes) -> Bytes:
-    """Join two sizes. Halving twice, rounded up, gives (x + 3) // 4; so this `knee` is one below the plain twin's."""
+    """Combine two LLR magnitudes as adjusted min-sum does: take the smaller, less a correction if they are close.
+
+    Halving twice, rounded up, gives (x + 3) // 4, where the reference in `fixed_point` has (x + 2) // 4. So this
+    `knee` must be one below the reference's.
+    """
     least = smaller(a, b)
     near = excess(knee, minus(larger(a, b), least))
     return minus(least, mean(smaller(mean(near, splat(0)), least), splat(0)))

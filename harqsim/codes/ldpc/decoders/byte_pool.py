@@ -1,4 +1,4 @@
-"""The steps of `pool` for 8-bit integers, and the kernels of the 8-bit decoders."""
+"""The 8-bit versions of the functions in `pool.Format`, and the kernels of the 8-bit decoders."""
 
 from harqsim.codes.decoder import Batch, Outcome, Schedule
 from harqsim.codes.ldpc.decoders import byte_checks
@@ -32,7 +32,7 @@ SOFT = Soft(Form.LOG_RATIO, limit=42.0, certain=1000.0)
 
 @inline
 def _steps(rows: Rows, i: int, number: FixedPoint) -> Lanes:
-    """Turn row i, or the last row if there is none, into whole steps of LLR."""
+    """Quantise row i of soft values into LLRs in whole steps, still as floats. An i past the end reads the last row."""
     x = lanes.load(rows, min(i, len(rows) - 1)) * lanes.splat(-number.steps)
     size = lanes.larger(x, lanes.splat(0) - x)
     is_certain = lanes.at_least(size, lanes.splat(SOFT.certain / 2 * number.steps))
@@ -56,7 +56,10 @@ def quantise_one(values: Rows, number: FixedPoint, target: ByteArray) -> None:
 
 @inline
 def _stage(pool: Pool, rows: Rows) -> None:
-    """Quantise a group's soft values, packet by packet. Four rounds of weaving transpose squares of 16 × 16 bytes."""
+    """Quantise a group's soft values, and transpose them into `pool.waiting`, which has a row for each packet.
+
+    Four rounds of `_weave` transpose squares of 16 × 16 bytes.
+    """
     spare, other = pool.spare, LANES * BYTE_LANES
     for start in range(0, len(rows), BYTE_LANES):
         for i in range(LANES):

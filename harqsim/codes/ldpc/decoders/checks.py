@@ -1,10 +1,13 @@
-"""The layout of the fast decoders' memory.
+"""The layout of the fast LDPC decoders' memory.
 
-The lanes run along a row's z checks, so one packet fills them and stays in the cache. Where z is small or no
-multiple of the lanes, a few packets are interleaved, bit by bit, into columns of `width` values; a shift by s is
-then a shift by s times their number. A column is followed by a copy of its first vector, so that a shifted
-vector can be read and written past its end. With a packet in each lane, as for z = 1, no vector crosses a
-column's end, and there are no copies.
+A *row* and a *column* are those of the matrix of z × z blocks. The SIMD lanes of a vector hold neighbouring checks of
+one row, so a single packet can fill the vector, and its data stays in the cache.
+
+If z is small or no multiple of the number of lanes, several packets are interleaved bit by bit, so that a column has
+`width` = z × packets values. A cyclic shift by s bits is then a shift by s × packets values.
+
+A column is followed by a copy of its first vector, so that a shifted vector can be read and written past the column's
+end. With one packet in each lane, as for z = 1, no vector crosses that end, and there are no copies.
 """
 
 import functools
@@ -22,7 +25,7 @@ _LEAST_VECTORS = 6  # narrower columns would spend their time on the copied vect
 
 
 class Checks(NamedTuple):
-    """Where each row finds its bits. One more column, of certain zeros, follows the code's."""
+    """The indices at which each row's checks find their bits. An extra column of certain zeros follows the matrix's."""
 
     z: int
     columns: int
@@ -48,7 +51,10 @@ class Beliefs(NamedTuple):
 
 @functools.lru_cache(512)
 def checks_of(layers: Layers, lanes: int, is_for_one_packet: bool) -> Checks:
-    """Lay out the rows for vectors of LANES floats, or of more bytes."""
+    """Lay out the decoder's memory for vectors of `lanes` values: LANES for floats, or BYTE_LANES for bytes.
+
+    With `is_for_one_packet`, it has room for only as many packets as it takes to make a column whole vectors long.
+    """
     edges, z = layers.edges, layers.z
     seats = lanes // math.gcd(z, lanes)
     while not is_for_one_packet and z * seats < _LEAST_VECTORS * lanes and seats < lanes:

@@ -1,6 +1,7 @@
-"""The number formats of the 8-bit decoders, and their plain twin, which they equal bit for bit.
+"""The number formats of the 8-bit decoders, and a simple reference decoder that they match bit for bit.
 
-An LLR is counted in *steps*, and is positive for a 0. A bit's belief has 8 bits, and saturates at −128 and 127.
+An LLR is counted in quantisation *steps*, and is positive for a 0. A bit's *belief* is its current posterior LLR,
+which has 8 bits and saturates at −128 and 127.
 """
 
 from typing import NamedTuple, Self
@@ -47,16 +48,20 @@ def decode_integers(llr: Reals, layers: Layers, number: FixedPoint, iterations: 
         for row, column in enumerate(layers.own.tolist()):
             entries = slice(*edges.starts[row : row + 2])
             bits = edges.columns[entries, None] * z + (np.arange(z) + edges.shifts[entries, None]) % z
-            # A row's own parity bit only speaks. A row without one has a certain 0 in its place.
+            # A row's own parity bit is an input that gets no message. A row without one uses a certain 0.
             own = np.full(z, CERTAIN) if column == NO_COLUMN else belief[column * z : (column + 1) * z]
             heard = np.clip(belief[bits] - said.get(row, 0), -128, 127)
             belief[bits] = np.clip(heard + _messages(own, heard, number, adjusted=adjusted), -128, 127)
-            said[row] = belief[bits] - heard  # what saturation left of them
+            said[row] = belief[bits] - heard  # the messages as they were applied, after saturation
     return np.asarray(belief[: layers.message_columns * z] <= 0)
 
 
 def _messages(own: Integers, heard: Integers, number: FixedPoint, *, adjusted: bool) -> Integers:
-    """The weakest input hears all the others joined. Every other input hears that, joined with the weakest."""
+    """Compute one row's check-to-bit messages from its inputs: `heard` from its edges, and `own` from its own column.
+
+    The input of least magnitude gets the combination of all the other magnitudes. Every other input gets the
+    combination of all magnitudes. Combining takes the minimum, less a correction if `adjusted`.
+    """
 
     def join(a: Integers, b: Integers) -> Integers:
         least = np.minimum(a, b)

@@ -39,7 +39,7 @@ MIN_SUM_LIMIT, MIN_SUM_CERTAIN = 1000.0, 40_000.0
 
 _FLOOR, _LEAST, _MOST = math.exp(-MESSAGE_LIMIT), math.exp(-BELIEF_LIMIT), math.exp(BELIEF_LIMIT)
 
-_AHEAD = np.uint64(24)  # the edges by which a prefetch leads
+_AHEAD = np.uint64(24)  # how many edges ahead data is prefetched
 
 Pair: TypeAlias = tuple[Lanes, Lanes]
 
@@ -47,7 +47,7 @@ Pair: TypeAlias = tuple[Lanes, Lanes]
 class Floats(NamedTuple):
     """The constants of a decoder that works on floats."""
 
-    unknown: float  # the soft value of a bit that was not heard
+    unknown: float  # the soft value of a bit that was not received
     scale: float  # the factor of min-sum's messages
 
 
@@ -81,7 +81,7 @@ def _iteration(
                     store(work, 3 * j + 1, before[0])
                     store(work, 3 * j + 2, before[1])
                     before = join(before, leaf(others))
-                # Backward: the parity of the bits after it. The two together are what the check tells the edge.
+                # Backward: the parity of the bits after it. Joined, the two give the check's message to the edge.
                 j = last  # type: ignore[assignment]
                 others = without(load_at(heard if flooding else now, places[edge + j]), load(messages, edge + j))
                 after, parity = leaf(others), before
@@ -114,9 +114,9 @@ def _quotient(belief: Lanes, message: Lanes) -> Lanes:
 
 @inline
 def _chances(ratio: Lanes) -> Pair:
-    """A bit's chances of 1 and 0. They add up to about 1, so that no product leaves float32's range.
+    """Turn a ratio P(1)/P(0) into chances of 1 and 0 that add up to about 1, so that products stay in float32's range.
 
-    The floor is the limit on a message.
+    `_FLOOR` is added to both, which limits a message's |LLR| to about MESSAGE_LIMIT.
     """
     scale = rough_inverse(splat(1) + ratio)
     return fma(ratio, scale, splat(_FLOOR)), scale + splat(_FLOOR)
@@ -129,7 +129,11 @@ def _join_chances(a: Pair, b: Pair) -> Pair:
 
 @inline
 def _update_ratio(others: Lanes, parity: Pair, scale: Lanes) -> Pair:
-    """The message is cut to what the belief can hold. Clipping the belief would eat into the channel's value."""
+    """Return a bit's new belief and the check's message to it. `others` is the belief without that check's message.
+
+    The message is clipped so that the belief stays within its limits. Clipping the belief itself would lose part of
+    the channel's value when the message is later divided out.
+    """
     message = clip_factor(parity[0] / parity[1], others, splat(_LEAST), splat(_MOST))
     return others * message, message
 

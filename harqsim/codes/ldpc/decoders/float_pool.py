@@ -1,4 +1,4 @@
-"""The steps of `pool` for float32 soft values, and the kernels of sum-product and min-sum."""
+"""The float32 versions of the functions in `pool.Format`, and the kernels of sum-product and min-sum."""
 
 import numpy as np
 

@@ -1,6 +1,8 @@
-"""The packets that a fast decoder has under way, in floats or in bytes.
+"""The *pool* of packets that a fast LDPC decoder works on at once, in floats or in bytes.
 
-Each packet has a *seat*: its share of the lanes of the interleaved columns. A free seat is refilled at once.
+The packets' values are interleaved bit by bit, as `checks` explains. A packet's *seat* is its offset in that
+interleaving. When a packet finishes, the next one of the batch takes its seat at once. A bit's *belief* is its
+current posterior soft value.
 """
 
 import itertools
@@ -34,7 +36,7 @@ class Format(NamedTuple):
     """The compiled steps that differ between floats and bytes."""
 
     stage: Callable[[Pool, Rows], None]  # transposes a group's soft values into `waiting`
-    restart: Callable[[Pool, int], None]  # clears the messages of the seats whose bits are set, and mends the copies
+    restart: Callable[[Pool, int], None]  # clears the messages of a bit mask's seats; renews the copied vectors
     wrong_lanes: Callable[[Pool], int]  # a word whose bit i says whether lane i has a wrong message bit
     is_one: Callable[[Any, Any], bool]  # decides a bit from its belief and `number`; a tie decides 1
 
@@ -44,12 +46,13 @@ Run: TypeAlias = Callable[[Pool, Batch, Schedule, Outcome], None]
 
 
 def empty_pool(checks: Checks, number: Any, dtype: type, groups: bool, unknown: float, zero: float) -> Pool:
-    """Make a pool of float32 or int8, which takes `groups` of packets or only single ones.
+    """Make an empty pool whose `dtype` is float32 or int8. `number` holds the constants of that number format.
 
-    `unknown` is the belief of a bit that was not heard, and `zero` the belief of a certain 0.
+    With `groups`, it has room for LANES waiting packets, and otherwise for one. `unknown` is the belief of a bit that
+    was not received, and `zero` the belief of a certain 0.
     """
     line, seats = 64 // np.dtype(dtype).itemsize, checks.width // checks.z
-    # An odd number of cache lines to a packet, so that the sixteen do not compete for the same cache sets.
+    # An odd number of cache lines to a packet, so that a group's 16 packets do not compete for the same cache sets.
     packet_size = line * (checks.columns * checks.z // line + 1 | 1)
     columns, most_edges = (checks.columns + 1) * checks.stride, int(np.diff(checks.starts).max(initial=1))
     sizes = (
@@ -67,7 +70,7 @@ def empty_pool(checks: Checks, number: Any, dtype: type, groups: bool, unknown: 
 
 
 def runners(steps: Format, *iterations: Iterate) -> list[Run]:
-    """Make, for each kind of iteration, the loop that decodes a batch."""
+    """Return, for each function in `iterations`, a compiled loop that decodes a batch by calling it repeatedly."""
     refill, retire = _refiller(steps), _retirer(steps)
 
     def runner(iterate: Iterate) -> Run:
@@ -112,13 +115,19 @@ def _refiller(steps: Format) -> Callable[[Pool, Batch, int], int]:
 
 @inline
 def _runs(checks: Checks, columns: int) -> tuple[int, int]:
-    """How many runs of how many bits the first `columns` columns form. With no copied vectors between, they are one."""
+    """Return the number of unbroken runs of memory that the first `columns` columns form, and a packet's bits in each.
+
+    Each column is a run if a copied vector follows it. Otherwise all the columns form one run.
+    """
     return (1, columns * checks.z) if checks.stride == checks.width else (columns, checks.z)
 
 
 @inline
 def _load(pool: Pool, seat: int, values: NDArray[Any], sent: Words, lane: int) -> None:
-    """Seat a packet. Unsigned indices, and a case of its own for one seat, let LLVM vectorise these loops."""
+    """Copy a packet's soft `values`, and its true bits from lane `lane` of `sent`, into a seat.
+
+    Unsigned indices, and a separate case for a pool of one seat, let LLVM vectorise these loops.
+    """
     checks, seats, mask = pool.checks, np.uint64(len(pool.packet)), np.uint16(1 << lane)
     now, truth = pool.beliefs.now, pool.sent
     runs, bits = _runs(checks, checks.columns)
@@ -142,7 +151,7 @@ def _retirer(steps: Format) -> Callable[[Pool, Schedule, Outcome], None]:
 
     @inline
     def report(pool: Pool, seat: int, packet: int, payload: int, outcome: Outcome) -> None:
-        """Count the wrong ones among a packet's first `payload` bits, and keep its decisions if they are wanted."""
+        """Count the errors in a packet's first `payload` bits, and store its decoded bits if `outcome` keeps bits."""
         now, sent, number, seats = pool.beliefs.now, pool.sent, pool.number, np.uint64(len(pool.packet))
         mask, errors = np.uint16(1 << packet % LANES), np.int32(0)
         runs, bits = _runs(pool.checks, pool.checks.message_columns)
@@ -170,7 +179,7 @@ def _retirer(steps: Format) -> Callable[[Pool, Schedule, Outcome], None]:
 
     @helper
     def retire(pool: Pool, schedule: Schedule, outcome: Outcome) -> None:
-        """Free the seat of each packet that is right, or has had all its iterations."""
+        """Count an iteration, then record and free each packet that is out of iterations or can stop early."""
         for seat in range(len(pool.age)):
             pool.age[seat] += 1
         wrong, lanes = 0, pool.checks.lanes

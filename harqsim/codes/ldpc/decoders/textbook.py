@@ -58,7 +58,11 @@ def _iterate(
     belief: NDArray[np.float64],
     messages: NDArray[np.float64],
 ) -> None:
-    """One pass over the checks, which listen to `heard`: the beliefs themselves, or in flooding the last pass's."""
+    """Update every check once, changing `belief` and `messages` in place.
+
+    The checks read their inputs from `heard`. That is `belief` itself in a layered schedule, and a copy from before
+    this iteration in flooding.
+    """
     inputs, before = np.empty(len(belief)), np.empty(len(belief))
     for check in range(len(starts) - 1):
         first, degree = starts[check], starts[check + 1] - starts[check]

@@ -13,7 +13,7 @@ from harqsim.codes.ldpc.matrix import check_size
 
 
 def read_alist(lines: Iterator[Line], name: object) -> Entries:
-    """Read both sets of lists, which must agree. A file may end after the columns' lists."""
+    """Read an alist file. The rows' lists may be missing; if present, they must agree with the columns' lists."""
     first = _next(lines, name, "its sizes")
     sizes = first.untitled()
     if len(sizes) != 2 or min(sizes) < 1:
@@ -79,7 +79,10 @@ def _degrees(lines: Iterator[Line], name: object, kind: str, count: int, most: i
 def _lists(
     lines: Iterator[Line], name: object, kind: str, degrees: list[int], other: str, most: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], list[int]]:
-    """Read the list of each column or row. Return whose each member is, the members from 0, and each list's line."""
+    """Read the list of each column or each row, as `kind` says. A list holds numbers from 1 to `most`.
+
+    Return the list to which each number belongs, the numbers counted from 0, and each list's line in the file.
+    """
     members: list[int] = []
     line_numbers = [0] * len(degrees)
     for index, degree in enumerate(degrees):

@@ -1,4 +1,7 @@
-"""The binary formats of a matrix: NumPy's .npy and .npz, SciPy's sparse .npz, and MATLAB's .mat. None runs code."""
+"""The binary formats of a matrix: NumPy's .npy and .npz, SciPy's sparse .npz, and MATLAB's .mat.
+
+Reading a file never runs code from it.
+"""
 
 import io
 import math
@@ -26,7 +29,7 @@ def is_array_file(data: bytes, suffix: str) -> bool:
 
 
 def read_array(data: bytes, name: object) -> Any:
-    """The full or sparse array in a file. Of several, that is the one called H."""
+    """Return the full or sparse array in a file. If the file holds several, return the one called H."""
     try:
         with warnings.catch_warnings(action="ignore"):
             if data.startswith(b"\x93NUMPY"):
@@ -90,7 +93,10 @@ def _from_mat(data: bytes, name: object) -> Any:
 
 
 def _numeric_variables(data: bytes, order: str, name: object) -> list[bytes]:
-    """Unpack a MATLAB file's real matrices within the limit, and check their tags: SciPy crashes on a damaged one."""
+    """Return the uncompressed bytes of each real matrix in a MATLAB file, whose byte order is `order`.
+
+    Their total size is limited, and their tags are checked, since SciPy crashes on a damaged tag.
+    """
     variables, position, unpacked = [], _MAT_HEADER_BYTES, 0
     while position < len(data):
         kind, size = struct.unpack_from(order + "II", data, position)
@@ -110,7 +116,7 @@ def _numeric_variables(data: bytes, order: str, name: object) -> list[bytes]:
 
 
 def _check_parts(element: bytes, order: str, parts: int) -> None:
-    """Check that a variable is made of so many parts, all of numbers. Up to four bytes share a word with their tag."""
+    """Check that a MATLAB variable has `parts` numeric subelements. One of up to 4 bytes is packed into its tag."""
     position = 8
     for part in range(parts):
         kind, size = struct.unpack_from(order + "II", element, position)

@@ -13,7 +13,7 @@ MAX_NUMBER = 2**31 - 1
 
 
 class Entries(NamedTuple):
-    """The ones of a binary matrix, or the blocks of a matrix of shifts that are not zero."""
+    """The ones of a binary matrix, or the nonzero blocks of a quasi-cyclic matrix with their shifts."""
 
     shape: tuple[int, int]
     rows: NDArray[np.int64]
@@ -24,7 +24,7 @@ class Entries(NamedTuple):
 
 
 def of_dense(array: NDArray[Any], name: object, *, has_shifts: bool) -> Entries:
-    """Read a full array: of shifts with −1 for none, or of 0 and 1."""
+    """Read a full array. If `has_shifts`, it holds shifts, with −1 for a zero block; otherwise it holds 0 and 1."""
     if array.ndim != 2 or array.dtype.kind not in "biuf" or not array.size:
         raise InputError(
             f"{name} is an array of {array.dtype} with the shape {array.shape}. "

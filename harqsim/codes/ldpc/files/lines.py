@@ -19,7 +19,7 @@ _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d+ *(;|$))")
 class Line(NamedTuple):
     number: int  # counted from 1, as an editor does
     title: str  # the words that it starts with, joined by _; empty if it starts with a number
-    cells: list[str]  # what follows them
+    cells: list[str]  # the cells after the title
     has_gap: bool  # whether an empty cell stands before a filled one
     starts_blank: bool  # whether a separator comes first
     file: object
@@ -38,7 +38,7 @@ class Line(NamedTuple):
         return values
 
     def untitled(self) -> list[int]:
-        """The numbers of a line that must hold nothing else."""
+        """Return the line's numbers, and raise InputError if it starts with a word."""
         if self.title:
             raise self.error(f"{self.title[:40]!r} stands where numbers must. Start a comment with #.")
         return self.numbers()

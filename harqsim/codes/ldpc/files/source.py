@@ -18,7 +18,10 @@ MAX_MATRIX_BYTES = 64 * 2**20
 
 
 def read(source: Any, option: str, *, has_shifts: bool) -> Entries:
-    """Read the value of `option`. `has_shifts` says what a plain grid of numbers holds: shifts, or 0 and 1."""
+    """Read a matrix from a path or an array. `option` is what error messages call an array.
+
+    `has_shifts` says what a plain grid of numbers holds: shifts, or 0 and 1.
+    """
     if isinstance(source, str | os.PathLike):
         return _from_bytes(read_bytes(source, MAX_MATRIX_BYTES), os.fspath(source), has_shifts)
     return _from_array(source, option, has_shifts)

@@ -26,7 +26,10 @@ _MOST_LISTED = 2**17
 
 
 def read_text(text: str, name: object, suffix: str, *, has_shifts: bool) -> Entries:
-    """Read any of the formats, which its first lines tell apart. `has_shifts` says what a plain grid holds."""
+    """Read a matrix in any text format. The file's suffix and first lines tell which format it is.
+
+    `has_shifts` says whether a plain grid holds shifts, or 0 and 1.
+    """
     lines, settings, has_heading = lines_of(text, name), dict[str, tuple[int, ...]](), False
     for first in lines:
         if first.title.startswith("row"):
@@ -69,7 +72,11 @@ def _setting(line: Line) -> dict[str, tuple[int, ...]]:
 
 
 def _is_list(head: list[Line]) -> bool:
-    """Whether lines without a heading are entries: they start in row 0, and are more than a matrix so narrow has."""
+    """Guess whether the first lines of a file with no heading list entries (row, column, shifts), and are no grid.
+
+    Such a list has 3 or 10 numbers in a line and more lines than that. It starts with row 0, has no negative number,
+    and holds more than just 0 and 1.
+    """
     width, rows = len(head[0].cells), [line.numbers() for line in head if not line.title]
     is_binary = all(0 <= value <= 1 for row in rows for value in row)
     starts_in_order = rows[0][0] == 0 and all(min(row, default=0) >= 0 for row in rows)
@@ -77,7 +84,7 @@ def _is_list(head: list[Line]) -> bool:
 
 
 def _read_list(lines: Iterator[Line], name: object) -> Entries:
-    """Read lines of a row, a column and its shifts. The row may be blank where it repeats."""
+    """Read lines that each hold a row number, a column number and the shifts. A repeated row number may be blank."""
     listed: dict[tuple[int, int], list[int]] = {}
     width, row = 0, 0
     for line in lines:
