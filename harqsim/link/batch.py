@@ -1,4 +1,4 @@
-"""Link options with several values, and the links that they make: one for each combination."""
+"""Expands link options with several values into a *batch* of links, one for each combination of the values."""
 
 import hashlib
 import itertools
@@ -20,9 +20,9 @@ class Axis(list[Any]):
 
 
 def with_axes(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Mark each option that has several values as an `Axis`.
+    """Wrap the value of each option that has several values in an `Axis`.
 
-    In Python that is a list or, for an option whose single value is a list, a list of lists.
+    Several values are given as a list, or as a list of lists if the option's single value is itself a list.
     """
     kinds = {name: each.kind for group in LINK_OPTIONS for name, each in group.declared().items()}
 
@@ -58,7 +58,7 @@ def _is_one_array(value: Any) -> bool:
 
 
 def combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Return, for each link of the batch, the values that it takes from the axes, and its MCS."""
+    """Return, for each link of the batch, its value of every swept option, and its MCS table and index if any."""
     axes = {name: value for name, value in given.items() if isinstance(value, Axis) and name != "mcs"}
     check_batch_size(math.prod(map(len, axes.values())))
     chosen = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

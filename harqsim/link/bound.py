@@ -66,7 +66,7 @@ def block_error_rate(bits: float, uses: float, capacity: Floats, dispersion: Flo
 
 
 def bound_db(link: CodedLink, bler: float) -> float:
-    """The SNR at which the approximation has this BLER; NaN if it has at none."""
+    """Return the SNR in dB at which the approximation gives this BLER, or NaN if no SNR within ±60 dB does."""
     from scipy.optimize import brentq
 
     def excess(snr_db: float) -> float:
@@ -76,7 +76,7 @@ def bound_db(link: CodedLink, bler: float) -> float:
 
 
 def with_gaps(needed: pd.DataFrame, tables: Mapping[str, Table], bler: float) -> pd.DataFrame:
-    """Add two columns to a frame from `required_snr`, for the ordinary BLER curves of first transmissions.
+    """Add two columns to a DataFrame from `required_snr`, filled in for first transmissions with no known bits.
 
     `bound_db` is the SNR that the finite-blocklength bound needs, and `gap_db` is how much more the link needs.
     """
@@ -87,7 +87,10 @@ def with_gaps(needed: pd.DataFrame, tables: Mapping[str, Table], bler: float) ->
 
 @functools.lru_cache(4096)
 def _moments(modulation: Modulation, snr_db: float) -> tuple[float, float]:
-    """The mean and the variance of one component's information density in bits, by the trapezoid rule."""
+    """Return the mean and the variance of the information density in bits, by the trapezoid rule.
+
+    They are those of one axis for QAM, and of the whole symbol for any other constellation.
+    """
     points = 10 ** (snr_db / 20) * np.array(modulation.points)
     labels, axes = points.shape
     noise = np.array(list(itertools.product(np.linspace(-8, 8, 129 if axes == 1 else 33), repeat=axes))) * math.sqrt(

@@ -1,4 +1,8 @@
-"""The choice of the bits of a failed packet that the next message carries, and that a later decoding then knows."""
+"""Chooses which bits of a failed packet the next message carries, in layered HARQ.
+
+Once the next message is decoded, the failed packet is decoded again with those bits known. A *round* is one
+transmission of the failed packet.
+"""
 
 import functools
 from typing import NamedTuple
@@ -12,9 +16,9 @@ from harqsim.simd.layout import Indices
 
 
 class Carried(NamedTuple):
-    """The bits that the next packet carries: the first `most` bits of one kind.
+    """The bits that the next packet carries: up to `most` bits of one `kind`, which is first, last or parity.
 
-    Which parity bits come first depends on the rounds that were sent, and on which of them was weakest.
+    The order of parity bits depends on the number of `rounds` sent, and on the `weakest`, the round of lowest SNR.
     """
 
     kind: str
@@ -48,7 +52,7 @@ def carrying_order(code: Code, carried: Carried) -> Indices:
 
 @functools.lru_cache(16)
 def message_order(code: Code, kind: str) -> Indices:
-    """Return which bit of the failed message each bit of the next one is, if `first` or `last` bits are carried."""
+    """Return, for each bit of the next message, its index in the failed message. `kind` is first or last."""
     order = np.empty(code.sizes.message_bits, np.int32)
     for block, (positions, ranks) in zip(code.blocks, _ranked(code, Carried(kind, 0)), strict=True):
         order[ranks] = positions - block.first + block.start
@@ -63,7 +67,7 @@ def runs_out_of_parity(code: Code, rounds: int) -> bool:
 
 @functools.lru_cache(32)
 def _ranked(code: Code, carried: Carried) -> list[Known]:
-    """Pick as many bits to carry as a message has, from all code blocks at the same pace."""
+    """Rank as many bits to carry as a message has, so that each code block gets its share of any leading part."""
     orders = [_parity(code, b, carried) if carried.kind == "parity" else _message(code, b) for b in code.blocks]
     pace = np.concatenate([(np.arange(len(order)) + 0.5) / max(len(order), 1) for order in orders])
     ranks = np.argsort(np.argsort(-pace if carried.kind == "last" else pace, kind="stable")).astype(np.int32)

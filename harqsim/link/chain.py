@@ -1,4 +1,8 @@
-"""The path that `measure` and `simulate` share: encoder, mapper, channel, receiver, soft buffer and decoder."""
+"""The path that `measure` and `simulate` share: encoder, mapper, channel, receiver, soft buffer and decoder.
+
+Each SIMD lane holds one packet. `b` is the index of a code block, and transmissions are numbered from 0. A *position*
+is an index into a codeword. A *component* is one axis of a QAM symbol, or the whole of any other symbol.
+"""
 
 import functools
 import itertools
@@ -51,10 +55,13 @@ class Packets(NamedTuple):
 
 
 class _SoftBuffer(NamedTuple):
-    """The layout of a soft buffer: the codeword positions that get a row of soft values, and the row of each bit."""
+    """The layout of a soft buffer, which is an array with one row for each codeword position in `positions`.
+
+    `sent` and `known` give the row of each transmitted bit and of each known bit.
+    """
 
     positions: Indices
-    sent: list[Indices]  # the bits of each transmission, by component
+    sent: list[Indices]  # for each transmission, (components, bits of a label)
     known: Indices
 
 
@@ -90,7 +97,7 @@ class Chain:
 
     @property
     def is_open(self) -> bool:
-        """Whether a user's function is part of the receiver. Its SINRs are then only its own claim."""
+        """Whether the estimator or receiver is a user's function. The SINRs that it reports may then be wrong."""
         return self.propagation.is_open
 
     @property
@@ -111,13 +118,19 @@ class Chain:
     def start(
         self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
     ) -> PassageProcess:
-        """Start independent runs of the channel. In each step, lane `run · slots_per_step + i` has its run's slot i."""
+        """Start `runs` independent realisations of the channel, which advance by `slots_per_step` slots in each step.
+
+        Lane `run · slots_per_step + i` holds slot i of that run's step.
+        """
         return self.propagation.start(runs, slots_per_step, rng, reports)
 
     def send(
         self, messages: Words, passages: Sequence[tuple[int, Passage]], rng: np.random.Generator
     ) -> Iterator[Sent]:
-        """Encode, and send through `passages`, each with the number of its transmission. Yields each code block."""
+        """Encode and send the messages, and yield the codewords and receptions of each code block.
+
+        `passages` pairs the number of each transmission with the channel and receiver that it passes through.
+        """
         encoded = self.encode(messages)
         if self.is_open:
             blocks = list(encoded)
@@ -141,8 +154,8 @@ class Chain:
     def scrambled(self, positions: Indices, b: int, transmission: int, first_bit: int) -> Indices:
         """Return the positions that code block b sends, with ~position for each bit that scrambling flips.
 
-        `first_bit` is the block's place in the transmission. Random bits need no scrambling for their error rate:
-        only how later transmissions differ from the first matters.
+        `first_bit` is the index of the block's first coded bit in the transmission. The `scrambling` option leaves the
+        first transmission alone: its bits are random anyway, so only the differences between transmissions matter.
         """
         if transmission and self.code.options.scrambling:
             sequence = np.random.SFC64([transmission, b]).random_raw(len(positions)) & 1
@@ -157,7 +170,7 @@ class Chain:
     ) -> Outcome:
         """Combine the transmissions of code block b of `count` packets, and decode it.
 
-        `known` are the positions of the batches' known bits.
+        The packets arrive in `batches`. `known` gives the codeword position of each bit in a batch's `KnownBits`.
         """
         block = self.code.blocks[b]
         buffer = _soft_buffer(self, b, transmissions, known.astype(np.int32).tobytes())
@@ -238,7 +251,7 @@ def _unflipped(bits: Indices) -> Indices:
 
 @functools.lru_cache(128)
 def _soft_buffer(chain: Chain, b: int, transmissions: int, known_positions: bytes) -> _SoftBuffer:
-    """Lay out a code block's soft buffer. At a high rate, most parity bits get no row."""
+    """Lay out a code block's soft buffer. Parity bits that are neither sent nor known may be left out of it."""
     block, known = chain.code.blocks[b], np.frombuffer(known_positions, np.int32)
     sent = [chain.of(n)._demapped.by_component(bit_positions(chain.of(n), b, n)) for n in range(transmissions)]
     is_heard = np.zeros(block.length, np.bool_)

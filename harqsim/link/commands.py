@@ -1,4 +1,4 @@
-"""The commands that measure a link again, for messages and for `show`."""
+"""Builds the `harqsim measure` command line that reproduces a stored table, for messages and for `show`."""
 
 import contextlib
 import shlex
@@ -53,7 +53,7 @@ def _spelt(value: Any) -> str:
 
 
 def command_for(table: Table) -> str:
-    """Return the command that would measure a table of ours again, or an empty string if there is none."""
+    """Return the command that would measure a built-in link's table again, or an empty string if there is none."""
     options = ["--levels", str(table.levels or 1)]
     options += ["--rounds", str(table.rounds)] if table.rounds > 1 else []
     options += ["--seed", str(table.seeds[0])] if any(table.seeds[:1]) else []
@@ -64,7 +64,7 @@ def command_for(table: Table) -> str:
 
 
 def command_over_awgn(settings: Mapping[str, Any], path: str) -> str:
-    """Return the command that measures a table's link without its channel."""
+    """Return the command that measures the link of these settings over AWGN. The output is named after `path`."""
     plain = {name: value for name, value in settings.items() if name not in ChannelOptions.declared()}
     if (layers := settings.get("mimo_layers", 1)) > 1:
         plain["rx_antennas"] = layers

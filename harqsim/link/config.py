@@ -1,4 +1,4 @@
-"""A link's options. To add one, give a group a field, or name a new group in `LINK_OPTIONS`."""
+"""A link's options. To add one, add a field to an `Options` class, or add a new class to `LINK_OPTIONS`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -106,7 +106,7 @@ def replaced_options(options: Mapping[str, Any], changes: Mapping[str, Any]) -> 
 
 
 class LinkConfig:
-    """All of a link's options, by group: `config[SizeOptions].mcs`."""
+    """All of a link's options, looked up by their `Options` class: `config[SizeOptions].mcs`."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         for name in values.keys() - set(link_option_names()):
@@ -135,7 +135,7 @@ class LinkConfig:
 
 
 class OtherChannel(LinkConfig):
-    """The options that put a table's link on another channel."""
+    """The slot and channel options, with which a measured table's link can be moved to another channel."""
 
     @classmethod
     def groups(cls) -> Sequence[type[Options]]:

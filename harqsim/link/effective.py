@@ -29,7 +29,7 @@ def sinr_steps(slots: Passage, count: int) -> Numbers:
 
 
 def misjudged_db(slots: Passage, count: int) -> Floats:
-    """The dB to add to the effective SNRs that the receiver expects, of shape (packets, 1)."""
+    """Return the dB by which the true SNRs exceed those that the receiver expects, of shape (packets, 1)."""
     rows = slots.misjudged_db()
     return np.zeros((count, 1)) if rows is None else from_rows(rows, count).astype(float)
 
@@ -40,7 +40,7 @@ class EffectiveSnr:
 
     modulation: Modulation
     edges: tuple[float, ...]  # the boundaries of the code blocks, as shares of a packet's symbols
-    gain_db: float = 0.0  # the dB by which the curves' own antennas lift their SINR above their SNR
+    gain_db: float = 0.0  # the antenna gain of the link on which the AWGN curves were measured
 
     @classmethod
     def of(cls, link: CodedLink, gain_db: float = 0.0) -> Self:
@@ -61,7 +61,7 @@ class EffectiveSnr:
         return np.stack(columns, axis=1) - self.gain_db
 
     def law(self, link: CodedLink) -> Fading:
-        """The fading law of the weakest code block's effective SNR, as a gain on the mean SNR."""
+        """Return the distribution of the weakest code block's effective SNR, as a ratio to the mean SNR."""
         by_mean = functools.partial(_law_at, self, link.chain.propagation)
         return Fading(
             lambda gain: by_mean(0).cdf(gain),
@@ -72,7 +72,10 @@ class EffectiveSnr:
 
 
 def moved(name: str, settings: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[CodedLink, EffectiveSnr]:
-    """The link of a table over AWGN, on the channel that the `changes` ask for."""
+    """Move the link of an AWGN table to the channel in `changes`, and return it with its effective-SNR mapping.
+
+    `settings` are the table's link settings, and `name` names the table in an error message.
+    """
     own = link_from_settings(settings)
     link = link_from_settings(settings, **changes)
     refuse_other_code(name, own, link, changes)
@@ -80,7 +83,7 @@ def moved(name: str, settings: Mapping[str, Any], changes: Mapping[str, Any]) ->
 
 
 def refuse_other_code(name: str, measured: CodedLink, changed: CodedLink, changes: Mapping[str, Any]) -> None:
-    """Refuse `changes` to a table's link after which its curves would not hold."""
+    """Raise an error if `changes` alter the channel code or modulation with which the table `name` was measured."""
     pairs = [(changed.chain.of(n), measured.chain.of(n)) for n in range(2)]
     if any((new.code, new.modulation) != (old.code, old.modulation) for new, old in pairs):
         others = [flag(each) for each in changes if each not in ChannelOptions.declared()]
@@ -92,7 +95,7 @@ def refuse_other_code(name: str, measured: CodedLink, changed: CodedLink, change
 
 @functools.lru_cache(256)
 def _law_at(effective: EffectiveSnr, propagation: Propagation, mean_snr_db: float) -> Fading:
-    """Sample the effective SNR's law at one mean SNR. Every mean uses the same realisations, so results are smooth."""
+    """Sample the effective SNR's distribution at one mean SNR. All means share one seed, so results vary smoothly."""
     rng, found = np.random.default_rng(0), []
     for _ in range(_LAW_SLOTS // _SLOTS_AT_ONCE):
         process = propagation.start(_SLOTS_AT_ONCE, 1, rng)

@@ -14,7 +14,10 @@ _ESTIMATION_SLACK = 2  # a receiver that estimates the channel may take its SINR
 
 
 def capacity_of(chain: Chain, amplitudes: Reals, symbols: int) -> Floats:
-    """Sum log2(1 + SINR) over a code block's symbols, each capped at its bits. `amplitudes` lie along axis 1."""
+    """Sum log2(1 + SINR) over a code block's `symbols`, with each term capped at the bits per symbol.
+
+    `amplitudes` holds √SINR along axis 1. It may have fewer entries than `symbols`, and the sum is scaled to match.
+    """
     bits = np.square(amplitudes)
     bits *= _ESTIMATION_SLACK if chain.is_estimated else 1
     bits += 1

@@ -1,4 +1,9 @@
-"""A link: any code, a modem and a channel, with the packets that a sweep draws on it."""
+"""A link: a channel code, a modem and a channel. It sends random packets and counts their errors.
+
+A *chunk* is `chunk_packets` packets that are drawn from one random generator. A *table* is a stored measurement. In
+layered HARQ, the next packet carries some bits of a failed one. *Backtrack decoding* decodes the failed packet again
+with those bits known, whereas *plain decoding* knows none.
+"""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,7 +35,7 @@ from harqsim.simd.lanes import ALL_LANES, LANES
 from harqsim.simd.layout import Words
 from harqsim.tables.settings import with_current_stream
 
-# Names the way in which a chunk's packets are drawn. A table of another stream holds other packets under
+# A stream number identifies how a chunk's packets are drawn. A table of another stream holds other packets under
 # the same chunk numbers, so a new way needs a new number. tables/settings.py says which way has replaced which.
 _STREAM, _SLOT_STREAM = 1, 2
 _NO_NOISE_DB = 200.0
@@ -121,7 +126,11 @@ class CodedLink:
         return link
 
     def resuming(self, stored: Mapping[str, Any]) -> Self:
-        """Return this link with the stored table's value for each unset option whose default has changed."""
+        """Return this link as it must be to add packets to a table that has the settings `stored`.
+
+        The defaults of the scrambling and of a CQI entry's payload have changed. Unless the user gave these options,
+        they take the table's values.
+        """
         inherited = {"scrambling": stored.get("scrambling")} if stored.get("code") == self.chain.code.name else {}
         stored_payload = stored.get("transport_block_bits")
         if self.mcs and stored_payload and stored_payload == sizes.without_crc(self.mcs, self.symbols):
@@ -180,7 +189,7 @@ class CodedLink:
         return decode_slots(self.with_options(early_stop=False).chain, llr)
 
     def slot(self) -> SlotPropagation:
-        """Return the link's way through a received grid. It is not part of the public interface."""
+        """Return the link's channel and built-in receiver on a resource grid. This is not a public method."""
         channel = self.chain.channel
         if self.grid is None or (isinstance(channel, FlatChannel) and channel.blocks):
             raise InputError(
@@ -230,26 +239,32 @@ class CodedLink:
     def outcomes(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> tuple[Flags, NDArray[np.int32], NDArray[np.uint8]]:
-        """Return `failures` after rounds at `snrs_db`, and the wrong bits and iterations of a plain decoding."""
+        """Send each packet at any `earlier_snr` and then at each of `snrs_db`, and decode the combined transmissions.
+
+        Return the flags that `failures` describes, and each packet's bit errors and decoder iterations.
+        """
         counts = self.counts(rho, snrs_db, chunks)
         return counts["errors"], counts["bit_errors"], counts["iterations"]
 
     def counts(
         self, rho: float, snrs_db: Sequence[float], chunks: Sequence[np.random.Generator]
     ) -> dict[str, NDArray[Any]]:
-        """Return all that is counted of each packet, by the name that a table has for it."""
+        """Send packets as `outcomes` does, and return every per-packet count under the name that a table uses."""
         known = round(rho * self.symbols)
         states = [rng.bit_generator.state for rng in chunks]
         counts = _counted(self._decode(chunks, snrs_db, known, np.ones((len(chunks), self.chunk_packets), np.bool_)))
         if known and counts["errors"].any():
-            # Few packets fail with known bits, so draw those again rather than keep every one.
+            # Few packets fail with known bits, so redraw those for the plain decoding rather than store them all.
             for rng, state in zip(chunks, states, strict=True):
                 rng.bit_generator.state = state
             counts = _counted(self._decode(chunks, snrs_db, 0, counts["errors"].reshape(len(chunks), -1)))
         return counts
 
     def warnings(self, snr_db: float, *, is_failing: bool) -> list[str]:
-        """Return the warnings for results up to this SNR. A link that `is_failing` there is tried without noise."""
+        """Return the warnings for results up to this SNR.
+
+        `is_failing` says that the link still fails there. It is then tried without noise, to see if it can ever decode.
+        """
         warnings = self.chain.propagation.warnings(snr_db)
         if self.present_slot_warning:
             warnings.append(self.present_slot_warning)
@@ -264,7 +279,7 @@ class CodedLink:
 
     @property
     def present_slot_warning(self) -> str:
-        """The warning for results in which no report is late. It is empty where that makes no difference."""
+        """The warning that the precoder is chosen with no reporting delay. It is empty if a delay would not matter."""
         if not (self.chain.propagation.follows_reports and self.chain.is_time_correlated):
             return ""
         return (
@@ -273,7 +288,7 @@ class CodedLink:
         )
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
-        """Return the warnings for errors that are drawn from curves at this mean SNR, in place of real bits."""
+        """Return the warnings that apply at this mean SNR if errors are drawn from BLER curves, without decoding."""
         return self.chain.propagation.drawn_warnings(snr_db)
 
     def why_undecodable(self) -> str:
@@ -324,7 +339,10 @@ class CodedLink:
     def _decode(
         self, chunks: Sequence[np.random.Generator], snrs_db: Sequence[float], known: int, wanted: Flags
     ) -> list[Outcome]:
-        """Send the `wanted` (chunks, packets) packets, and decode each code block with its share of `known` bits."""
+        """Send packets, and decode each code block with its share of the packet's `known` bits.
+
+        `wanted` has the shape (chunks, packets), and flags the packets to decode.
+        """
         code, snrs = self.chain.code, (*self.earlier_snr, *snrs_db)
         positions = [NO_BITS] * len(code.blocks)
         if known:

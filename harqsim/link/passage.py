@@ -1,4 +1,8 @@
-"""The interface of a link's channel and receiver, through which each transmission passes."""
+"""The interface of a link's channel and receiver, through which each transmission passes.
+
+A `Propagation` is the model of both. A `Passage` is one realisation of that model for many packets, one in each SIMD
+lane. A *run* is an independent sequence of slots, and a *step* advances every run by the same number of slots.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,21 +18,21 @@ from harqsim.simd.layout import Indices, Rows
 
 
 class Passage(ABC):
-    """The channel and the receiver of one transmission, for packets that stand in lanes."""
+    """The drawn channel and the receiver's state for one transmission of many packets, one in each lane."""
 
     @abstractmethod
     def of(self, packets: Numbers) -> Self:
         """Return the passage of some of the packets."""
 
     def carrying(self, modulation: Modulation) -> Self:
-        """Return the passage with its receiver told the slot's modulation, which only a user's function needs."""
+        """Return a passage whose receiver knows the slot's modulation. Only a user's function needs to know it."""
         return self
 
     @abstractmethod
     def receive(self, sent: Rows, symbols: range, rng: np.random.Generator) -> Reception:
-        """Send some of a packet's `symbols`, and return what the receiver makes of them.
+        """Send the symbols with the indices `symbols` of each packet, and return the equalized samples.
 
-        `sent` holds their coordinates, and may be overwritten.
+        `sent` holds the symbols' real coordinates, and may be overwritten.
         """
 
     @abstractmethod
@@ -77,7 +81,7 @@ class Propagation(ABC):
 
     @property
     def most_slots(self) -> int | None:
-        """The most slots that should be under way at once, where many antennas would take too much memory."""
+        """The most slots to simulate at once, so that many antennas fit in memory. None means no limit."""
         return None
 
     @property
@@ -96,16 +100,16 @@ class Propagation(ABC):
         return 0.0
 
     def settings(self) -> dict[str, Any]:
-        """Return the options that decide the counts, as a table records them."""
+        """Return the options that decide the error counts, as a table records them."""
         return self.channel.settings()
 
     @abstractmethod
     def start(
         self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
     ) -> PassageProcess:
-        """Start independent runs. In each step, lane `run · slots_per_step + i` has its run's slot i.
+        """Start independent runs. In each step, lane `run · slots_per_step + i` holds slot i of that run's step.
 
-        Without `reports`, a precoder that follows the channel knows that of the present slot.
+        Without `reports`, a precoder that depends on the channel is chosen from the present slot's channel.
         """
 
     def warnings(self, snr_db: float) -> list[str]:
@@ -113,5 +117,5 @@ class Propagation(ABC):
         return self.channel.left_out(snr_db)
 
     def drawn_warnings(self, snr_db: float) -> list[str]:
-        """Return a warning for each reason why `Passage.sinrs` may mislead at this mean SNR."""
+        """Return a warning for each reason why errors drawn from BLER curves at `sinrs` may be off at this mean SNR."""
         return []

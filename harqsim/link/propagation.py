@@ -37,7 +37,10 @@ _PLAIN_RECEIVER = {
 
 
 def with_user_parts(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Load a user's functions and realisations once, so that every link made from these options shares them."""
+    """Return the options with the user's functions and channel realisations loaded.
+
+    Links that are made from the result share these objects, and do not load them again.
+    """
     loaded, checked = dict(options), ChannelOptions.of(options)
     if checked.estimation and checked.receiver:
         raise InputError("--receiver makes its own estimate, so --estimation would change nothing. Give one of them.")
@@ -52,7 +55,7 @@ def with_user_parts(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def propagation_of(config: LinkConfig, link: LinkSizes) -> Propagation:
-    """Return the link's channel with its receiver. The config is made from `with_user_parts`."""
+    """Return the link's channel with its receiver. The options in `config` must come from `with_user_parts`."""
     options = config[ChannelOptions]
     _check_antenna_options(options, link.grid)
     if flat := _flat_channel(options, link):
@@ -66,7 +69,7 @@ def propagation_of(config: LinkConfig, link: LinkSizes) -> Propagation:
 
 
 def slot_propagation(options: ChannelOptions, link: LinkSizes) -> SlotPropagation:
-    """Return the way through a received grid, without any user's function. A link over AWGN can take it too."""
+    """Return the channel and the built-in receiver on a resource grid, even over AWGN. Ignore any user's function."""
     channel = _grid_channel(options, link)
     estimation = options.estimation if isinstance(options.estimation, str) else PERFECT
     grid = channel.grid
@@ -114,7 +117,10 @@ def _transmitters(options: ChannelOptions, grid: Grid) -> int:
 
 
 def _flat_channel(options: ChannelOptions, link: LinkSizes) -> FlatChannel | None:
-    """Return the link's flat channel, if it has one. For one antenna that knows the channel, a grid changes nothing."""
+    """Return the link's flat channel, or None if the link must be simulated on a resource grid.
+
+    A flat channel needs no grid if there is one antenna at each end and the receiver knows the channel.
+    """
     if isinstance(options.channel, GridChannel | Realisations) or options.has_taps:
         return None
     for name in options.given().keys() & {"delay_spread", "doppler"}:

@@ -33,7 +33,10 @@ class LinkSizes(NamedTuple):
 
 
 def mcs_table_of(given: SizeOptions, grid: GridOptions) -> str | None:
-    """The link's MCS table. A slot takes its code's table, unless something else sizes its packets."""
+    """Return the name of the link's MCS table, or None if it has none.
+
+    With `--prbs`, the default is the channel code's own MCS table, unless a rate or a size is given and no MCS.
+    """
     sizes = given.rate, given.code_rate, given.message_bits, given.transport_block_bits
     if given.mcs_table or not grid.prbs or (given.mcs is None and any(sizes)):
         return given.mcs_table
@@ -61,7 +64,7 @@ def of_link(config: LinkConfig) -> LinkSizes:
 
 
 def of_retransmissions(config: LinkConfig, first: LinkSizes) -> LinkSizes:
-    """Size a retransmission: the code blocks of the first transmission, in its own length and modulation."""
+    """Size a retransmission. It keeps the code blocks of `first`, but may have another length and modulation."""
     given, grid, modulation = config[RetransmissionOptions], first.grid, first.modulation
     if given.retransmission_modulation:
         modulation = get_modulation(given.retransmission_modulation, config[SizeOptions].labelling)
@@ -84,7 +87,10 @@ def of_retransmissions(config: LinkConfig, first: LinkSizes) -> LinkSizes:
 
 
 def _with_own_sizes(given: SizeOptions, own: Sizes | None, bits_per_symbol: int) -> SizeOptions:
-    """Fill in the sizes that the options leave open from a code's own. A shortened code sends that much less."""
+    """Fill in the sizes that the user left out from `own`, the sizes of a channel code with a fixed length.
+
+    If the message is shorter than that code's, the transmission is shortened by as many bits.
+    """
     if own is None:
         return given
     has_length = bool(given.symbols or given.coded_bits)
@@ -142,7 +148,10 @@ def _sized(
 
 
 def without_crc(mcs: Mcs, symbols: int) -> int | None:
-    """Return the payload of a CQI entry whose code rate does not count the CRC, as older tables have it."""
+    """Return a CQI entry's payload if its code rate does not count the CRC, as in older measurements.
+
+    Return None if `mcs` is not a CQI entry.
+    """
     if not mcs.is_cqi:
         return None
     return code_class(mcs.code).scheduled_payload(symbols, mcs.bits_per_symbol, mcs.code_rate)

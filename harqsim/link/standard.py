@@ -1,4 +1,4 @@
-"""The public links: one class for each standard code, with its options spelt out. No other module here names a code."""
+"""The public link classes, one for each standard channel code, with every option as a named argument."""
 
 import inspect
 from collections.abc import Callable
@@ -20,7 +20,10 @@ LinkClass = TypeVar("LinkClass", bound=type[CodedLink])
 
 
 def _spelt_out(code: str) -> Callable[[LinkClass], LinkClass]:
-    """Give a link class the link options as its arguments, less those of other codes, and describe them."""
+    """Return a decorator that puts the link options into a class's signature and docstring.
+
+    Options that belong only to channel codes other than `code` are left out.
+    """
     defaults = code_class(code).defaults
     others = {"code", *CodeOptions.declared()} - defaults.keys()
     parameters = [each for each in parameters_of(LINK_OPTIONS) if each.name not in others]

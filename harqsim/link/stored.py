@@ -12,7 +12,7 @@ from harqsim.link.link import CodedLink
 
 
 def link_from_settings(settings: Mapping[str, Any], **changes: Any) -> CodedLink:
-    """Make the link that a table of ours records. The `changes` replace the settings that they concern."""
+    """Make the built-in link that a table's `settings` describe, with the options in `changes` replaced."""
     return CodedLink(**options_from(settings, **changes))
 
 

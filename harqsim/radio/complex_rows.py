@@ -1,4 +1,4 @@
-"""Complex numbers in vector lanes: conversion from and to plain arrays with a slot in each row, and matrix products."""
+"""Complex arrays with one slot in each SIMD lane: conversion from and to plain arrays, and matrix products."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -14,13 +14,13 @@ Matrix: TypeAlias = NDArray[np.complex64]
 
 
 def complex_to_rows(values: NDArray[Any], order: Sequence[int] | None = None) -> Rows:
-    """Turn (slots, ...) into (groups, ..., 2, LANES). `order` transposes the axes between, numbered from 0."""
+    """Turn (slots, ...) into (groups, ..., 2, LANES). `order` permutes the `...` axes, which it numbers from 0."""
     parts = np.ascontiguousarray(values, np.complex64).view(np.float32).reshape(len(values), -1)
     return _transposed(to_rows(parts).reshape(-1, *values.shape[1:], 2, LANES), order)
 
 
 def complex_from_rows(rows: Rows, slots: int, order: Sequence[int] | None = None) -> NDArray[np.complex64]:
-    """Turn (groups, ..., 2, LANES) into (slots, ...). `order` transposes the axes between, numbered from 0."""
+    """Turn (groups, ..., 2, LANES) into (slots, ...). `order` permutes the `...` axes, which it numbers from 0."""
     rows = _transposed(rows, order)
     return from_rows(rows.reshape(len(rows), -1, LANES), slots).view(np.complex64).reshape(slots, *rows.shape[1:-2])
 
@@ -35,7 +35,10 @@ def _transposed(rows: Rows, order: Sequence[int] | None) -> Rows:
 
 
 def product(matrix: Matrix, columns: Rows, first: int = 0, count: int | None = None) -> Rows:
-    """Multiply the matrix with `count` columns from `first` on, or with all, of (n, rows, columns, 2, LANES)."""
+    """Multiply `matrix` by each of the n matrices in `columns`, which is (n, rows, columns, 2, LANES).
+
+    Only `count` columns from `first` on are used. By default, all are.
+    """
     products = empty_rows(len(columns), len(matrix), count or columns.shape[2], 2)
     _multiply(matrix, columns, first, products)
     return products

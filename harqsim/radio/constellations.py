@@ -121,7 +121,7 @@ def _from_points(name: str, constellation: Any) -> Modulation:
     if not np.isfinite(points).all() or not points.any():
         raise InputError("The constellation's points must be finite, and not all 0.")
     energy = np.mean(np.abs(points) ** 2)
-    if abs(energy - 1) > 1e-12:  # leave alone the very digits of one that a table recorded
+    if abs(energy - 1) > 1e-12:  # a constellation read from a stored table must keep its exact values
         points = points / np.sqrt(energy)
     labels = (tuple(range(len(points).bit_length() - 1)),)
     return Modulation(name, "lte", tuple((p.real, p.imag) for p in points.tolist()), labels, (1, 1j))

@@ -1,4 +1,4 @@
-"""The exact demapper on lanes. `slots` and `points` are the mapper's."""
+"""The exact demapper for many packets at once, one in each SIMD lane. `mapper.py` explains `slots` and `points`."""
 
 import functools
 import math
@@ -13,14 +13,14 @@ from harqsim.simd.lanes import Lanes, at_least, fma, larger, load, select, small
 from harqsim.simd.layout import Indices, Rows, empty_rows
 
 WIDEST_LIMIT = 42.0  # the limit on |LLR|: the product of two such ratios is still a normal float32
-_NEGLIGIBLE = 60.0  # a point this far, in log-likelihood, behind the best counts as just this far
+_NEGLIGIBLE = 60.0  # a point's log-likelihood is clipped at this much below the best point's
 _BEYOND_LIMIT = 43.0  # above any limit on an LLR, yet e^(−2 × this) is a normal float32
 
 
 def demap_into(ratios: Rows, received: Rows, amplitudes: Rows, slots: Indices, points: Points, limit: float) -> None:
-    """Multiply `ratios` (groups, rows, LANES) by each bit's P(1)/P(0), keeping them within e^±limit.
+    """Multiply `ratios` (groups, soft bits, LANES) by each received bit's P(1)/P(0), keeping them within e^±limit.
 
-    The decoder wants ratios, so no logarithm is ever taken. `amplitudes` are the channel's.
+    The decoder wants ratios, so no logarithm is ever taken. `amplitudes` holds √SINR, for each symbol or for all.
     """
     demap = _demapper(slots.shape[1], points.shape[1])
     demap(ratios, received, amplitudes, slots, points, limit, empty_rows(len(points)))
@@ -75,7 +75,7 @@ def _demap_four_levels(
 ) -> None:
     """Demap one axis of 16-QAM exactly, with two exponentials in place of four.
 
-    Seen from |y|, and relative to the level u, the levels 3u, −u and −3u weigh q, t and t³·q.
+    Given |y|, the levels 3u, −u and −3u have the likelihoods q, t and t³·q, relative to that of the level u.
     """
     zero, one = splat(0), splat(1)
     for c in range(first, first + run):

@@ -48,7 +48,7 @@ def pilots(grid: Grid) -> Complexes:
 
 
 def without_sequence(dmrs: Rows, grid: Grid) -> Rows:
-    """Undo the sequence's phases in received DM-RS symbols, which are shaped as `transmit_dmrs` gives them."""
+    """Remove the DM-RS sequence's phases from received DM-RS symbols, shaped as `transmit_dmrs` returns them."""
     if grid.cell_id is None:
         return dmrs
     phases = sequence(grid)[:, :: grid.subcarriers // dmrs.shape[2], None, None].astype(np.complex64)

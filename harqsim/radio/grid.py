@@ -14,7 +14,7 @@ CYCLIC_PREFIX = 144 / 2048  # the prefix's length, as a share of an OFDM symbol'
 _SPACINGS = (15, 30, 60, 120)
 _COUNTED_ELEMENTS = 156  # the most elements of a resource block that count for a transport block's size
 _PDSCH_START = 2  # two symbols are left to the control channel
-# The additional DM-RS position, from each least duration on: TS 38.211 Tables 6.4.1.1.3-3 and 7.4.1.1.2-3.
+# Pairs of (least duration, additional DM-RS position): TS 38.211 Tables 6.4.1.1.3-3 and 7.4.1.1.2-3.
 _TYPE_A = (8, 7), (10, 9), (13, 11)
 _PUSCH_TYPE_B = (5, 4), (8, 6), (10, 8), (12, 10)
 _PDSCH_TYPE_B = (5, 4), (8, 6), (9, 7), (11, 8), (12, 9)
@@ -105,7 +105,7 @@ class Grid:
         return min(self.symbols, _COUNTED_ELEMENTS * self.prbs * self.layers)
 
     def places(self, elements: range) -> tuple[Indices, Indices]:
-        """Return the OFDM symbol and the subcarrier of some data elements."""
+        """Return the OFDM symbols and the subcarriers of the data elements with these indices in mapping order."""
         times, subcarriers = _data_places(self)[:, elements.start : elements.stop : elements.step].copy()
         return times, subcarriers
 

@@ -18,7 +18,10 @@ _MOST_POINTS = 32  # the points of one component of a constellation
 
 
 class Information(NamedTuple):
-    """A constellation's mutual information at even steps of the SNR in dB, stored as its gap to a symbol's bits."""
+    """A constellation's mutual information at even steps of the SNR in dB.
+
+    It is stored as `gap`, which is the bits per symbol minus the mutual information.
+    """
 
     bits: int
     snr_db: Floats
@@ -39,13 +42,13 @@ class Information(NamedTuple):
         return np.asarray(np.interp(-np.log(gap + 1e-300), -np.log(self.gap[: last + 1]), self.snr_db[: last + 1]))
 
     def effective_db(self, steps: NDArray[Any]) -> Floats:
-        """Return the MIESM in dB along the last axis, of SINRs as `to_steps` gives them."""
+        """Return the MIESM effective SNR in dB along the last axis. `steps` holds the SINRs from `to_steps`."""
         effective = self.snr_of_gap(np.take(self.gap, steps).mean(axis=-1))
         return np.asarray(np.maximum(effective, _LOWEST_DB + _STEP_DB * steps.min(axis=-1)))
 
 
 def to_steps(sinrs: NDArray[Any]) -> NDArray[np.intp]:
-    """Round SINRs, as plain ratios, to the entries of an `Information`. That is quick, and good to 0.01 dB."""
+    """Round SINRs, as plain ratios, to indices into an `Information`'s arrays. The error is at most 0.01 dB."""
     steps = np.log10(np.maximum(sinrs, 1e-30))
     steps *= 10 / _STEP_DB
     steps += 0.5 - _LOWEST_DB / _STEP_DB
@@ -70,7 +73,10 @@ def is_tabulated(modulation: Modulation) -> bool:
 
 
 def equivocations(modulation: Modulation, snr_db: float) -> Floats:
-    """Return H(bit | sample) for each bit of a component's label, first bit first, by the trapezoid rule."""
+    """Return H(bit | sample) for each bit of a label, first bit first, by the trapezoid rule.
+
+    For QAM, the label is that of one axis.
+    """
     if not is_tabulated(modulation):
         raise InputError(
             f"The mutual information of {modulation.name} is not tabulated: "
@@ -82,7 +88,8 @@ def equivocations(modulation: Modulation, snr_db: float) -> Floats:
     noise = np.array(list(itertools.product(nodes, repeat=axes))) * math.sqrt(0.5)
     weights = np.exp(-(noise**2).sum(axis=1))
     apart = 10 ** (snr_db / 20) * (points[:, None] - points)
-    # By point sent, point supposed and noise; relative to the point sent, so at most e^(|noise|²).
+    # The axes are (sent point, candidate point, noise). Likelihoods are relative to the sent point's,
+    # so they are at most e^(|noise|²).
     exponents = -(apart**2).sum(axis=2)[..., None] - 2 * np.einsum("sla,na->sln", apart, noise)
     likelihoods = np.exp(np.maximum(exponents, -300))
     found = []

@@ -1,8 +1,9 @@
-"""The mapper on lanes.
+"""The mapper for many packets at once, one in each SIMD lane.
 
-`slots` (components, bits of a label) says which row holds each bit of each component, so rate matching
-costs nothing more. A bit that scrambling flips has the entry ~row.
-`points` (labels, coordinates) is a component's constellation.
+A *component* is one axis of a QAM symbol, or the whole of any other symbol. `points` (labels, coordinates) is a
+component's constellation. `slots` (components, bits of a label) has nothing to do with NR's slots: it gives the index
+in the codeword of each bit of each component, so rate matching costs nothing more. A bit that scrambling flips has the
+entry ~index.
 """
 
 import functools
@@ -20,7 +21,7 @@ Points: TypeAlias = NDArray[np.float32]
 
 
 def map_words(words: Words, slots: Indices, points: Points) -> Rows:
-    """The real coordinates (groups, n, LANES) of the symbols that carry `words` (groups, rows)."""
+    """Map the codewords `words` (groups, bits) to the real coordinates of their symbols, (groups, n, LANES)."""
     coordinates = empty_rows(len(words), len(slots) * points.shape[1])
     _mapper(slots.shape[1], points.shape[1])(words, slots, points, coordinates)
     return coordinates

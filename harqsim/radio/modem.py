@@ -94,7 +94,8 @@ def demodulate(
 def exact_llrs(coordinates: NDArray[Any], amplitudes: NDArray[Any], scheme: Modulation) -> NDArray[np.float64]:
     """Return LLRs (packets, components, bits of a label) from real samples (packets, n).
 
-    `amplitudes` is √snr, of shape (packets, 1) or (packets, symbols).
+    A component is one axis of a QAM symbol, or the whole of any other symbol. `amplitudes` is √snr, of shape (packets,
+    1) or (packets, symbols).
     """
     points = np.array(scheme.points)
     y = np.array(coordinates, np.float64, order="C").reshape(len(coordinates), -1, points.shape[1])

@@ -1,7 +1,8 @@
 """Noise: y = √snr·x + z, with z complex Gaussian of variance 1, so that snr is Es/N0.
 
-On lanes, √snr is an *amplitude*, of shape (groups, 1, LANES) for whole packets or (groups, symbols, LANES).
-The receiver knows a fading gain, and turns its phase back; so only its size matters.
+The internal functions keep one packet in each SIMD lane, in groups of LANES. They call √snr an *amplitude*, of shape
+(groups, 1, LANES) for whole packets or (groups, symbols, LANES). The receiver knows a fading gain and undoes its phase,
+so only the gain's magnitude matters.
 """
 
 import math
@@ -55,11 +56,11 @@ def amplitude_rows(snr_db: float, groups: int) -> Rows:
 
 
 def pass_through(coordinates: Rows, amplitudes: Rows, rng: np.random.Generator) -> None:
-    """Turn real coordinates (groups, n, LANES) into what is received.
+    """Scale the real `coordinates` (groups, n, LANES) by `amplitudes` and add noise, in place.
 
-    The random bits are numpy's. Box and Muller's transform of them, on lanes, is several times faster
-    than numpy's own normal samples, and stays the same from one numpy release to the next. Its 32-bit
-    radius reaches 6.76σ, beyond which a true Gaussian falls once in 7e10 samples.
+    The random bits are numpy's. Box and Muller's transform of them, in SIMD, is several times faster than numpy's own
+    normal samples, and stays the same from one numpy release to the next. Its 32-bit radius reaches 6.76σ, beyond which
+    a true Gaussian falls once in 7e10 samples.
     """
     groups, n, _ = coordinates.shape
     shift = 31 if amplitudes.shape[1] == 1 else n // amplitudes.shape[1] - 1  # from a coordinate to its amplitude
@@ -67,7 +68,10 @@ def pass_through(coordinates: Rows, amplitudes: Rows, rng: np.random.Generator) 
 
 
 def random_rows(rng: np.random.Generator, groups: int, n: int) -> NDArray[np.uint32]:
-    """Return the generator's raw bits. SFC64's are computed here, twice as fast and into reused memory."""
+    """Return the generator's raw bits as (groups, n, LANES).
+
+    An SFC64 generator is run by this module's own kernel, which is twice as fast and writes into reused memory.
+    """
     source = rng.bit_generator
     if not isinstance(source, np.random.SFC64):
         raw: NDArray[np.uint64] = source.random_raw(groups * n * LANES // 2)
@@ -93,7 +97,7 @@ def _sfc64(state: NDArray[np.uint64], words: NDArray[np.uint64]) -> None:
 
 
 def rayleigh_amplitudes(mean: Rows, n: int, rng: np.random.Generator) -> Rows:
-    """Draw n independent Rayleigh amplitudes for each packet, about the amplitude of its mean SNR."""
+    """Draw n independent Rayleigh amplitudes for each packet, whose root mean square is `mean`."""
     bits = random_rows(rng, len(mean), n)
     _fade(mean, bits, amplitudes := bits.view(np.float32))
     return amplitudes

@@ -19,7 +19,10 @@ def empty_reception(groups: int, symbols: int) -> Reception:
 
 
 def allow_for_distortion(heard: Reception, share: float) -> None:
-    """Rescale a reception in place, whose symbols carry a distortion of this share of their power beside the noise."""
+    """Rescale a reception in place, so that its noise and the transmitter's distortion together have the variance 1.
+
+    `share` is the distortion's power relative to the symbols'.
+    """
     if share:
         scale = 1 / np.sqrt(1 + np.float32(share) * np.square(heard.amplitudes))
         for coordinate in range(2):

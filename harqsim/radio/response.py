@@ -1,4 +1,8 @@
-"""A channel matrix over a slot's time and frequency, true or estimated, as a short sum for each resource element."""
+"""A true or estimated channel matrix over a slot, stored compactly.
+
+H on each resource element is a weighted sum of a few stored values, the *terms*, such as the gains of the taps. Each
+SIMD lane holds one slot, and a *group* is LANES slots.
+"""
 
 from typing import Any, NamedTuple
 
@@ -36,16 +40,19 @@ class Weights(NamedTuple):
 
     @classmethod
     def of_taps(cls, steering: Complexes, layers: int) -> "Weights":
-        """Return the weights of values that are the taps' gains at each OFDM symbol.
+        """Return the weights for the case that the stored values are the taps' gains at each OFDM symbol.
 
-        `steering` is (subcarriers, taps).
+        `steering` is each tap's frequency response, of shape (subcarriers, taps).
         """
         times, first = np.arange(SLOT_SYMBOLS, dtype=np.int32), np.zeros((layers, len(steering)), np.int32)
         return cls.of(times, np.ones((SLOT_SYMBOLS, 1)), first, np.array([steering] * layers))
 
     @classmethod
     def of_elements(cls, symbols: int, subcarriers: int, layers: int) -> "Weights":
-        """Return the weights of values that are H itself, on every subcarrier of one OFDM symbol or of all."""
+        """Return the weights for the case that the stored values are H itself, on every subcarrier.
+
+        `symbols` is the number of OFDM symbols that are stored: all 14, or 1 if H is constant in time.
+        """
         times = np.arange(SLOT_SYMBOLS, dtype=np.int32) % symbols
         first = np.tile(np.arange(subcarriers, dtype=np.int32), (layers, 1))
         return cls.of(times, np.ones((SLOT_SYMBOLS, 1)), first, np.ones((layers, subcarriers, 1), complex))
@@ -56,8 +63,9 @@ class Response(NamedTuple):
 
     With `precoders`, the values and weights are those of the transmit antennas, and the response is H·W.
 
-    The product is taken only where it is read: stored for each bundle, it would be as large as the whole grid. The
-    weights must then be a channel's, which are alike for all transmit antennas and have one term in time.
+    H·W is computed only on the elements that are read: stored for each bundle, it would be as large as the whole grid.
+    With precoders, the weights must be alike for all transmit antennas and have one term in time, as a true channel's
+    do.
     """
 
     values: Rows  # (groups, times, antennas, layers, terms, 2, LANES)
@@ -67,7 +75,7 @@ class Response(NamedTuple):
 
     @classmethod
     def of_array(cls, channel: NDArray[Any]) -> "Response":
-        """Lay out a plain array (slots, antennas, layers, 1 or 14 OFDM symbols, subcarriers) for the lanes."""
+        """Make a response from a plain array (slots, antennas, layers, 1 or 14 OFDM symbols, subcarriers)."""
         _, _, layers, symbols, subcarriers = channel.shape
         return cls(complex_to_rows(channel, (2, 0, 1, 3)), Weights.of_elements(symbols, subcarriers, layers))
 

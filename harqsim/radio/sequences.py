@@ -11,7 +11,7 @@ _ORDER, _DISCARDED = 31, 1600
 
 def gold_sequence(c_init: int, length: int) -> Bits:
     """Return c(0) to c(length − 1) of the length-31 Gold sequence."""
-    total, step = _DISCARDED + length, _ORDER - 3  # so many new bits depend on earlier bits alone
+    total, step = _DISCARDED + length, _ORDER - 3  # `step` bits can be computed at once
     x1, x2 = np.zeros((2, total + _ORDER + step), np.uint8)
     x1[0], x2[:_ORDER] = 1, c_init >> np.arange(_ORDER) & 1
     for n in range(0, total, step):

@@ -2,7 +2,8 @@
 
 With an EVM, each transmit antenna adds a distortion of its own, which passes the channel but no precoder.
 
-H is (groups, elements, antennas, layers, 2, LANES). `amplitude`, (groups, 1, LANES), is a = √(snr/layers).
+H is (groups, elements, antennas, layers, 2, LANES), where a group is LANES slots, one in each SIMD lane. `amplitude`,
+(groups, 1, LANES), is a = √(snr/layers).
 """
 
 import functools
@@ -32,7 +33,10 @@ class _Pilots(NamedTuple):
 def distortion_at(
     channel: Response, times: Indices, subcarriers: Indices, evm: float, rng: np.random.Generator
 ) -> Rows | None:
-    """Draw the distortion that arrives on some elements, shaped as `transmit` returns them. `evm` is a plain ratio."""
+    """Draw the transmitter's distortion as it is received on some elements, in the shape of `transmit`'s result.
+
+    `evm` is a plain ratio. If it is 0, return None.
+    """
     if not evm:
         return None
     matrices = channel.without_precoders().at(times, subcarriers)
@@ -46,7 +50,10 @@ def distortion_at(
 
 
 def transmit(matrices: Rows, sent: Rows, amplitude: Rows, rng: np.random.Generator, distortion: Rows | None) -> Rows:
-    """Turn the symbols (groups, elements · layers · 2, LANES) into (groups, elements · antennas · 2, LANES)."""
+    """Pass the symbols `sent` through the channel `matrices`, and add any distortion and the noise.
+
+    `sent` is (groups, elements · layers · 2, LANES), and the result is (groups, elements · antennas · 2, LANES).
+    """
     groups, elements, antennas = matrices.shape[:3]
     received = empty_rows(groups, elements * antennas * 2)
     _multiply(matrices, sent, np.arange(elements, dtype=np.int32), received)
@@ -89,7 +96,7 @@ def _pilots(grid: Grid, step: int) -> _Pilots:
 
 @kernel
 def _multiply(matrices: Rows, sent: Rows, places: Indices, received: Rows) -> None:
-    """Write element i's product at `places[i]`. A `sent` of one group serves all the groups."""
+    """Write H·x of element i to element `places[i]` of `received`. If `sent` has one group, all groups share it."""
     groups, elements, antennas, layers = matrices.shape[:4]
     for group in range(groups):
         h, x, y = matrices[group], sent[group % len(sent)], received[group]

@@ -1,4 +1,7 @@
-"""Checks of the arrays that a user's estimator or receiver returns. `source` opens each message, and names it."""
+"""Checks of the arrays that a user's estimator or receiver returns.
+
+`source` is the start of each error message, such as "The receiver mine returned".
+"""
 
 from typing import Any
 

@@ -1,6 +1,7 @@
 """The equalizers that undo y = a·H·x + z on each resource element: MRC, and unbiased LMMSE.
 
-H is (groups, elements, antennas, layers, 2, LANES). `amplitude`, (groups, 1, LANES), is a = √(snr/layers).
+H is (groups, elements, antennas, layers, 2, LANES), where a group is LANES slots, one in each SIMD lane. `amplitude`,
+(groups, 1, LANES), is a = √(snr/layers).
 """
 
 import numpy as np
@@ -16,9 +17,10 @@ _TINY = 1e-30
 def equalize(
     matrices: Rows, heard: Rows, amplitude: Rows, error: Rows, times: Indices, out: Reception | None = None
 ) -> Reception:
-    """Equalize with the receiver's own `matrices`. Their mean squared `error` counts as noise.
+    """Equalize the received samples `heard` with the channel estimate `matrices`.
 
-    The error is summed over the layers, and is (groups, n, LANES). `times` gives each element's row of it.
+    `error`, (groups, n, LANES), is the estimate's mean squared error summed over the layers, and counts as noise.
+    Element i has the error `error[:, times[i]]`.
     """
     groups, elements, antennas, layers = matrices.shape[:4]
     whitening = np.ascontiguousarray(1 / np.sqrt(1 + np.square(amplitude) * error), np.float32)
@@ -62,12 +64,12 @@ def _separate(
     amplitudes: Rows,
     columns: Rows,
 ) -> None:
-    """Separate the layers by LMMSE, through Gram–Schmidt on the matrix [G y; I 0].
+    """Separate the layers by LMMSE, through Gram–Schmidt on the matrix [G y; I 0], where G is the whitened a·H.
 
     This is stable in float32, where inverting GᴴG + I is not.
 
-    The last column is then left with minus the LMMSE estimate, below y. Beside it stands a matrix whose rows' squared
-    norms are the layers' mean squared errors.
+    Afterwards, the lower right block holds minus the LMMSE estimate. In the lower left block, each row's squared norm
+    is a layer's mean squared error.
     """
     groups, elements, antennas, layers = matrices.shape[:4]
     height, zero, one = antennas + layers, splat(0), splat(1)
@@ -101,7 +103,10 @@ def _separate(
 
 @inline
 def _take_out(columns: Rows, own: int, count: int, height: int, filled: int) -> None:
-    """Scale a column to the norm 1, and take it out of the later columns. Only its first `filled` rows count."""
+    """Scale column `own` to the norm 1, and subtract from each later column its projection on that column.
+
+    There are `count` columns of `height` rows. Column `own` is 0 after its first `filled` rows.
+    """
     first, power = own * height, splat(0)
     for i in range(first, first + filled):
         a, b = load_complex(columns, i)

@@ -35,11 +35,14 @@ class Knowledge:
 
 class Estimate(NamedTuple):
     response: Response
-    error: Rows  # (groups, OFDM symbols, LANES): its mean squared error, over the subcarriers, summed over the layers
+    error: Rows  # (groups, OFDM symbols, LANES): the squared error, averaged over subcarriers and summed over layers
     noise: Rows | None = None  # (groups, 1, LANES): the noise's variance, if the estimator found that by itself
 
     def with_noise_in_error(self, amplitude: Rows) -> "Estimate":
-        """Return the estimate for an equalizer that takes the noise's variance as 1. Its error may be negative."""
+        """Fold the measured noise variance into `error`, for an equalizer that assumes a noise variance of 1.
+
+        The error may become negative, if the measured variance is below 1.
+        """
         if self.noise is None:
             return self
         return Estimate(self.response, np.asarray(self.error + (self.noise - 1) / np.square(amplitude), np.float32))
@@ -52,7 +55,7 @@ class Estimator(ABC):
     """A channel estimator for one slot. It is made once for each link."""
 
     adds_noise = False  # whether the error is independent of the channel, and so inflates the estimate's power
-    finds_noise = False  # whether the estimator is told neither the noise nor the transmitter's distortion
+    finds_noise = False  # whether the estimator measures the noise and distortion, rather than being told them
     weights: Weights  # the weights of the responses that the estimator returns
 
     def __init__(self, grid: Grid) -> None:

@@ -22,7 +22,10 @@ _Informed = Callable[[Grid, Statistics], Estimator]
 
 
 class _ByBundle(Estimator):
-    """Runs an estimator that is told the channel's statistics on each PRB bundle, with those of the first bundle."""
+    """Runs an estimator that needs the channel's statistics on each PRB bundle separately.
+
+    Every bundle uses the statistics of the first.
+    """
 
     def __init__(self, kind: _Informed, grid: Grid, statistics: Statistics, bundle: int) -> None:
         super().__init__(grid)

@@ -75,7 +75,7 @@ def _between_pairs(pairs: Numbers, subcarriers: int) -> tuple[Indices, Floats]:
 
 
 def _between(known: Numbers, places: Floats) -> tuple[Indices, Floats]:
-    """Return, for each place, the first of the two `known` places that give its value, and their weights."""
+    """Return, for each place, the index of the first of two `known` places, and their linear interpolation weights."""
     if len(known) == 1:
         return np.zeros(len(places), np.int32), np.ones((len(places), 1))
     first = np.clip(np.searchsorted(known, places) - 1, 0, len(known) - 2)

@@ -1,4 +1,4 @@
-"""How many dB a receiver that shows only LLRs loses against a known channel."""
+"""Estimates from a receiver's LLRs how many dB it loses against a receiver that knows the channel."""
 
 import math
 from typing import Any
@@ -15,9 +15,11 @@ _MOST_LOSS_DB = 20.0
 
 
 def loss_db(llr: NDArray[Any], bits: Bits, known_sinrs: NDArray[Any], modulation: Modulation) -> float:
-    """Return the median, over slots, of a known channel's effective SNR less the SNR that the LLRs are worth.
+    """Return the median, over slots, of the effective SNR with a known channel minus the SNR that the LLRs imply.
 
-    `llr` and `bits` are (slots, coded bits), and `known_sinrs` is (slots, samples). If no slot tells, the loss is 0.
+    The LLRs imply the AWGN SNR with the same mutual information. `llr` and the true `bits` are (slots, coded bits), and
+    `known_sinrs` is (slots, samples). Slots whose information is nearly 0 or nearly full are left out. If none remains,
+    the loss is 0.
     """
     table = information_of(modulation)
     known_db = table.effective_db(to_steps(known_sinrs))

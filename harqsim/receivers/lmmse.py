@@ -1,7 +1,8 @@
-"""The best linear estimate from one antenna's DM-RS, given the channel's true statistics and the noise.
+"""The LMMSE channel estimate from one antenna's DM-RS, given the channel's true statistics and the noise.
 
-The DM-RS say no more than their projections on a few *modes*: at most one for each tap, layer and DM-RS symbol.
-Those projections are independent and have white noise, so the Wiener filter is one factor for each.
+All that the DM-RS reveal of the channel lies in their projections on a few vectors, the *modes*: at most one for each
+tap, layer and DM-RS symbol. The projections are independent and have white noise, so the Wiener filter is one factor
+for each. The estimate is stored as the gains of a few basis vectors over frequency, the *terms*.
 """
 
 from typing import NamedTuple
@@ -60,14 +61,20 @@ class Lmmse(Estimator):
 
 
 def _fewest_terms(steering: Complexes) -> tuple[Complexes, Complexes]:
-    """Factor the steering into (subcarriers, terms) and (terms, taps). A narrow band needs fewer terms than taps."""
+    """Factor the taps' frequency responses `steering` into (subcarriers, terms) and (terms, taps).
+
+    A narrow band needs fewer terms than taps.
+    """
     basis, sizes, to_terms = np.linalg.svd(steering, full_matrices=False)
     kept = sizes**2 > 0.1 * _WEAKEST_MODE * sizes[0] ** 2
     return basis[:, kept] * sizes[kept], to_terms[kept]
 
 
 def _modes(grid: Grid, statistics: Statistics, comb: int, to_terms: Complexes) -> _Modes:
-    """Find the modes in two orthonormal steps, so that float32 resolves the weak ones beside the strong."""
+    """Find the modes of the DM-RS on the even (`comb` 0) or the odd (`comb` 1) subcarriers.
+
+    The projection has two orthonormal steps, first in frequency, so that float32 resolves weak modes beside strong.
+    """
     layers = slice(2 * comb, 2 * comb + 2)
     steering, dmrs, sent = statistics.steering, list(grid.dmrs_symbols), cover(grid)[comb::2, layers]
     count, taps = sent.shape[1], steering.shape[1]

@@ -1,8 +1,11 @@
 """A channel estimator that is told only the grid, its PRB bundles and the Doppler shift, as a real receiver is.
 
-It is a Wiener filter for Jakes's spectrum, and for delays that are spread evenly over the cyclic prefix. Under that
-model, the DM-RS of a window fall into independent *modes*, each with the variance power · λ + noise. In each slot, the
-power and the noise are those under which the energies of the received modes are likeliest.
+It is a Wiener filter for Jakes's spectrum, and for delays that are spread evenly over the cyclic prefix. It filters one
+*window* of neighbouring PRBs at a time. The *modes* are the projections of a window's DM-RS on the eigenvectors of
+their covariance. They are independent, and each has the variance power · λ + noise, for its eigenvalue λ. In each slot,
+the power and the noise are estimated from the modes' energies by maximum likelihood.
+
+A *comb* is the even or the odd subcarriers, which carry the DM-RS of up to two layers.
 """
 
 import math
@@ -37,7 +40,7 @@ class _Comb(NamedTuple):
     to_modes: Matrix  # (modes in frequency, pilots), unitary, with the strongest mode first
     to_terms: Matrix  # (layers · terms, strong modes in frequency): the covariance of the channel's terms with them
     powers: Floats  # (modes in time, modes in frequency): λ
-    explained: Floats  # (OFDM symbols, modes in time, modes in frequency): the power of H that each gives without noise
+    explained: Floats  # (OFDM symbols, modes in time, modes in frequency): H's power that a noiseless mode explains
 
 
 class _Heard(NamedTuple):
@@ -114,7 +117,7 @@ class Practical(Estimator):
         return heard
 
     def _filtered(self, heard: list[list[_Heard]], gains: Rows) -> Rows:
-        """Weigh the modes by their (groups, modes, LANES) gains, and return the values of the response."""
+        """Multiply the received modes by their `gains` (groups, modes, LANES), and return the estimate's `values`."""
         parts, start = [], 0
         for combs, own in zip(self._combs, heard, strict=True):
             by_comb = []
@@ -137,13 +140,16 @@ def _even_spread(subcarriers: int) -> Complexes:
 
 
 def _modes(covariance: Complexes | Floats) -> tuple[Floats, Complexes]:
-    """Return the eigenvalues, with 0 for the weakest, and the eigenvectors as columns, the strongest first."""
+    """Return the eigenvalues, and the eigenvectors as columns, the strongest first. Negligible eigenvalues become 0."""
     powers, vectors = np.linalg.eigh(covariance)
     return (powers * (powers > _WEAKEST_MODE * powers[-1]))[::-1], vectors[:, ::-1]
 
 
 def _comb(window: Grid, comb: int, basis: Complexes, shares: Floats, time_powers: Floats, in_time: Floats) -> _Comb:
-    """Find a comb's modes. `shares` gives the share of the band that each subcarrier of the window stands for."""
+    """Find the modes of one comb of a window.
+
+    `shares` gives, for each subcarrier of the window, the share of the band's subcarriers that are estimated at it.
+    """
     layers = slice(2 * comb, 2 * comb + 2)
     sent, spread = cover(window)[comb::2, layers], _even_spread(window.subcarriers)
     powers, modes = _modes(spread[comb::2, comb::2] * (sent @ sent.T))
@@ -174,9 +180,10 @@ def _add_squares(values: Rows, sums: Rows) -> None:
 
 @kernel
 def _fit(energies: Rows, counts: NDArray[np.float32], sizes: NDArray[np.float32], powers: Rows, noises: Rows) -> None:
-    """Write each lane's likeliest power and noise. Each mode has λ in `sizes`, and its energy sums `counts` values.
+    """Write each lane's maximum-likelihood channel power and noise variance into `powers` and `noises`.
 
-    Each step multiplies an unknown by the ratio of the two sums that are equal where the likelihood is greatest.
+    Mode m has the eigenvalue `sizes[m]`, and its energy is the sum of `counts[m]` squared magnitudes. Each iteration
+    multiplies the power and the noise by a ratio of two sums, which is 1 where the likelihood is greatest.
     """
     groups, modes = energies.shape[:2]
     for group in range(groups):

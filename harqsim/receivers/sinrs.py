@@ -1,4 +1,4 @@
-"""The SINRs after the equalizer, for link adaptation and for errors that are drawn from curves.
+"""The SINRs after the equalizer, for link adaptation and for drawing block errors from BLER curves.
 
 The arrays are shaped as in `equalizer.py`.
 """
@@ -21,7 +21,11 @@ def expected_sinrs(matrices: Rows, amplitude: Rows, error: Rows, times: Indices)
 
 
 def sinr_ratio(true: Rows, estimated: Rows, amplitude: Rows, expected_error: Rows) -> Rows:
-    """Return the true SINR over the expected one, (groups, LANES), where H = c·estimate + a rest that is noise."""
+    """Return the ratio of the true SINR to the one that the receiver expects, as (groups, LANES).
+
+    The true H is split into a real multiple of the estimate, and a remainder that counts as noise. `expected_error` is
+    the mean squared error that the receiver assumes for its estimate.
+    """
     groups, elements, antennas = true.shape[:3]
     sums = empty_rows(3, groups)
     _add_products(true, estimated, sums)

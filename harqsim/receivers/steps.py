@@ -1,6 +1,6 @@
 """The built-in receiver's steps as functions on a `SlotBatch`, so that a user can replace one and call the rest.
 
-Each lays the batch's arrays into the lanes, and runs the very code that a built-in link runs.
+Each converts the batch's arrays to one slot per SIMD lane, and calls the same functions as a built-in link.
 """
 
 from dataclasses import replace
@@ -83,7 +83,10 @@ def llrs_by_name(name: str, batch: SlotBatch) -> Reals32:
 
 
 def _estimate(name: str, batch: SlotBatch) -> tuple[SlotBatch, Samples, Reals32]:
-    """Return the batch with the noise that the estimator takes it to have, the channel, and its error's variance."""
+    """Run the estimator `name`, and return the batch, the estimated channel and the variance of its error.
+
+    If the estimator measures the noise itself, the returned batch has that noise variance and no EVM.
+    """
     grid = batch._known.channel.grid
     if not grid.dmrs_symbols:
         raise InputError(f"The estimator {name} reads the DM-RS, and there are none. Give the link dmrs_symbols.")
@@ -175,7 +178,7 @@ def demap(batch: SlotBatch, symbols: ArrayLike, sinr: ArrayLike) -> Reals32:
 
 
 def reception_of(batch: SlotBatch, channel: NDArray[Any], variance: NDArray[Any]) -> Reception:
-    """Equalize with an estimate from `checked_estimate`, and leave the result in the lanes."""
+    """Equalize with an estimate from `checked_estimate`, and return the result with one slot in each SIMD lane."""
     times, subcarriers = (each.astype(np.int32) for each in np.nonzero(batch.is_data))
     amplitude, grid = _amplitude(batch), complex_to_rows(batch.received, (1, 2, 0))
     received = grid.reshape(len(grid), batch.is_data.size, -1).take(np.flatnonzero(batch.is_data), axis=1)
@@ -193,7 +196,10 @@ def reception_of(batch: SlotBatch, channel: NDArray[Any], variance: NDArray[Any]
 
 
 def error_by_element(batch: SlotBatch, variance: NDArray[Any]) -> NDArray[Any]:
-    """Return the error that adds to the noise: (slots, OFDM symbols, 1 or subcarriers)."""
+    """Return the estimate's error variance, averaged over the antennas and summed over the layers.
+
+    It adds to the noise, and has the shape (slots, OFDM symbols, 1 or subcarriers).
+    """
     slots, _, layers, symbols, _ = channel_shape(batch)
     return np.broadcast_to(layers * variance.mean(axis=(1, 2)), (slots, symbols, variance.shape[4]))
 

@@ -1,4 +1,4 @@
-"""A user's own estimator or receiver: the function, and the name and hash by which a table knows it."""
+"""A user's own estimator or receiver: the function, and the name and hash that a measured table records of it."""
 
 import contextlib
 import functools
@@ -54,7 +54,10 @@ class UserFunction:
 
     @classmethod
     def of(cls, option: str, given: Any) -> Self:
-        """Wrap a function, load one from FILE.py:NAME, or stand in for the one that a table records."""
+        """Make one from a callable, from the text FILE.py:NAME, or from the name and hash that a table records.
+
+        One that is made from a table's record cannot be called.
+        """
         if isinstance(given, cls):
             return given
         if callable(given):

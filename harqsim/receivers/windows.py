@@ -22,7 +22,11 @@ class WindowSize(NamedTuple):
     starts: Numbers  # the first PRB of each window
 
     def gather(self, dmrs: Rows, band_prbs: int) -> Rows:
-        """Turn (groups, symbols, pilots, antennas, 2, LANES) into a window's pilots, with windows · antennas."""
+        """Cut the band's DM-RS into these windows, and put the windows on the antenna axis.
+
+        `dmrs` is (groups, symbols, pilots, antennas, 2, LANES). The result is (groups, symbols, pilots of a window,
+        windows · antennas, 2, LANES).
+        """
         groups, symbols, pilots, antennas = dmrs.shape[:4]
         per_prb = pilots // band_prbs
         places = np.add.outer(np.arange(per_prb * self.prbs), per_prb * self.starts)
@@ -33,7 +37,7 @@ class WindowSize(NamedTuple):
 
 class Windows(NamedTuple):
     sizes: tuple[WindowSize, ...]
-    serving: Numbers  # for each PRB, the window that gives its estimate. Windows count through all the sizes.
+    serving: Numbers  # for each PRB, the window that gives its estimate, numbered across all the sizes
 
     @classmethod
     def of_bundles(cls, prbs: int, bundle: int) -> Self:
@@ -45,14 +49,17 @@ class Windows(NamedTuple):
 
     @classmethod
     def sliding(cls, prbs: int, size: int, step: int) -> Self:
-        """Make windows that slide over the band. Each serves the `step` PRBs in its middle, and stops at the edges."""
+        """Make windows of `size` PRBs that slide over the band, but not past its edges.
+
+        Each gives the estimate for the `step` PRBs in its middle, and the outermost also for the PRBs at the edges.
+        """
         size = min(size, prbs)
         start_of_prb = np.clip(np.arange(prbs) // step * step - (size - step) // 2, 0, prbs - size)
         starts, serving = np.unique(start_of_prb, return_inverse=True)
         return cls((WindowSize(size, starts),), serving)
 
     def served(self) -> list[tuple[Numbers, Numbers]]:
-        """Return, for each size, the band's subcarriers that its windows serve, and their places in their windows."""
+        """Return, for each size, the subcarriers that its windows estimate, indexed in the band and in the window."""
         window = np.repeat(self.serving, 12)
         places = np.arange(len(window)) - 12 * np.concatenate([size.starts for size in self.sizes])[window]
         edges = itertools.accumulate((len(size.starts) for size in self.sizes), initial=0)
@@ -60,7 +67,10 @@ class Windows(NamedTuple):
         return [(subcarriers, places[subcarriers]) for subcarriers in own]
 
     def joined_weights(self, parts: Sequence[Weights]) -> Weights:
-        """Return the weights of `joined_values`, from those of one window of each size. The first is the largest."""
+        """Return the `Weights` that expand the result of `joined_values` over the whole band.
+
+        `parts` holds the weights of one window of each size, with the largest size first.
+        """
         layers, _, width, _ = parts[0].in_frequency.shape
         terms, window = int(parts[0].first.max()) + width, np.repeat(self.serving, 12)
         first = np.zeros((layers, len(window)), np.int32)

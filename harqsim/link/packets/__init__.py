@@ -1,1 +1,1 @@
-"""Packets that take any part of a slot: their sizes, their SINRs, and their way through the link one at a time."""
+"""Packets on any of a slot's PRBs: their sizes, their SINRs, and a modem and decoder for one packet at a time."""

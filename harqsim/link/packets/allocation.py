@@ -35,14 +35,17 @@ class BlockTransmission(NamedTuple):
 
 
 def symbols_per_prb(link: CodedLink) -> Numbers:
-    """The modulation symbols of one PRB, in each OFDM symbol that has data."""
+    """Return the number of modulation symbols in one PRB, on all layers, for each OFDM symbol that has data."""
     assert link.grid
     times, _ = link.grid.places(range(link.symbols // link.grid.layers))
     return np.asarray(np.unique(times, return_counts=True)[1] * link.grid.layers // link.grid.prbs)
 
 
 def code_on(link: CodedLink, prbs: int | None) -> Code:
-    """Return the code of a new packet on `prbs` PRBs, or on all. The MCS, or else the code rate, sets its size."""
+    """Return the channel code sized for a new packet on `prbs` PRBs, where None means the whole slot.
+
+    The MCS, or else the link's code rate, sets the packet's size.
+    """
     code = link.chain.code
     if link.grid is None or prbs is None or prbs == link.grid.prbs:
         return code
@@ -71,10 +74,11 @@ def block_transmissions(
     version: int | None,
     blocks: Sequence[int] | None,
 ) -> list[BlockTransmission]:
-    """Share out the `prbs` of a transmission among its code blocks (TS 38.212 §5.4.2.1).
+    """Divide the coded bits of transmission `number`, on `prbs` PRBs, among its code blocks (TS 38.212 §5.4.2.1).
 
-    The packet's first transmission had `first_prbs`. A redundancy `version` takes the place of the link's sequence.
-    None stands for the whole slot, for the link's own version, and for all blocks.
+    The packet's first transmission had `first_prbs` PRBs. For either count, None means the whole slot. `version` is the
+    redundancy version, or None to follow the link's sequence. `blocks` lists the code blocks to send, or is None for
+    all.
     """
     code, modulation = code_on(link, first_prbs), link.chain.of(number).modulation
     bits_per_symbol, sizes = modulation.bits_per_symbol, code.sizes

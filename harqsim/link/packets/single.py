@@ -1,7 +1,8 @@
 """The mapper, demapper and decoder for one packet at a time.
 
-`Chain` keeps a packet in each vector lane, which needs many packets of one shape. Packets that share slots seldom have
-that. Here the lanes hold neighbouring symbols of one packet instead, and the same demapper runs over them.
+`Chain` keeps a packet in each SIMD lane, which needs many packets of one size. Packets that share slots seldom have the
+same size, so here the lanes hold neighbouring symbols of one packet, and the same demapper runs over them. A
+*component* is one axis of a QAM symbol, or the whole of any other symbol.
 """
 
 import functools
@@ -36,7 +37,7 @@ def map_into(coordinates: Singles, codeword: Bits, positions: Indices, modulatio
 
 
 def work_rows(symbols: int, bits_per_symbol: int) -> Rows:
-    """Make the room that `add_llrs` needs for up to so many symbols."""
+    """Allocate the `work` array that `add_llrs` needs for at most `symbols` symbols."""
     return empty_rows(1, (-(-symbols // LANES) + 1) * (4 + bits_per_symbol))
 
 
@@ -68,7 +69,10 @@ def add_llrs(
 
 
 def decode(code: Code, block: Block, llrs: Sequence[Singles], truths: Sequence[Bits]) -> Flags:
-    """Return whether each of some packets decodes. A code with no fast decoder for one packet takes them in lanes."""
+    """Decode one code block of several packets, and flag the successes. `truths` holds each packet's true bits.
+
+    If the channel code has no fast decoder for a single packet, the packets are decoded together, one in each lane.
+    """
     if decodes_one_quickly(code):
         return np.array([code.decode_one(block, *pair) for pair in zip(llrs, truths, strict=True)], np.bool_)
     stacked = np.array(llrs)
@@ -85,7 +89,7 @@ def decodes_one_quickly(code: Code) -> bool:
 
 @functools.lru_cache(256)
 def _own_rows(components: int, bits: int) -> Indices:
-    """Give every bit of every component a row of its own."""
+    """Return the demapper's bit indices that send each bit of each component to an output row of its own."""
     return np.arange(components * bits, dtype=np.int32).reshape(components, bits)
 
 
@@ -113,7 +117,10 @@ def _map(codeword: Bits, positions: Indices, labels: Indices, points: Singles, c
 
 @kernel
 def _spread(samples: Singles, amplitudes: Singles, axes: int, received: Rows, gains: Rows, ratios: Rows) -> None:
-    """Lay component c in lane c % LANES of row c // LANES, with its amplitude. Spare lanes hold silence."""
+    """Copy component c and its amplitude to lane c % LANES of row c // LANES, and set all `ratios` to 1.
+
+    Unused lanes are set to 0.
+    """
     components = len(samples) // axes
     y, gain = received.ravel(), gains.ravel()
     y[-axes * LANES :], gain[-LANES:] = 0, 0

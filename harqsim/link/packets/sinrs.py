@@ -17,7 +17,10 @@ _FOR_CAPACITY = 64  # about this many of a slot's SINRs are enough for its capac
 
 
 class SlotSinrs:
-    """The SINRs of some slots, at even steps through their symbols. `prbs` has the PRB of each, if that matters."""
+    """The SINRs of some slots, sampled at even steps through their modulation symbols.
+
+    `prbs` gives the PRB of each sample, and is None if the SINRs do not vary over frequency.
+    """
 
     def __init__(self, sinrs: Rows, prbs: Indices | None, slots: int) -> None:
         self._steps = to_steps(from_rows(sinrs, slots))
@@ -37,7 +40,8 @@ class SlotSinrs:
     ) -> Floats:
         """Return the effective SINR in dB of each code block of some grants, and NaN where `is_sent` is false.
 
-        A grant has the modulation `modulations[kind]`. The blocks that it sends take equal turns on its elements.
+        Grant i lies in slot `slots[i]`, from PRB `first_prbs[i]` to just below `end_prbs[i]`, and has the modulation
+        `modulations[kinds[i]]`. The code blocks that it sends take equal, consecutive shares of its resource elements.
         """
         distinct, gaps, table_of = _tables(tuple(modulations))
         tables, mean_gaps, least_steps = (
@@ -54,7 +58,7 @@ class SlotSinrs:
 
 
 def capacities(link: CodedLink, sinrs: Rows, slots: int) -> Floats:
-    """The bit-wise mutual information of each slot's best modulation among those of the link's MCS table."""
+    """Return each slot's bit-wise mutual information, with whichever modulation of the MCS table gives the most."""
     steps = to_steps(from_rows(sinrs[:, :: max(sinrs.shape[1] // _FOR_CAPACITY, 1)], slots))
     return np.asarray(np.max([each.take(steps).mean(axis=1) for each in _informations(link)], axis=0))
 
@@ -73,7 +77,7 @@ def _informations(link: CodedLink) -> list[Floats]:
 
 @functools.lru_cache(16)
 def _tables(modulations: tuple[Modulation, ...]) -> tuple[list[Modulation], Floats, Numbers]:
-    """Return the distinct modulations, the gaps to certainty of each, and the place of each modulation among them."""
+    """Return the distinct modulations, the `Information.gap` of each, and each input's index among them."""
     distinct = list(dict.fromkeys(modulations))
     gaps = np.array([information_of(each).gap for each in distinct])
     return distinct, gaps, np.array([distinct.index(each) for each in modulations])

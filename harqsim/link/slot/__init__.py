@@ -1,1 +1,1 @@
-"""A link on an OFDM slot: the way through the channel and the receiver."""
+"""The simulation of an OFDM slot's transmitter, channel and receiver on the resource grid."""

@@ -21,7 +21,7 @@ class DecodedSlots(NamedTuple):
 
 
 def decode_slots(chain: Chain, llr: ArrayLike) -> DecodedSlots:
-    """Decode with a chain that does not stop early, which would need the true bits."""
+    """Decode LLRs (slots, coded bits). `chain` must have early stopping off, since that needs the true bits."""
     code, values = chain.code, as_llrs("llr", to_numpy(llr))
     if values.ndim != 2 or values.shape[1] != code.sizes.coded_bits or not len(values):
         raise InputError(f"llr has the shape {values.shape}. It must be (slots, {code.sizes.coded_bits} coded bits).")

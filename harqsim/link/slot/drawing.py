@@ -1,4 +1,4 @@
-"""Slots that are drawn for a user to look at, with all that was sent."""
+"""Draws the random slots that `link.draw` returns, with their channels and all that was sent."""
 
 import functools
 from dataclasses import replace
@@ -22,11 +22,11 @@ from harqsim.simd.layout import from_words
 
 PER_SLOT = ("received", "true_channel", "sent", "noise_variance", "coded_bits", "payload")
 _MOST_BYTES = 4 * 2**30
-_DRAWN = -1.0  # stands where a sweep's seed has its backtrack rate, so that no sweep meets these slots
+_DRAWN = -1.0  # replaces the backtrack rate ρ ≥ 0 in a sweep's seed, so that no sweep draws these slots
 
 
 def draw_slots(chain: Chain, slot: SlotPropagation, snr_db: float, slots: int, seed: int, first: int) -> SlotBatch:
-    """Draw the slots numbered from `first` on. Each group of 16 has its own random numbers."""
+    """Draw `slots` slots, numbered from `first` on. Each group of 16 slots has a random generator of its own."""
     snr_db, seed = decibels("snr_db", snr_db), whole("seed", seed, 0, MAX_SEED)
     slots, first = whole("slots", slots, 1, MAX_COUNT), whole("first", first, 0, MAX_COUNT)
     antennas, layers = slot.channel.antennas, slot.grid.layers

@@ -1,6 +1,7 @@
-"""The way through a slot whose estimator or whole receiver is a user's function.
+"""The simulation of a slot whose channel estimator or whole receiver is a user's function.
 
-This is the one adapter between the lanes and the plain arrays that such a function takes and returns.
+harqsim keeps one slot in each SIMD lane. This module converts between that layout and the plain arrays that such a
+function takes and returns.
 """
 
 import functools
@@ -126,7 +127,7 @@ class OpenPropagation(Propagation):
         return checked_llrs(f"{self.function.title} returned", self.function(_own_copy(batch)), len(batch), bits)
 
     def without_answers(self, batch: SlotBatch) -> SlotBatch:
-        """Return a drawn batch as the function is handed it."""
+        """Return the batch for the user's function: hide what was sent, and note any read of the true channel."""
 
         def read_truth() -> Samples:
             self.note_truth_is_read()
@@ -172,7 +173,10 @@ class OpenPassage(Passage):
         return parts[0] if len(parts) == 1 else Reception._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def sinrs(self) -> Rows:
-        """SINRs are wanted before the data are known, so the function is run on the same DM-RS with random data."""
+        """Return the expected SINRs.
+
+        They are needed before the data are known, so the user's function is run on the same DM-RS with random data.
+        """
         return self._behind_receiver() if self.propagation.gives_llrs else self._behind_estimator()
 
     @property
@@ -192,7 +196,10 @@ class OpenPassage(Passage):
         return np.concatenate(parts)
 
     def _behind_receiver(self) -> Rows:
-        """A receiver shows no SINRs. Those of a known channel stand in, less what its LLRs lose on some slots."""
+        """Estimate the SINRs of a user's receiver, which returns only LLRs.
+
+        They are the SINRs with a known channel, less the loss in dB that the LLRs show on the first batch of slots.
+        """
         modulation, rng, known = self.propagation.modulation, np.random.default_rng(0), self.known_sinrs()
         sent, bits = _random_symbols(len(self.amplitude), self.propagation.slot.symbols, modulation, rng)
         _, batch = next(self.carrying(modulation)._batches(sent, rng))
@@ -212,7 +219,7 @@ class OpenPassage(Passage):
 
 
 def _own_copy(batch: SlotBatch) -> SlotBatch:
-    """Copy what harqsim still needs after a function has run, which may change its arrays in place."""
+    """Copy the arrays that harqsim still needs after the call, since a user's function may change them in place."""
     return replace(
         batch, received=batch.received.copy(), is_data=batch.is_data.copy(), noise_variance=batch.noise_variance.copy()
     )

@@ -1,7 +1,7 @@
-"""The way through an OFDM slot: transmitter's grid → precoder → channel → received grid → estimator → equalizer.
+"""The simulation of an OFDM slot: transmitter's grid → precoder → channel → received grid → estimator → equalizer.
 
 The received grid is made in parts that fit the CPU's cache: the DM-RS symbols when the slot begins, and the data
-elements when their symbols are sent.
+elements when their symbols are sent. Each SIMD lane holds one slot, and a *group* is LANES slots.
 """
 
 import functools
@@ -66,7 +66,10 @@ class SlotPropagation(Propagation):
 
     @property
     def told_distortion(self) -> float:
-        """The share of an equalized symbol's power that the receiver is told to be distortion."""
+        """The share of an equalized symbol's power that the receiver treats as the transmitter's distortion.
+
+        It is 0 if the estimator measures the noise itself.
+        """
         is_told = self.transmitter.evm and not (self.estimator and self.estimator.finds_noise)
         return self.knowledge.distortion if is_told else 0.0
 
@@ -85,7 +88,7 @@ class SlotPropagation(Propagation):
     def start_channel(
         self, runs: int, slots_per_step: int, rng: np.random.Generator, reports: ReportTiming | None = None
     ) -> PrecodedProcess:
-        """Start the runs of the channel as the layers see it, with the precoder."""
+        """Start independent runs of the precoded channel H·W."""
         return self.transmitter.start(self.channel, runs, slots_per_step, rng, reports)
 
     def start(
@@ -105,7 +108,7 @@ class SlotPropagation(Propagation):
         return process
 
     def known_channel(self, true: Response, amplitude: Rows) -> "SlotPassage":
-        """Return the passage to a receiver that is handed the true channel."""
+        """Return the passage for a receiver that knows the true channel."""
         no_error = np.zeros((len(amplitude), SLOT_SYMBOLS, LANES), np.float32)
         slot = self if self.estimation == PERFECT else replace(self, estimation=PERFECT)
         return SlotPassage(slot, true, Estimate(true, no_error), amplitude)
@@ -140,7 +143,7 @@ class SlotPropagation(Propagation):
         return np.asarray(np.maximum(mean, _LEAST_AMPLITUDE) / math.sqrt(self.grid.layers), np.float32)
 
     def group_slices(self, groups: int, elements: int) -> Iterator[slice]:
-        """Yield the groups a few at a time, so that H on so many elements fits the cache."""
+        """Yield slices of the groups, so small that a slice's H on `elements` resource elements fits the cache."""
         step = max(1, self.elements_at_once // elements)
         return (slice(first, first + step) for first in range(0, groups, step))
 
@@ -150,9 +153,9 @@ class SlotPropagation(Propagation):
 
     @functools.cached_property
     def sampled_places(self) -> tuple[Indices, Indices]:
-        """The OFDM symbols and subcarriers of enough data elements for an effective SNR.
+        """The OFDM symbols and subcarriers of the data elements that are sampled for an effective SNR.
 
-        Their stride meets other subcarriers in each OFDM symbol.
+        The stride between samples is chosen so that consecutive OFDM symbols are sampled on different subcarriers.
         """
         grid = self.grid
         widest = min(self.symbols / _LEAST_SINRS, max(_STRIDES[0] / grid.layers, _STRIDES[-1]))
@@ -187,7 +190,7 @@ class SlotPassage(Passage):
     true: Response
     estimate: Estimate
     amplitude: Rows  # the amplitude of each layer
-    is_rough: bool = False  # the estimate may be too noisy for its receiver to read SINRs from
+    is_rough: bool = False  # whether the estimate may be so noisy that SINRs computed from it are too high
 
     def of(self, packets: Numbers) -> Self:
         estimate = self.estimate.of_lanes(packets)
@@ -214,7 +217,7 @@ class SlotPassage(Passage):
         return heard
 
     def sinrs(self) -> Rows:
-        """Return the expected SINRs. A rough estimate overstates them, so they are corrected by its true error."""
+        """Return the expected SINRs. A noisy estimate (`is_rough`) overstates them, so its true error corrects them."""
         expected = self._expected_sinrs()
         return np.asarray(expected * self._true_over_expected()[:, None], np.float32) if self.is_rough else expected
 
@@ -255,7 +258,7 @@ class SlotPassage(Passage):
             for own in self.propagation.group_slices(len(self.amplitude), len(times))
         ]
         ratio = np.concatenate(ratios)
-        if self.propagation.transmitter.evm and not self.propagation.told_distortion:  # the ratio has left it out
+        if self.propagation.transmitter.evm and not self.propagation.told_distortion:  # the ratio omits the EVM
             ratio /= 1 + self.propagation.knowledge.distortion * ratio * self._expected_sinrs().mean(axis=1)
         return ratio
 

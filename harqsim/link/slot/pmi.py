@@ -1,4 +1,4 @@
-"""The receiver's choice of a precoder for the whole band: the entry of the codebook with the most information."""
+"""The receiver's choice of a wideband PMI: the codebook entry that gives the most mutual information."""
 
 import functools
 from typing import NamedTuple
@@ -25,9 +25,10 @@ class _Columns(NamedTuple):
 
 
 def best_entries(matrices: Rows, amplitude: Rows, panel: tuple[int, int], layers: int) -> Numbers:
-    """Return each lane's entry with the greatest Σ log(1 + SINR) after the equalizer: (groups, LANES).
+    """Return the index of each lane's codebook entry with the greatest Σ log(1 + SINR), as (groups, LANES).
 
-    H is (groups, elements, antennas, ports, 2, LANES), and `amplitude` is that of one layer.
+    `matrices` is H, of shape (groups, elements, antennas, ports, 2, LANES). `amplitude` is that of one layer, and
+    `panel` is (N1, N2). The SINRs are those after the equalizer.
     """
     groups, elements, antennas = matrices.shape[:3]
     columns = _columns(panel, layers)

@@ -61,7 +61,10 @@ def batch_of(
     read_truth: Callable[[], Samples],
     modulation: Modulation | None,
 ) -> SlotBatch:
-    """Return the first `count` lanes of a received grid, scaled so that the data have the energy 1. Overwrites it."""
+    """Make a `SlotBatch` of the slots in the first `count` lanes of `received`.
+
+    `received` is scaled in place so that the data have the energy 1. `read_truth` returns the true channel on demand.
+    """
     received /= amplitude[:, None, None, None]
     noise_variance = np.reciprocal(np.square(from_rows(amplitude, count)[:, 0]))
     samples = complex_from_rows(received, count, (2, 0, 1))

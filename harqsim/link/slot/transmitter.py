@@ -1,4 +1,7 @@
-"""The transmitter of a slot: its precoder for each PRB bundle, and its distortion."""
+"""The transmitter of a slot: its precoder for each PRB bundle, and its distortion (EVM).
+
+Each SIMD lane holds one slot, and a *group* is LANES slots. `link/passage.py` defines runs and steps.
+"""
 
 import functools
 import math
@@ -85,7 +88,10 @@ class Transmitter:
         rng: np.random.Generator,
         reports: ReportTiming | None = None,
     ) -> PrecodedProcess:
-        """Start the channel's runs, and precode them. Without `reports`, the precoder knows the present slot."""
+        """Start the channel's runs, and return a function that gives the precoded channel of each step.
+
+        Without `reports`, a PMI or SVD precoder is chosen from the present slot's channel.
+        """
         gains, grid = channel.start(runs, slots_per_step, rng), channel.grid
         if self.precoder is None:
             return lambda step, amplitude: gains(step)
@@ -105,7 +111,7 @@ class Transmitter:
         return process
 
     def _bundle_subcarriers(self, grid: Grid) -> int:
-        """The subcarriers that share a precoder."""
+        """Return the number of neighbouring subcarriers that share a precoder."""
         return 12 * self.bundle if self.bundle and self.precoder != PMI else grid.subcarriers
 
     def _drawn(self, grid: Grid, groups: int, rng: np.random.Generator) -> Rows:
@@ -114,7 +120,7 @@ class Transmitter:
         return self._of_codebook(grid, drawn.astype(np.intp))
 
     def _chosen(self, grid: Grid, channel: Response, amplitude: Rows) -> Rows:
-        """Return the precoders that suit the channel of each lane."""
+        """Choose the SVD or PMI precoders for each lane's channel."""
         subcarriers = np.arange(_MEASURED_STEP // 2, grid.subcarriers, _MEASURED_STEP, dtype=np.int32)
         if self.precoder == PMI:
             subcarriers = subcarriers[:: math.ceil(len(subcarriers) / _MOST_PMI_ELEMENTS)].copy()
@@ -133,7 +139,7 @@ class Transmitter:
         return np.concatenate(parts)
 
     def _of_codebook(self, grid: Grid, entries: Numbers) -> Rows:
-        """Lay out the precoders with these (groups, bundles, LANES) numbers."""
+        """Return the codebook's precoders with the indices `entries`, which has the shape (groups, bundles, LANES)."""
         chosen = np.moveaxis(_entries(self.panel, grid.layers)[entries], 2, -1)
         precoders = empty_rows(*chosen.shape[:-1])
         precoders[:] = chosen
@@ -141,7 +147,10 @@ class Transmitter:
 
 
 class _LateReports:
-    """Gives each slot the precoders of the latest report that has arrived. The reports reach back before slot 0."""
+    """Gives each slot the precoders of the latest report that has arrived.
+
+    The first slots use reports that were measured before slot 0.
+    """
 
     def __init__(
         self,
@@ -171,7 +180,7 @@ class _LateReports:
         return take_lanes(reported, lanes.ravel())
 
     def _measure(self, step: int, channel: Response, amplitude: Rows) -> None:
-        """Make the reports of a step's measured slots."""
+        """Choose and store the precoders for each slot of this step in which the receiver measures the channel."""
         first, count = step * self._size, len(self._runs)
         places = np.arange(-first % self._timing.period, self._size, self._timing.period)
         lanes = (places[:, None] + self._runs * self._size).ravel()
@@ -182,7 +191,7 @@ class _LateReports:
 
 @functools.lru_cache(16)
 def precoding_gain(transmitter: Transmitter, channel: GridChannel) -> float:
-    """Return the mean power of a layer's channel over that of a transmit antenna's, from a few slots."""
+    """Estimate, from a few slots, the ratio of the channel's mean power with precoding to that without."""
     if transmitter.precoder is None:
         return 1.0
     process = transmitter.start(channel, _GAIN_SLOTS, 1, np.random.default_rng(0))
@@ -203,7 +212,7 @@ def _entries(panel: tuple[int, int], layers: int) -> Rows:
 
 
 def _codebook_panel(options: ChannelOptions, ports: int, precoder: str | None) -> tuple[int, int]:
-    """Return N1 and N2 of the transmit antennas, if they have a codebook."""
+    """Return the Type I codebook's N1 and N2 for the transmit antennas. Raise an error if there is no such codebook."""
     if ports == 2:
         return 1, 1
     array = Panel.of("tx", options.tx_array, ports)

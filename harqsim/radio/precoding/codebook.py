@@ -64,7 +64,10 @@ def _beam_pairs(columns: int, rows: int, layers: int) -> Iterator[tuple[Complexe
 
 
 def _steps(columns: int, rows: int, layers: int) -> list[tuple[int, int]]:
-    """Return the steps from the first beam to the second. Those of two layers are Table 5.2.2.2.1-3."""
+    """Return the offsets from the first beam to the second, in units of (O1, O2).
+
+    For two layers, they are those of Table 5.2.2.2.1-3.
+    """
     if layers == 1:
         return [(0, 0)]
     if layers > 2:

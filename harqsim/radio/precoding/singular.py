@@ -7,7 +7,7 @@ from harqsim.simd.jit import inline, kernel
 from harqsim.simd.lanes import LANES, Lanes, at_least, fma, larger, load, select, splat, sqrt
 from harqsim.simd.layout import Indices, Rows, empty_rows, load_complex, store_complex
 
-# A multiple of the identity changes no eigenvector, and keeps the rows apart where the channel lacks a rank.
+# Adding a multiple of the identity changes no eigenvector, and keeps the rows independent if H is rank-deficient.
 _RIDGE = 1e-4
 _ORTHOGONAL = 1e-9  # the squared cosine between two rows that counts as 0
 _MOST_SWEEPS = 12
@@ -15,10 +15,10 @@ _TINY = 1e-30
 
 
 def strongest_vectors(matrices: Rows, edges: Indices, layers: int) -> Rows:
-    """Return the leading eigenvectors of Σ HᴴH, summed over each run of elements between two `edges`.
+    """Return the `layers` leading eigenvectors of Σ HᴴH, summed over each run of elements between two `edges`.
 
-    H is (groups, elements, antennas, transmit antennas, 2, LANES). The result has columns of the norm 1, the strongest
-    first: (groups, runs, transmit antennas, layers, 2, LANES).
+    `matrices` is H, of shape (groups, elements, antennas, transmit antennas, 2, LANES). The result has columns of the
+    norm 1, the strongest first: (groups, runs, transmit antennas, layers, 2, LANES).
     """
     groups, ports = len(matrices), matrices.shape[3]
     vectors = empty_rows(groups, len(edges) - 1, ports, layers, 2)
@@ -50,7 +50,7 @@ def _find(matrices: Rows, edges: Indices, vectors: Rows, square: Rows) -> None:
 
 @inline
 def _fill(matrices: Rows, square: Rows) -> None:
-    """Write Σ HᴴH, scaled to the trace 1, plus the ridge."""
+    """Write Σ HᴴH into `square`, scaled to the trace 1, and add `_RIDGE` to its diagonal."""
     ports, trace = len(square), splat(_TINY)
     height = matrices.size // (2 * LANES * ports)
     for row in range(2 * height * ports):
@@ -70,7 +70,7 @@ def _fill(matrices: Rows, square: Rows) -> None:
 
 @inline
 def _rotate(square: Rows, i: int, j: int) -> int:
-    """Make rows i and j orthogonal, with the longer one first. Return a word of the lanes in which they were not."""
+    """Rotate rows i and j to be orthogonal, the longer one first. Return a bit mask of the lanes that needed it."""
     ports, zero = len(square), splat(0)
     first, second, real, imag = _products(square, i, j)
     overlap, lead = fma(real, real, imag * imag), first - second
