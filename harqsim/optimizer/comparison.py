@@ -1,4 +1,4 @@
-"""The comparison of schemes: a problem for each set of curves, under the fading that the options ask for."""
+"""Checks the options of one command, and pairs each HARQ scheme with each set of BLER curves under the fading."""
 
 import logging
 import math
@@ -43,10 +43,10 @@ class Case(NamedTuple):
 
 
 class Comparison:
-    """The schemes, round counts and fading of one command, with a problem for each subject that has curves.
+    """The schemes, round counts and fading of one command, with a `Problem` for each subject that has BLER curves.
 
-    With `baseline`, ir is solved too, and may use its options. A comparison that is `simulated` also takes links
-    with no curves, and traces.
+    `baseline` says that ir is solved too, to compare with, so its options are allowed. `simulated` says that the
+    schemes will be simulated, which also allows links with no curves, and fading that is read from a trace.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Intervals from resampling a table's counts: a parametric bootstrap."""
+"""Confidence intervals for predictions, by a parametric bootstrap of the error counts behind the BLER curves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,11 +17,12 @@ RESAMPLINGS = 200
 def intervals(
     comparison: Comparison, estimates: Sequence[float], compute: Callable[[Mapping[str, Problem]], Sequence[float]]
 ) -> tuple[Floats, Floats]:
-    """The 95 % interval of each of the `estimates`, which `compute` makes from a set of problems.
+    """Return the lower and upper ends of the 95 % interval of each of the `estimates`.
 
-    Picking the best of noisy curves flatters a throughput, and resampling flatters it once more. So
-    the resamplings give the spread alone, which is laid round the estimate. No count says what a curve
-    does between its points, so the interval is then stretched by what another interpolation changes.
+    `compute` makes the same estimates from problems whose curves have been resampled. Optimizing over noisy curves
+    biases a throughput upwards, and resampling adds that bias again. So the resamplings give only the spread, which is
+    placed around the original estimate. The counts say nothing of a curve between its points, so the interval is then
+    widened by the difference that another interpolation makes.
     """
     rng = np.random.default_rng(comparison.options.seed)
     originals = {name: problem.for_resampling() for name, problem in comparison.problems.items()}

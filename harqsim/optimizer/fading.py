@@ -1,4 +1,4 @@
-"""The one place that decides which flat fading lies on top of a link or its curves."""
+"""Decides which flat fading is applied in addition to a link's own channel, or to its BLER curves."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -17,9 +17,10 @@ class ChosenFading(NamedTuple):
 def choose_fading(subjects: Collection[Subject], named: str | Distribution | None) -> ChosenFading:
     """Decide which flat fading is added to a link or its curves.
 
-    A named law or channel decides, even if it is AWGN. With neither, Rayleigh fading is added.
+    `named` is the value of `--fading`, which is used if it is given. Otherwise a link that names a channel, even AWGN,
+    gets no further fading, and any other link gets Rayleigh fading.
 
-    The exception is a link with several antennas or an estimator, which flat fading would treat as one antenna.
+    A link with several antennas or a channel estimator gets none either, as flat fading would treat it as one antenna.
     """
     if named is not None:
         law = get_fading(named)

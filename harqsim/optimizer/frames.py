@@ -1,4 +1,4 @@
-"""A comparison's results: throughputs, gains, the best choice, and the policy."""
+"""Builds the results of a `Comparison`: DataFrames of throughputs, SNR gains and best schemes, and a policy."""
 
 import functools
 import itertools
@@ -28,14 +28,15 @@ T = TypeVar("T")
 Report: TypeAlias = Callable[[int, int], None]  # a progress callback, given the steps done and the total steps
 
 # The model of soft combining takes all retransmissions as alike. But some redundancy versions cannot be decoded alone,
-# and a small loss comes from the rare packets of which only those were heard. Only ir allows for that.
+# and a small loss comes from the rare packets of which only those had a usable SNR.
+# Only the prediction of ir allows for that.
 LOW_LOSS = "can be several times too low"
 _FIGURES = ("throughput", "expected_rounds", "loss", "residual_loss")
 _LOWEST_DB, _HIGHEST_DB = -60.0, 100.0  # the mean SNRs within which a throughput is sought
 
 
 def caveats(comparison: Comparison, case: Case, performance: Performance, rounds: int) -> dict[str, str]:
-    """The columns that say what a prediction rests on, and why it has no throughput."""
+    """Return the columns that name a prediction's approximations, flag a doubtful loss, and note a missed loss cap."""
     columns = {"approximation": _approximation(comparison, case, performance, rounds)}
     if performance.combining and case.table in comparison.tables:
         is_flat_ir = case.name == BASELINE and not comparison.subjects[case.table].is_moved
@@ -85,7 +86,7 @@ def throughputs(comparison: Comparison, progress: Report | None = None) -> pd.Da
 
 
 def _greatest(comparison: Comparison, frame: pd.DataFrame) -> Floats:
-    """The greatest throughput of each row. Only xp can pass R, by the bits that it adds."""
+    """Return an upper bound on each row's throughput: the link's rate R, or infinity for xp, which adds new bits."""
     rates = [case.problem.curves.rate if case.name != "xp" else math.inf for case in comparison.cases()]
     return np.repeat(rates, len(frame) // len(rates))
 
@@ -167,7 +168,7 @@ def policy_of(comparison: Comparison) -> AnyPolicy:
 
 
 def _counter(comparison: Comparison, steps_of_a_case: int, progress: Report | None) -> Callable[[T], T]:
-    """A function that hands back each step's result, and reports the steps done."""
+    """Return a function that passes its argument through, and reports one more finished step to `progress`."""
     total = (
         steps_of_a_case
         * len(list(comparison.cases()))
@@ -190,7 +191,10 @@ def _throughput(case: Case, rounds: int) -> Callable[[float], float]:
 
 
 def _mean_snr_for(throughput: Callable[[float], float], target: float, near: float, within: float) -> float:
-    """Find the mean SNR at which a rising throughput meets `target`, or NaN. The guess `near` saves steps."""
+    """Find the mean SNR in dB at which the rising function `throughput` reaches `target`, or NaN if there is none.
+
+    Unless the guess `near` is NaN, the search first tries the SNRs that lie up to `within` dB from it.
+    """
     brackets: Sequence[tuple[float, float]] = [(_LOWEST_DB, _HIGHEST_DB)]
     for low, high in brackets if math.isnan(near) else [(near - within, near + within), *brackets]:
         if throughput(low) < target <= throughput(high):

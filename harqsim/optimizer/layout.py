@@ -1,4 +1,4 @@
-"""The order of a result's columns, and the attributes that say what made it."""
+"""Orders the columns of a result's DataFrame, adds the `attrs` that plots need, and warns of doubtful rows."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _LAST = ("residual_loss", "predicted_residual_loss", "mean_delay", "delay_p99", 
 
 
 def arranged(comparison: Comparison, rows: pd.DataFrame) -> pd.DataFrame:
-    """Put the columns in order, and add plain `attrs`."""
+    """Return `rows` with the columns in order and with `attrs` for plots, and warn of doubtful rows."""
     frame = in_order(rows)
     frame.attrs.update(attributes(comparison, rows.mean_snr_db.dropna()))
     warn_of_rows(comparison, frame)
@@ -29,7 +29,10 @@ def arranged(comparison: Comparison, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_order(rows: pd.DataFrame, later: Sequence[str] = (), newest: Sequence[str] = ()) -> pd.DataFrame:
-    """Put the columns in order. The `later` and the `newest` columns follow the shared ones."""
+    """Return `rows` with the columns in order, and with empty strings for missing remarks.
+
+    The last columns are those of `_LAST`, then those named in `later`, then loss_caveat, and then those in `newest`.
+    """
     order = (*(name for name in _LAST if name not in newest), *later, "loss_caveat", *newest)
     last = [name for name in order if name in rows and not (name == "note" and "gain_db" in rows)]
     frame = rows[[*(name for name in rows if name not in last), *last]]
@@ -51,7 +54,7 @@ def attributes(comparison: Comparison, more_means: Iterable[float]) -> dict[str,
 
 
 def warn_of_rows(comparison: Comparison, frame: pd.DataFrame) -> None:
-    """Warn of rows that lie outside a saved policy's range, or that no policy keeps under the cap."""
+    """Warn of rows whose mean SNR is far from a saved policy's, or whose loss no policy keeps under `--max-loss`."""
     if isinstance(policy := comparison.options.policy, Policy | LengthPolicy):
         _warn_if_far(policy, frame.mean_snr_db[frame.scheme == policy.scheme].dropna())
     if "note" in frame and (over := (frame.note == OVER_CAP).sum()):
@@ -62,7 +65,11 @@ def warn_of_rows(comparison: Comparison, frame: pd.DataFrame) -> None:
 
 
 def _ceiling(comparison: Comparison, tables: Mapping[str, Table], means: Sequence[float]) -> list[list[float]]:
-    """Return the ergodic capacity at each mean SNR. A link with its own fading has one only if that is Rayleigh."""
+    """Return [mean SNR, ergodic capacity] for each of the `means`, or an empty list if the capacity is not known.
+
+    It is not known for links on a grid of PRBs. For links whose own channel fades, it is known only if all of them have
+    Rayleigh fading and no flat fading is added.
+    """
     law = comparison.fading
     if any(facts(table).prbs for table in tables.values()):
         return []

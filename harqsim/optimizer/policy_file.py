@@ -1,4 +1,4 @@
-"""Policies as files. docs/formats.md describes them."""
+"""Saves and loads feedback policies. docs/formats.md describes the files."""
 
 import json
 from collections import defaultdict

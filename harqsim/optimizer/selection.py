@@ -37,7 +37,10 @@ def rounds_of(options: SchemeOptions) -> list[int]:
 
 
 def schemes_of(options: SchemeOptions, subjects: Collection[Subject], *, baseline: bool) -> dict[str, Scheme]:
-    """The schemes by name, with their options checked. With `baseline`, ir may use its options unnamed."""
+    """Return the schemes that the options ask for, by name, and check the options against them.
+
+    `baseline` says that ir is solved for comparison, so `--combining` is allowed even if no named scheme uses it.
+    """
     policy = options.policy if isinstance(options.policy, AnyPolicy) else None
     named: Any = options.scheme
     if named is None:
@@ -95,7 +98,7 @@ def _named_scheme(given: Any) -> tuple[str, Scheme]:
 
 
 def _retransmission_sizes(options: SchemeOptions) -> dict[str, list[float]]:
-    """The options that were given with a value for each retransmission."""
+    """Return the values of `--shares` and `--need-multiples`, by name, for each that was given as a list."""
     given = {"shares": options.shares, "need_multiples": options.need_multiples}
     return {name: list(values) for name, values in given.items() if values and not isinstance(values, str)}
 

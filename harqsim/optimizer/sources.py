@@ -1,4 +1,7 @@
-"""The curves and links that schemes run on. A table or a link's options become a link object here, once."""
+"""Turns the `source` argument into `Subject`s: the BLER curves and links on which the schemes run.
+
+A table holds a link's measured BLER curves and its settings, from which the link is rebuilt on first use.
+"""
 
 import functools
 import os
@@ -21,7 +24,7 @@ MAX_SOURCES = 500
 _One: TypeAlias = "Table | Synthetic | CodedLink | PathLike"
 Source: TypeAlias = "_One | Iterable[_One] | Mapping[str, _One]"
 
-# Spelling out one of these defaults names no channel and no receiver.
+# An option that is given with one of these default values does not count as asking for another receiver.
 _PLAIN_RECEIVER = {"rx_antennas": 1, "estimation": "perfect", "antenna_correlation": "low", "tx_antennas": 1, "evm": 0}
 
 
@@ -69,7 +72,7 @@ class Subject:
 
     @property
     def names_receiver(self) -> bool:
-        """Whether the options ask for another receiver than one antenna that knows the channel, or than the table's."""
+        """Whether a channel or receiver option was given that differs from the table's, or from `_PLAIN_RECEIVER`."""
         stored = self.table.link if self.table else {}
         named = {name: value for name, value in self.named_options.items() if name in ChannelOptions.declared()}
         named.pop("antenna_correlation", None)
@@ -96,7 +99,10 @@ class Subject:
 
 
 def subjects_of(source: Any, changes: Mapping[str, Any] = {}) -> dict[str, Subject]:
-    """Read the tables and take the links of a `Source`, by name. `changes` are link options that apply to each."""
+    """Return a `Subject` for each table, link or `Synthetic` in `source`, by name, loading any files.
+
+    `changes` are link options that apply to each of them.
+    """
     items = listed("The list of tables", source.values() if isinstance(source, Mapping) else source, MAX_SOURCES)
     found: dict[str, Subject] = {}
     for i, item in enumerate(items):
@@ -153,9 +159,9 @@ def _changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
 
 
 def _check_that_curves_hold(subject: Subject) -> None:
-    """Refuse link options that change a table's code or modulation.
+    """Refuse link options that change the channel code or modulation with which a table was measured.
 
-    The redundancy versions may change, since real bits need no curves for them.
+    The redundancy versions may change, since a simulation with real decoding needs no curves for them.
     """
     from harqsim.link.effective import refuse_other_code
 

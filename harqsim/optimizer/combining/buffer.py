@@ -1,8 +1,9 @@
 """The buffer model: the chance that a code block fails, from the information at each place of its circular buffer.
 
 A transmission of any length, redundancy version and SNR leaves a `footprint`, which `add` adds to the block's state.
-The conditions of the code's family turn the state into a *margin*, the useful bits beyond those that the decoder needs,
-and a *score*, that margin in deviations. A table's curves then say how often a block of that score fails.
+The state holds the mutual information in each *segment*, a run of neighbouring bits of the buffer. The decoding
+conditions of the channel code turn the state into a *margin*, the useful bits beyond those that the decoder needs, and
+a *score*, that margin in standard deviations. Measured BLER curves then say how often a block of that score fails.
 docs/model.md has the mathematics.
 """
 
@@ -56,12 +57,12 @@ class BufferModel(BufferFit):
 
 
 def knows_link(link: CodedLink) -> bool:
-    """Return whether the model has the conditions of the link's code, and the information of its constellation."""
+    """Return whether the model covers both the link's channel code and its modulation."""
     return FAMILIES[layout_of(link.chain.code, 0).family] != "other" and is_tabulated(link.chain.modulation)
 
 
 def layout_of(code: Code, b: int) -> Layout:
-    """Return the segments of code block `b`."""
+    """Return how the codeword of code block `b` is divided into the model's segments."""
     block, family, count = code.blocks[b], "other", SEGMENTS
     if isinstance(code, TurboCode):
         family = "lte-turbo"
@@ -79,7 +80,7 @@ def footprint(code: Code, b: int, positions: Indices, modulation: Modulation) ->
 
 
 def whole_transmissions(link: CodedLink, rounds: int) -> WholeTransmissions:
-    """Return a link's first `rounds` transmissions."""
+    """Return the footprints and the layout of a link's first `rounds` transmissions, each on a whole slot."""
     code, chains = link.chain.code, enumerate(map(link.chain.of, range(rounds)))
     made = [footprint(own.code, 0, own.code.selection(own.code.blocks[0], n), own.modulation) for n, own in chains]
     return WholeTransmissions(

@@ -1,4 +1,8 @@
-"""Fit the buffer model to the curves of one AWGN table."""
+"""Fits the buffer model to the BLER curves of one table that was measured over AWGN.
+
+A code block's *margin* is its useful bits beyond those that the decoder needs, and its *score* is that margin in
+standard deviations. The *plain* curve is the BLER after one transmission.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +19,8 @@ from harqsim.optimizer.curves.calibration import middle, snr_at
 from harqsim.optimizer.curves.interpolation import Curve
 from harqsim.optimizer.curves.measured import MeasuredCurves
 
-# The fit weighs a miss on the plain curve, on equal and on unequal transmissions, and the size of each correction.
+# The fit's weights: of its error on the plain curve, of its errors on curves after transmissions of equal and of
+# unequal SNRs, and of the size of each correction.
 _PLAIN, _EQUAL, _UNEQUAL, _CORRECTION = 10.0, 1.0, 0.3, np.array([0.0, 0.06, 0.01, 0.06])
 _FIT_STEPS, _NUDGE = 3, 1e-3
 _UNHEARD_DB = -200.0
@@ -67,7 +72,7 @@ class BufferFit:
         return replace(self, corrections=self.corrections - np.linalg.lstsq(system, misses, rcond=None)[0])
 
     def _log_odds(self, sent: WholeTransmissions, plain: Curve) -> Floats:
-        """Return the log-odds at each score with which one whole transmission has the `plain` curve."""
+        """Return the log-odds of a block's failure at each of `SCORES`, such that one transmission matches `plain`."""
         low, high = snr_at(plain, np.array([0.999, 1e-5]))
         snr_db = np.linspace(low - 0.01, high + 0.01, 200)
         margins, deviations = self._margins(sent, whole_states(sent, snr_db[:, None].tolist()))
@@ -87,7 +92,10 @@ def measured_rounds(curves: MeasuredCurves) -> int:
 
 
 def whole_states(sent: WholeTransmissions, packets_db: Sequence[Sequence[float]]) -> Singles:
-    """Return the state of a block of each packet, after the link's own transmissions at the packet's SNRs."""
+    """Return the state of one code block of each packet, after the transmissions `sent`.
+
+    `packets_db[i]` lists the SNR of each transmission that packet i has had.
+    """
     states = np.zeros((len(packets_db), STATE_SIZE), np.float32)
     for n in range(max(map(len, packets_db))):
         snr_db = np.array([own[n] if n < len(own) else _UNHEARD_DB for own in packets_db])

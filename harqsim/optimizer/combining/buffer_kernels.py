@@ -1,4 +1,7 @@
-"""The compiled loops of the buffer model, for many code blocks of any kinds. buffer_numpy.py has their plain form."""
+"""The compiled loops of the buffer model, for code blocks that may differ in size and channel code.
+
+buffer_numpy.py has the same operations in numpy, and segments.py defines the arrays.
+"""
 
 import math
 
@@ -81,10 +84,11 @@ def add_transmissions(
 
 @kernel
 def margins(states: Singles, rows: Numbers, parameters: Floats, parameter_rows: Numbers, weights: Floats) -> Floats:
-    """Return three rows: each block's margin, its deviation, and the useful bits that it lacks for a BLER of 0.1.
+    """Return three rows: each block's margin, its standard deviation, and the bits lacking for a BLER of 0.1.
 
-    `weights` has those of each family's `Conditions`. A block needs every condition's weighted sum of information
-    to reach the size of its message.
+    The margin is the useful bits beyond those that the decoder needs. Block i has the state `states[rows[i]]` and the
+    parameters `parameters[parameter_rows[i]]`. `weights` holds `Conditions.weights` for each family of codes. A block
+    needs every condition's weighted sum of information to reach the size of its message.
     """
     found, sums = np.empty((3, len(rows))), np.empty(CONDITIONS)
     for i in range(len(rows)):
@@ -124,7 +128,10 @@ def margins(states: Singles, rows: Numbers, parameters: Floats, parameter_rows: 
 
 @kernel
 def failure_chances(scores: Floats, parameters: Floats, parameter_rows: Numbers) -> Floats:
-    """Read each block's curve at its score, which is its margin in deviations. The curve keeps its last slope."""
+    """Return each block's BLER at its score, which is its margin in standard deviations.
+
+    The log-odds in the block's parameters are interpolated, and extrapolated beyond the highest score.
+    """
     chances = np.empty(len(scores))
     for i in range(len(scores)):
         log_odds = parameters[parameter_rows[i], LOG_ODDS:]

@@ -1,6 +1,7 @@
-"""The buffer model in plain numpy, for code blocks of one kind. The compiled loops of buffer_kernels.py equal it.
+"""The buffer model in numpy, for code blocks that share their parameters. buffer_kernels.py gives the same results.
 
-The optimizer uses this form, so that predicting from a table does not wait for numba.
+The optimizer uses this form, so that predicting from a table does not wait for numba. segments.py defines the
+footprints, states and parameters.
 """
 
 import math
@@ -24,7 +25,7 @@ def footprint(layout: Layout, positions: Numbers, modulation: Modulation) -> Sin
 
 
 def add(states: Singles, transmission: Singles, snr_db: Floats) -> None:
-    """Add the transmission with this footprint to each of the `states`, in place, at its own effective SINR in dB."""
+    """Add the footprint `transmission` to each of the `states`, in place. `snr_db` has each one's effective SINR."""
     coverage, tables = np.hsplit(transmission[transmission[:, SEGMENTS] != 0], [SEGMENTS])
     place = ((snr_db - places.LOWEST_DB) / places.STEP_DB).clip(-100, places.SNR_POINTS - 1)
     information = -np.expm1(-np.exp(_between(tables, place)))
@@ -38,7 +39,7 @@ def add(states: Singles, transmission: Singles, snr_db: Floats) -> None:
 
 
 def margins(states: Singles, parameters: Floats) -> tuple[Floats, Floats]:
-    """Return the useful bits that each block has beyond its need, and their deviation."""
+    """Return the useful bits that each block has beyond those that it needs, and their standard deviation."""
     weights = family_conditions()[int(parameters[places.FAMILY])].weights.astype(np.float32)
     message, segment_bits = parameters[places.MESSAGE_SEGMENTS], parameters[places.SEGMENT_BITS]
     state, fillers = states[:, :SEGMENTS], parameters[:SEGMENTS].astype(np.float32)
@@ -58,7 +59,7 @@ def margins(states: Singles, parameters: Floats) -> tuple[Floats, Floats]:
 
 
 def failure_chances(scores: Floats, parameters: Floats) -> Floats:
-    """Read the blocks' curve at their scores, which are their margins in deviations."""
+    """Return each block's BLER at its score, which is its margin of useful bits in standard deviations."""
     place = ((scores - places.LOWEST_SCORE) / places.SCORE_STEP).clip(0, 1e6)
     log_odds = _between(parameters[places.LOG_ODDS :], place)
     return np.where(place > 0, 1 / (1 + np.exp(np.minimum(-log_odds, 700))), 1.0)

@@ -1,4 +1,8 @@
-"""The conditions under which each family of codes can be decoded. scripts/fit_conditions.py fits them."""
+"""The conditions under which each family of codes can be decoded. scripts/fit_conditions.py fits them.
+
+A *condition* is a weighted sum of the mutual information in the parts (*segments*) of a codeword. It counts a block's
+*useful bits*, and the block decodes if every condition reaches the size of its message.
+"""
 
 import functools
 import json
@@ -15,7 +19,7 @@ _LAST_ROW = (0, 1), (0, 0), (0, 0)
 
 
 class Conditions(NamedTuple):
-    """The conditions under which a code family's decoder succeeds, for k bits that each have the information m."""
+    """A code family's decoding conditions, where k is a block's message bits and m is a bit's mutual information."""
 
     weights: Floats  # (segments + 1, conditions, 2): the weights of m and of m·(1 − m), and last the offsets
     short_block_bits: float  # a block needs this many times k^⅓ useful bits more than k
@@ -25,7 +29,7 @@ class Conditions(NamedTuple):
 
 @functools.cache
 def family_conditions() -> tuple[Conditions, ...]:
-    """Return the conditions of each of the `FAMILIES`. All the information of an unknown code counts alike."""
+    """Return the conditions of each of the `FAMILIES`. For an unknown code, every bit has the same weight."""
     found = {"other": Conditions(np.pad(np.tile([1.0, 0.0], (SEGMENTS, CONDITIONS, 1)), _LAST_ROW), 0.0, 1.0, 0.02)}
     for family, stored in json.loads(CONDITIONS_FILE.read_text()).items():
         weights = np.loadtxt(stored.pop("weights")).reshape(SEGMENTS, 2, CONDITIONS).swapaxes(1, 2)

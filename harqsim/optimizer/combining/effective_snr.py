@@ -1,4 +1,4 @@
-"""How the SNRs of a packet's rounds add up to one."""
+"""How the SNRs of a packet's transmissions (rounds) combine into one effective SNR."""
 
 from typing import NamedTuple
 
@@ -14,9 +14,10 @@ class EffectiveSnrModel(NamedTuple):
 
     Each round adds the measure I(snr) = (1 − (1 + snr/scale)^−saturation) / saturation.
 
-    A saturation of 0 is ln(1 + snr/scale), −1 is energy, and above 0 the measure has a ceiling, as a
-    constellation's information has. The first round's measure counts `first` times. The *effective SNR* of
-    several rounds is the SNR of one round with the same total measure or, if `equal`, of as many equal rounds.
+    A saturation of 0 gives ln(1 + snr/scale), and −1 gives the energy snr/scale. Above 0 the measure has a ceiling, as
+    a constellation's mutual information has. The first round's measure counts `first` times. The *effective SNR* of
+    several rounds is the SNR at which one round has the same total measure. If `equal` is true, it is the SNR at which
+    the same number of rounds, all at that SNR, have that total.
     """
 
     scale: float = 1.0

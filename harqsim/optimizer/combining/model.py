@@ -21,7 +21,7 @@ class Combining:
     sum: EffectiveSnrModel
     curves: Sequence[Function]
     knots: Sequence[Floats] = ()  # the SNRs at which each curve bends
-    alone: Sequence[Function] = ()  # from round 2 on, the SNR at which a single round does as well
+    alone: Sequence[Function] = ()  # for 2, 3, … rounds: maps their effective SNR to a single round's equivalent SNR
 
     @property
     def source(self) -> str:
@@ -31,5 +31,8 @@ class Combining:
         return self.curves[min(rounds, len(self.curves)) - 1](snr_db)
 
     def one_round_snr(self, rounds: int, snr_db: Floats) -> Floats:
-        """Return the SNR of a single round at which the backtrack outage Pb is read."""
+        """Return the SNR of a single transmission that stands for `rounds` of them at the effective SNR `snr_db`.
+
+        Curves of decoding with known bits describe a single transmission, so they are read at this SNR.
+        """
         return self.alone[rounds - 2](snr_db) if self.alone and rounds > 1 else snr_db

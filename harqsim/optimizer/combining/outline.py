@@ -1,7 +1,8 @@
-"""The transmissions of a standard code, in outline, from the settings that its table records.
+"""Describes the transmissions of an LTE turbo or NR LDPC link for the buffer model, from its settings alone.
 
-Making the link itself loads numba, which takes as long as a whole prediction. The outline leaves out what moves no
-loss: the turbo code's fillers and the exact places of its dummies. A test holds it to the real links.
+Building the link itself loads numba, which takes as long as a whole prediction. This *outline* leaves out details that
+do not change the predicted loss: the turbo code's filler bits and the exact places of its dummy bits. A test compares
+it with the real links.
 """
 
 import math
@@ -27,7 +28,10 @@ _LIFTINGS = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8)
 
 
 def outlined(settings: Mapping[str, Any], rounds: int) -> WholeTransmissions | None:
-    """Return the first `rounds` transmissions of a table's link, or None unless it is a plain turbo or NR link."""
+    """Return the first `rounds` transmissions of the link with these `settings`, or None if it cannot be outlined.
+
+    It must have the LTE turbo or NR LDPC code, QAM, QPSK or BPSK, one MIMO layer, and no setting outside `_KNOWN`.
+    """
     is_nr = settings["code"] == "nr-ldpc" and settings.get("base_graph") in _GRAPHS
     is_plain = settings.keys() <= _KNOWN and settings.get("mimo_layers", 1) == 1
     has_qam = settings["modulation"].endswith(("qam", "qpsk", "bpsk"))

@@ -35,7 +35,8 @@ OVERLAP = 0.193  # with this, two Gaussian LLRs of one bit add up to the right i
 FAMILY, SEGMENT_BITS, MESSAGE_SEGMENTS, NEEDED_BITS, NOISE_VARIANCE, CODE_VARIANCE, TENTH_SCORE = range(
     SEGMENTS, SEGMENTS + 7
 )
-# A table corrects its family's useful bits: by a constant, and by the shares of weak, repeated and systematic bits.
+# The fit to a table's BLER curves corrects a block's useful bits by four terms: a constant, and multiples of the shares
+# of weak, repeated and systematic bits.
 CORRECTIONS, CORRECTION_COUNT = TENTH_SCORE + 1, 4
 LOG_ODDS, SCORE_POINTS = CORRECTIONS + CORRECTION_COUNT, 97  # the log-odds of a failure, at even steps of the score
 LOWEST_SCORE, SCORE_STEP = -16.0, 0.5
@@ -55,7 +56,7 @@ class Layout(NamedTuple):
     size: int  # the bits that enter the encoder
     message_bits: int  # the encoder's input bits that are not fillers
     fillers: Floats  # the share of each segment that is known without being sent
-    bit_share: Floats  # the share that one bit has of the rest of its segment
+    bit_share: Floats  # for each segment, 1 over the number of its bits that are not fillers
 
     @classmethod
     def of(cls, family: str, segment_of: Numbers, size: int, fillers: range) -> Self:
@@ -82,14 +83,17 @@ class WholeTransmissions(NamedTuple):
 
 
 def repeat_correction(versions: Sequence[int] | None, is_scrambled: bool, bits_per_symbol: int) -> float:
-    """Return what repeats are corrected by before any fit, on a link with this sequence of redundancy `versions`."""
+    """Return the correction to the useful bits for repeated bits, before any fit to measured curves.
+
+    `versions` is the link's sequence of redundancy versions. With one version and no scrambling, whole symbols repeat.
+    """
     repeats_symbols = len(set(versions or ())) == 1 and not is_scrambled
     return (_REPEATED_SYMBOLS if repeats_symbols else _REPEATED_BITS) * max(bits_per_symbol // 2 - 1, 0)
 
 
 @functools.cache
 def bit_levels(modulation: Modulation) -> Numbers:
-    """Return the level of each bit of a symbol, which is its place in the label of its component."""
+    """Return the level of each bit of a symbol: its position among the bits of its component, such as a QAM axis."""
     levels = np.empty(modulation.bits_per_symbol, np.intp)
     for bits in modulation.bits:
         levels[list(bits)] = np.arange(len(bits))

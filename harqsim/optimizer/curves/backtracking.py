@@ -1,6 +1,7 @@
-"""The chance Pb that a backtrack decoding fails, at any backtrack rate ρ.
+"""The chance Pb that a failed packet fails again once ρ of its bits per symbol are known, for any ρ.
 
-Between the rates that a table holds, the nearest curve is moved along the SNR axis.
+That second decoding is a backtrack. Curves exist only for some backtrack rates ρ. For a rate between those, the nearest
+curve is shifted along the SNR axis.
 """
 
 import functools
@@ -32,7 +33,10 @@ class Backtracking:
         return np.minimum(np.divide(joint, plain, out=np.zeros_like(joint), where=plain > 0), 1)
 
     def needed(self, snr_db: Floats) -> Floats:
-        """Return the ρ with which half of the packets decode. It is negative where they need no help."""
+        """Return the known bits per symbol, ρ, with which half of the packets at `snr_db` decode.
+
+        It is negative at SNRs where more than half decode with no bits known.
+        """
         capacity, middles = np.log2(1 + 10 ** (snr_db / 10)), self._middles
         return np.asarray(np.interp(-capacity, -middles, self._rhos) - np.maximum(capacity - middles[0], 0))
 

@@ -1,4 +1,9 @@
-"""Fit how any rounds combine to the measured curves of equal rounds, and to a few curves of unequal ones."""
+"""Fits the model of soft combining to BLER curves that were measured after several transmissions (rounds).
+
+An *equal* curve has the same SNR in every round, and `equal[n − 1]` is the one after n rounds. An *unequal* curve has
+rounds of different SNRs. A curve's *middle* is the SNR at which its BLER is ½. A round's *measure* is what it adds to
+the packet's total in `EffectiveSnrModel`.
+"""
 
 import functools
 import math
@@ -24,9 +29,10 @@ def middle(curve: Curve) -> float | None:
 
 
 def fit_sum(equal: Sequence[Curve], unequal: Mapping[CurveKey, Curve]) -> EffectiveSnrModel:
-    """Return the effective SNR that maps the middle of each unequal curve to that of as many equal rounds.
+    """Fit an effective SNR model that maps each unequal curve's middle to that of the equal curve of as many rounds.
 
-    Where the unequal curves say little, or are missing, the fit leans to the same total in any number of rounds.
+    Where the unequal curves say little, or are missing, the fit prefers a model in which a BLER of ½ takes the same
+    total measure in any number of rounds.
     """
     from scipy.optimize import least_squares
 

@@ -1,4 +1,7 @@
-"""BLER curves as the optimizer sees them, and the synthetic ones."""
+"""BLER curves as the optimizer sees them, and the synthetic ones.
+
+A *backtrack* decodes a failed packet again, with ρ of its R bits per symbol known. ρ is the *backtrack rate*.
+"""
 
 import math
 from dataclasses import dataclass
@@ -30,21 +33,27 @@ class Curves(Protocol):
         """Return P(snr), the BLER of one transmission with none of its bits known."""
 
     def backtrack(self, snr_db: Floats) -> Floats:
-        """Return the backtrack outage Pb(snr, ρ), of shape (SNRs, rates)."""
+        """Return the chance Pb(snr, ρ) that a failed packet's backtrack fails too, of shape (SNRs, backtrack rates)."""
 
     def joint(self, snr_db: Floats, level: int) -> Floats:
-        """Return the chance that both decodings fail, at the backtrack rate `rhos[level − 1]`. Level 0 gives P."""
+        """Return the chance that the first decoding and the backtrack at `rhos[level − 1]` both fail.
+
+        Level 0 gives P(snr), as `plain` does.
+        """
 
     @property
     def rounds(self) -> Combining | None:
-        """How rounds combine, if that was measured."""
+        """The model of soft combining that was fitted to measured retransmissions, or None if there are none."""
 
     def knots(self) -> Floats:
         """Return rising SNRs in dB, between which all curves are smooth, and outside which they are constant."""
 
 
 def conditional(joint: Floats, plain: Floats) -> Floats:
-    """Return Pb = min(1, joint / P) for `joint` of shape (SNRs, rates). It is 0 where nothing fails."""
+    """Return Pb = min(1, joint / plain), the chance that a backtrack fails given that the first decoding failed.
+
+    `joint` has the shape (SNRs, rates). The result is 0 where `plain` is 0.
+    """
     ratio = np.divide(joint, plain[:, None], out=np.zeros_like(joint), where=plain[:, None] > 0)
     return np.minimum(ratio, 1.0)
 

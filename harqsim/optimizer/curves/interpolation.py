@@ -1,4 +1,4 @@
-"""Turns a table's noisy points into a smooth curve. docs/model.md gives the rules and their reasons."""
+"""Turns noisy measured BLER points into a smooth curve. docs/model.md gives the rules and their reasons."""
 
 import functools
 from dataclasses import dataclass
@@ -24,12 +24,15 @@ class Curve:
     measured: Floats
     falling: bool
     per: Floats  # the BLER at each point, which `fit` has made non-increasing
-    # Interpolate ln BLER, not the log-odds. That errs the other way where a waterfall starts abruptly.
+    # Whether to interpolate ln BLER, not the log-odds. Where a waterfall starts abruptly, the two err in opposite ways.
     in_logs: bool = False
 
     @classmethod
     def fit(cls, rho: float, snr_db: Floats, packets: NDArray[np.int64], per: Floats, falling: bool) -> Self:
-        """Return the likeliest non-increasing curve, by pooling the counts of neighbours until none rises."""
+        """Return the curve through the measured BLERs `per`.
+
+        If `falling`, it is the likeliest non-increasing curve, found by pooling neighbours' counts until none rises.
+        """
         fitted = per
         if falling and (np.diff(per) > 0).any():
             from scipy.optimize import isotonic_regression
@@ -55,7 +58,10 @@ class Curve:
         return np.where(per < min(NEGLIGIBLE_PER, p[p > 0].min(initial=1) / 2), 0.0, per)
 
     def knots(self, *, tail: bool = True) -> Floats:
-        """Return the SNRs at which the curve bends, from the last SNR at which it is 1."""
+        """Return the SNRs at which the curve bends, starting from the last SNR at which its BLER is 1.
+
+        With `tail`, they include some SNRs past the last measured point, where the curve is extrapolated.
+        """
         start = max(int(np.argmax(self.measured < 1)) - 1, 0)
         if not self.per.any():
             return self.snr_db[start:]

@@ -1,4 +1,8 @@
-"""A table's curves, chosen and checked for the optimizer."""
+"""Selects and checks the measured BLER curves of a table for the optimizer.
+
+The *plain* curve is the BLER of one transmission with no bits known. A *backtrack* curve describes decoding a failed
+packet again with ρ bits per symbol known. A curve's *knots* are the SNRs at which it bends.
+"""
 
 import functools
 from collections.abc import Callable
@@ -32,7 +36,10 @@ class MeasuredCurves:
 
     @classmethod
     def of(cls, table: Table, levels: int | None, backtracks: bool) -> Self:
-        """Return a table's curves, checked. The backtrack curves are left out unless `backtracks`."""
+        """Return a table's curves, checked. The backtrack curves are left out unless `backtracks` is true.
+
+        `levels` is the number of evenly spaced backtrack rates to use, or None for all that the table has.
+        """
         name, data = table.name or "The table", points(table)
         if facts(table).earlier_snr:
             raise InputError(
@@ -51,7 +58,10 @@ class MeasuredCurves:
         return cls(table, tuple(curves))._with_rounds(name)
 
     def _with_rounds(self, name: str) -> Self:
-        """Add the curves of later rounds, for as long as each ends below ½, and fit how rounds combine."""
+        """Return a copy with the curves after 2, 3, … transmissions, and a model of soft combining fitted to them.
+
+        It stops at the first curve that is missing, or that does not end below a BLER of ½.
+        """
         table, equal, known = self.table, [self.curves[0]], by_curve(self.table)
         later = {key: _curve(table, key) for key in known if key.round > 1}
         while (curve := later.get(CurveKey(0.0, len(equal) + 1))) and curve.per[-1] < 0.5:
@@ -77,7 +87,7 @@ class MeasuredCurves:
 
     @property
     def by_round(self) -> dict[CurveKey, Curve]:
-        """The table's curves of plain decoding after several transmissions, equal or unequal."""
+        """The table's BLER curves after two or more transmissions, of equal or unequal SNRs, with no bits known."""
         return {key: _curve(self.table, key) for key in by_curve(self.table) if key.round > 1 and not key.rho}
 
     @property
@@ -175,7 +185,10 @@ def _ends_early(curve: Curve) -> bool:
 
 
 def _warn_if_not_joint(name: str, curves: list[Curve]) -> None:
-    """Warn of a backtrack curve well above the plain one: both decodings cannot fail more often than one."""
+    """Warn of a backtrack curve that lies well above the plain curve.
+
+    It is read as the chance that both the first decoding and the backtrack fail, which cannot exceed the plain BLER.
+    """
     if rhos := [f"{c.rho:.4g}" for c in curves[1:] if (c.per > 2 * curves[0](c.snr_db) + 0.1).any()]:
         warn(
             f"{name}: the curve at ρ = {', '.join(rhos)} lies well above the plain one, which a joint BLER "

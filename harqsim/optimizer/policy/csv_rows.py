@@ -1,4 +1,4 @@
-"""A policy as CSV: columns of numbers, with the policy's other facts as JSON in the cells of the first row."""
+"""Reads and writes a policy as CSV: columns of numbers, with its metadata as JSON in the first data row."""
 
 import csv
 import io
@@ -23,9 +23,9 @@ def titles_row(rows: Sequence[Row], *titles: str) -> int | None:
 def read_numbers(
     rows: Sequence[Row], start: int, columns: Mapping[str, float | None]
 ) -> tuple[dict[str, Any], list[tuple[float, ...]]]:
-    """Return the policy's facts, and the numbers of each row below the titles in row `start`.
+    """Return the policy's metadata, and the numbers in each row after the header, which is `rows[start]`.
 
-    `columns` gives each title the value that an empty cell stands for, or None if a number is needed.
+    `columns` maps each title to read to the value that an empty cell stands for, or to None if a number is required.
     """
     titles, decimal = [key(cell) for cell in rows[start].cells], decimal_mark(rows)
     about, found = dict[str, Any](), []

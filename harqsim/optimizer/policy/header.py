@@ -90,7 +90,11 @@ static inline int ${p}_step(${p}_state *state, double snr_db)
 
 
 def c_header(policy: Policy, name: str, mark: str) -> str:
-    """Return the header's text. Every identifier starts with `name`, made fit for C; no other user's text goes in."""
+    """Return the text of the C header, whose opening comment starts with the format's name, `mark`.
+
+    Every global identifier starts with `name`, reduced to characters that are valid in C. No other free text from the
+    user is copied into the header.
+    """
     if not (policy.outages or policy.all_or_none):
         raise InputError("This policy is from a file of format 1, which lacks Pb. Make it again from its table.")
     prefix = c_prefix(name)

@@ -17,17 +17,23 @@ REACH_DB = 3.0  # a policy that was made for one mean SNR serves this far to eit
 
 
 def crude_need(packet_bits: Floats) -> Floats:
-    """Return the mutual information, in bits, that a packet needs by the rule that has no curves."""
+    """Return a rough estimate, made without BLER curves, of the mutual information in bits that a packet needs."""
     return _CRUDE_EXCESS * (packet_bits + _CRC_BITS)
 
 
 def usual_multiples(rounds: int) -> tuple[float, ...]:
-    """Return the crude rule's multiples. Each is twice the one before, and the last is the whole slot, for a fade."""
+    """Return the default multiple of a packet's lacking information that each retransmission sends: 1, 2, 4, …
+
+    The last is infinite, which asks for the whole slot, in case the packet is in a deep fade.
+    """
     return (*(2.0**n for n in range(rounds - 2)), math.inf)
 
 
 def feedback_level(lacking_bits: ArrayLike, packet_bits: ArrayLike, levels: int) -> Numbers:
-    """Return level i, from 0, for a packet that lacks up to (i + 1)/levels of its size. The last also means more."""
+    """Return level i, from 0, for a packet that lacks up to (i + 1)/levels of its size in mutual information.
+
+    A packet that lacks more than its size also gets the last level.
+    """
     return np.asarray(np.ceil(np.divide(lacking_bits, packet_bits) * levels).clip(1, levels), np.intp) - 1
 
 
@@ -150,5 +156,8 @@ class LengthPolicy:
 
 
 def crude_policy(rounds: int, levels: int, slot_prbs: int, multiples: Sequence[float]) -> LengthPolicy:
-    """Return the rule that gives every level the same multiple. The last of the `multiples` also serves for more."""
+    """Return a policy in which retransmission n sends `multiples[n − 1]` times what is lacking, at every level.
+
+    Any further retransmissions use the last of the `multiples`.
+    """
     return LengthPolicy(rounds, tuple((float(multiple),) * levels for multiple in multiples), slot_prbs)

@@ -1,4 +1,9 @@
-"""A feedback policy: all that a receiver would store, from one state to the next."""
+"""The feedback policy of a layered scheme: the lookup tables that a receiver stores, and the state that it keeps.
+
+After a failure, the next packet (a new *layer*) carries ρ bits per symbol of the failed one. Once those are known, a
+*backtrack* decodes the failed packet again. The *backlog* J is the bits per symbol that the stored, failed packets are
+expected to deliver. A packet's *stage* is its number of transmissions, capped at the highest that has rules.
+"""
 
 import functools
 import math
@@ -112,7 +117,7 @@ class Policy:
 
     @property
     def rounds(self) -> int:
-        """The most rounds of a cycle, K. The last round needs no rule."""
+        """The most transmissions in a HARQ cycle, K. The last one needs no rule, since nothing follows it."""
         return len(self.rules) + 1
 
     @property
@@ -222,7 +227,10 @@ class Policy:
         return indices
 
     def backlog_after(self, backlog: Floats, index: NDArray[np.intp], snr_db: Floats, sent: ArrayLike) -> Floats:
-        """Return the backlog J after a new layer. This is not part of the public interface."""
+        """Return the backlog J after `index` starts a new packet. This is not part of the public interface.
+
+        The failed packet has had `sent` transmissions, whose effective SNR is `snr_db`.
+        """
         rate = np.minimum(index, len(self.rhos) - 1)
         keys = _SPAN * ((self._stage(sent) - 1) * len(self.rhos) + rate) + np.clip(snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         success = 1 - np.interp(keys, *self._outages) if self.outages else np.ones(np.shape(keys))
@@ -260,7 +268,11 @@ class Policy:
 
     @functools.cached_property
     def _searches(self) -> dict[tuple[int, int], tuple[Floats, Floats, NDArray[np.intp]]]:
-        """The search tables by round and stage: where the nearest J changes, where each range starts, and its index."""
+        """The arrays that `index` searches, by (round, stage).
+
+        They are the midpoints between the rules' backlogs, the start of each SNR range, and each range's feedback
+        index. The ranges of successive rules lie `_SPAN` apart on one axis.
+        """
         made = {}
         for k, n, rules in all_rules(self):
             stored = np.array([rule.backlog for rule in rules])
@@ -283,13 +295,16 @@ class Policy:
 
 
 def all_rules(policy: Policy) -> Iterator[tuple[int, int, Sequence[Rule]]]:
-    """Yield (round, the packet's rounds, rules), in rising order."""
+    """Yield (round of the cycle, transmissions of the current packet, rules) for all rules, in rising order."""
     first = {(k, 1): rules for k, rules in enumerate(policy.rules, 1)}
     return ((*key, rules) for key, rules in sorted({**first, **policy.later_rules}.items()))
 
 
 def columns_for(policy: Policy, curves: Curves, rounds: int) -> NDArray[np.intp]:
-    """Return which of the curves' rates each feedback index means. Refuse a policy for another link."""
+    """Return, for each feedback index, the position of its backtrack rate in `curves.rhos`.
+
+    Refuse a policy that was made for another link, for other backtrack rates, or for fewer than `rounds` rounds.
+    """
     made, given = (facts_of(link).known_bits or "message" for link in (policy.link, curves.link))
     if made != given and {**policy.link, "known_bits": 0} == {**curves.link, "known_bits": 0}:
         raise InputError(

@@ -1,4 +1,7 @@
-"""The feedback rule of the stacked scheme: how much parity the packet on top of the stack should get."""
+"""The feedback rule of the stacked scheme: how much parity the next packet should carry for the latest failed one.
+
+The *stack* holds the failed packets that wait to be decoded, with the newest on top.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

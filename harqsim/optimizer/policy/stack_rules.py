@@ -1,4 +1,8 @@
-"""The two rules of the stacked scheme: a crude one from the link alone, and one from its backtrack curves."""
+"""Makes the stacked scheme's feedback rule: a crude one from the link alone, or a tuned one from BLER curves.
+
+The rule gives ρ, the parity of a failed packet, in bits per symbol, that the next packet should carry. A *backtrack*
+decodes the failed packet again with those bits known.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 _LEVELS, _MAX_AGE = 16, 4
 _SNRS_DB = np.arange(-30, 50.1, 0.25)
 _CRUDE_SLOPE, _CRUDE_EXCESS, _CRUDE_SHARE = 1.3, 1.04, 0.8
-# Tuned on drawn errors, for turbo and LDPC links of low and high rate.
+# Tuned in simulations that draw errors from BLER curves, for turbo and LDPC links of low and high rate.
 _OUTAGE, _SIGMAS, _SHARE = 0.05, 0.8, 0.9
 
 
@@ -40,8 +44,9 @@ def tuned(backtracking: Backtracking, combining: Combining, options: SchemeOptio
     It asks for the ρ with which half of the packets would decode at a somewhat lower SNR, so that nearly all decode at
     the true one.
 
-    A packet is retransmitted when its first transmission, which held the message bits, was hardly heard. It then gets
-    message bits: at a high code rate, most such backtracks fail with more parity, and few with those.
+    A packet is retransmitted when its first transmission, which held the message bits, had a very low SNR. The next
+    packet then carries message bits of it. At a high code rate, most such backtracks fail if they are given more
+    parity, and few fail if they are given message bits.
     """
     curves, model = backtracking.curves, combining.sum
     fine_db = np.arange(curves.knots()[0], curves.knots()[-1] + 0.01, 0.01)
@@ -64,7 +69,7 @@ def _policy(
 
 
 def _line(x: Floats, y: Floats) -> Line:
-    """Make a line of these points, rounded to seven digits, and without those that lie within a level stretch."""
+    """Return a `Line` through these points, rounded to seven digits, without the inner points of constant stretches."""
     x, y = (np.array([float(f"{value:.7g}") for value in each]) for each in (x, y))
     rising = np.diff(np.maximum.accumulate(x), prepend=-np.inf) > 0
     x, y = x[rising], y[rising]

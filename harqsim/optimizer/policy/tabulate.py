@@ -1,4 +1,4 @@
-"""Turn a program's choices on its nodes into a policy's tables."""
+"""Turns the choices that a dynamic program made on a grid of SNRs into the lookup tables of a `Policy`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,7 +21,12 @@ def policy_from(
     choices: Mapping[tuple[int, int], tuple[slice, Choices]],
     rule: EffectiveSnrModel | None = None,
 ) -> Policy:
-    """Return the policy whose `choices` are, by round and stage, rows of the grid and their choices on the `nodes`."""
+    """Return the `Policy` that makes the given `choices`.
+
+    `choices[k, n]` applies after round k of a cycle fails, when that was the packet's n-th transmission. It holds a
+    slice of the backlogs in `grid`, and the feedback index for each of those backlogs and each SNR in `nodes[n − 1]`.
+    `rule` combines the SNRs of a packet's transmissions, if the policy may retransmit.
+    """
     made: dict[int, list[Rule]] = {}  # most policies are the same in every round
     rules, used = {}, [np.zeros((len(each.snr_db), len(grid.rhos) + 1), np.bool_) for each in nodes]
     for (k, n), (rows, table) in choices.items():
@@ -51,8 +56,8 @@ def policy_from(
 def outages(nodes: SnrGrid, used: NDArray[np.bool_]) -> tuple[Outage, ...]:
     """Tabulate the chance Pb that a backtrack fails against the SNR, for each backtrack rate.
 
-    A table keeps only the SNRs at which Pb bends, among those where the policy chooses that rate and their neighbours.
-    `used`, of the shape (SNRs, rates), says where it does.
+    `used`, of the shape (SNRs, rates), is true where the policy chooses a rate at an SNR. A rate's table keeps only
+    those SNRs and their neighbours, and drops the inner points of any stretch in which Pb is constant.
     """
     tables = []
     for success, chosen in zip(nodes.success.T, used.T, strict=False):

@@ -1,4 +1,7 @@
-"""The adaptive scheme: after each failure, it retransmits the packet or starts a new layer, whichever is better."""
+"""The adaptive scheme, which chooses the better of two actions after each failure.
+
+It either retransmits the packet, or sends a new packet that carries some bits of the failed one.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""All-or-none: a cycle earns its reward only if every backtrack succeeds."""
+"""All-or-none (aon): layered HARQ in which a cycle delivers either all of its packets or none.
+
+Each new packet carries bits of the failed one before it. Once a packet decodes, the failed ones are decoded again in
+turn with those bits known, and the cycle delivers only if all of them succeed.
+"""
 
 from collections.abc import Sequence
 
@@ -12,9 +16,9 @@ from harqsim.optimizer.solver.program import Program
 
 
 def _uncapped(round_: Round, grid: Backlogs, rounds: int, worths: list[Floats]) -> list[Value]:
-    """Solve without a cap on the loss, from the last round back.
+    """Return the expected results for up to 1, 2, … `rounds` rounds, by backward induction with no cap on the loss.
 
-    The next round's reward W, for each backlog and rate, is appended to `worths`.
+    Each step appends to `worths` the expected reward of the rounds that follow, for each backlog and backtrack rate.
     """
     nodes = round_.nodes
     below, share = grid.locate(grid.rate + grid.points[:, None] - grid.rhos)

@@ -1,6 +1,8 @@
-"""The fixed-outage scheme: layered HARQ that asks for the smallest ρ whose backtrack fails with a chance Pb ≤ ε.
+"""The fixed-outage scheme: layered HARQ that asks for just enough bits of a failed packet to meet a target ε.
 
-That backtrack rate ρ does not depend on the backlog J, so the reward W is linear in J and needs no grid.
+It asks for the smallest ρ, in bits per symbol, with which the packet fails again with a chance Pb ≤ ε. That ρ does not
+depend on the backlog J, the bits that stored packets are expected to deliver. So the expected reward W is linear in J
+and needs no grid.
 """
 
 from collections.abc import Sequence
@@ -14,7 +16,7 @@ from harqsim.optimizer.schemes.scheme import Performance, Scheme, as_planned, of
 from harqsim.optimizer.solver.backlog import Backlogs, Choices, Value
 from harqsim.optimizer.solver.problem import Problem, SnrGrid
 
-# What `best` tries: 40 to a decade, at three digits, so that the ε reported gives the same result again.
+# The values that `--epsilon best` tries: 40 to a decade, at three digits, so that a reported ε reproduces its result.
 _CANDIDATES = [float(f"{epsilon:.3g}") for epsilon in np.logspace(-4, 0, 160, endpoint=False)]
 
 
@@ -24,7 +26,7 @@ def _choices(nodes: SnrGrid, epsilons: Sequence[float]) -> Choices:
 
 
 def _outcomes(nodes: SnrGrid, grid: Backlogs, epsilons: Sequence[float]) -> Floats:
-    """Return, for each ε and SNR, the chance that backtracking succeeds, the J that it leaves from 0, and R − ρ."""
+    """Return, for each ε and SNR: 1 − Pb, the backlog that follows an empty one, and the new bits R − ρ."""
     choices = _choices(nodes, epsilons)
     success = nodes.success[np.arange(len(nodes.snr_db)), choices]
     return np.stack([success, grid.after(np.zeros(1), choices, success), (grid.rate - grid.rhos)[choices]])

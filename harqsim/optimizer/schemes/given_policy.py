@@ -1,4 +1,4 @@
-"""The throughput of a given policy, under any law, mean SNR and error in the SNR."""
+"""Predicts the throughput of a given policy, under any fading law, mean SNR and error in the SNR estimate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,12 +18,15 @@ from harqsim.optimizer.solver.stages import stages
 
 
 def by_policy(scheme: Scheme, given: AnyPolicy) -> Scheme:
-    """Return the scheme that follows the policy. A cycle shorter than the policy's uses its first rounds."""
+    """Return `scheme`, changed to follow the `given` policy in place of the best one.
+
+    With fewer rounds than the policy was made for, the rules of its first rounds are used.
+    """
     if not isinstance(given, Policy):
         return scheme  # this scheme reads the policy from the options
 
     def whole(problem: Problem) -> Policy:
-        """Return the policy with its outages Pb. A file of format 1 lacks those, and the curves then give them."""
+        """Return the policy with its tables of Pb. A file of format 1 lacks those, so they come from the curves."""
         if given.outages or given.all_or_none:
             return given
         tables = outages(problem.cells, np.ones(problem.cells.success.shape, np.bool_))

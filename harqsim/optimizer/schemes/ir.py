@@ -1,7 +1,8 @@
-"""Incremental redundancy: each round sends the next part of the same packet's buffer.
+"""Incremental redundancy: each round sends the next part of the same packet's circular buffer.
 
-Its failures come from the measured rounds or, by the paper's formula, from adding the rounds' log2(1 + snr).
-Both take all retransmissions as alike, which a throughput hardly notices. A small loss comes from the buffer model.
+The chances of failure come from BLER curves measured after several rounds or, as in Jabi et al., from adding the
+rounds' log2(1 + snr). Both treat all retransmissions as alike, which hardly affects a throughput. It does affect a
+small loss, so that comes from the buffer model, which tells the redundancy versions apart.
 """
 
 from collections.abc import Sequence

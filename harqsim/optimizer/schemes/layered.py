@@ -1,4 +1,4 @@
-"""The layered scheme, with the best backtrack rates ρ.
+"""The layered scheme: after a failure, a new packet carries ρ bits per symbol of the failed one, with the best ρ.
 
 The reward W of the remaining rounds rises with the backlog J, the bits that stored packets are expected to deliver. So
 the best ρ simply maximises the next J. It depends on the SNR and on J, but on neither the round nor the fading law.

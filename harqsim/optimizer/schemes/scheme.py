@@ -40,7 +40,7 @@ class SchemeRules(NamedTuple):
 
     rate: float
     carries_parity: bool = False
-    combining: Combining | None = None  # the model of soft combining, for drawn errors
+    combining: Combining | None = None  # the model of soft combining, for errors that are drawn from BLER curves
     backtracking: Backtracking | None = None
     policy: AnyPolicy | None = None  # without a policy, the scheme always retransmits
     same_symbols: bool = False  # a retransmission is the first transmission again, not the next redundancy
@@ -91,12 +91,12 @@ def as_planned(problem: Problem, performance: Performance, policy: AnyPolicy | N
 
 
 class Scheme(NamedTuple):
-    """A scheme's prediction, and its rules for the engine.
+    """How a scheme's performance is predicted, and how the simulation engine runs it.
 
     `solve(problem, mean SNR in dB, round counts)` gives a performance for each count. It is None for a scheme that can
     only be simulated. `rules(problem, performance, policy)` says how to simulate one of those performances. A scheme
-    with more feedback than an ACK also has `policy(problem, mean SNR in dB, rounds)`. A scheme that can be simulated
-    on a link with no curves has `without_curves(link, options, rounds)`.
+    with more feedback than an ACK also has `policy(problem, mean SNR in dB, rounds)`. A scheme that can be simulated on
+    a link with no BLER curves has `without_curves(link, options, rounds)`.
     """
 
     solve: Callable[[Problem, float, Sequence[int]], list[Performance]] | None
@@ -108,7 +108,7 @@ class Scheme(NamedTuple):
     all_or_none: bool = False
     without_curves: Callable[["CodedLink", SchemeOptions, int], SchemeRules] | None = None
     shares_slots: bool = False  # a transmission may take part of a slot, so the link needs PRBs
-    counts_positions: bool = False  # the buffer model can draw its errors
+    counts_positions: bool = False  # the scheme's decoding errors can be drawn from the buffer model
     repeats: bool = False  # whether the scheme works with --repetitions
     retransmits: bool = True  # whether the scheme acts on a NACK
     obstacle: Callable[[Problem, int], str] = lambda problem, rounds: ""  # why `solve` cannot serve so many rounds
@@ -129,7 +129,7 @@ class Scheme(NamedTuple):
 
 
 def first_stage(problem: Problem, mean_snr_db: float, *, for_policy: bool = False) -> list[Stage]:
-    """Return the chain of stages for a scheme whose packets have one round each."""
+    """Return a Markov chain of one `Stage`, for a scheme that never retransmits a packet."""
     round_ = problem.as_seen(mean_snr_db, for_policy=for_policy)
     return [Stage(round_.nodes, round_.failing[None])]
 
@@ -140,9 +140,10 @@ def of_value(value: Value, **found: Any) -> Performance:
 
 
 def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Performance:
-    """Return the performance of rounds that are decoded together.
+    """Return the performance of a packet whose transmissions are soft-combined.
 
-    It follows from each round's reward, and from f_k, the chance that the packet still fails after k rounds.
+    `chances[k − 1]` is the chance that it still fails after k rounds, and `rates` gives the bits per symbol that a
+    success in each round delivers. `found` holds further columns of the result.
     """
     reached = np.concatenate([[1.0], chances[:-1]])
     reward, length = float(np.sum(rates * (reached - chances))), float(reached.sum())
@@ -151,6 +152,6 @@ def of_failures(chances: Floats, rates: Floats | float, **found: Any) -> Perform
 
 
 def summed(rule: EffectiveSnrModel, problem: Problem, mean_snr_db: float, rounds: Sequence[int]) -> list[Performance]:
-    """The performances of one message that is decoded from all its rounds, combined by `rule`."""
+    """Return the performance for each count in `rounds`, of a packet whose transmissions' SNRs combine by `rule`."""
     chances = failures(problem, rule, mean_snr_db, max(rounds))
     return [of_failures(chances[:k], problem.curves.rate) for k in rounds]

@@ -1,4 +1,8 @@
-"""Layered HARQ that keeps a packet whose backtrack fails, and helps it again. It loses packets only as ir does."""
+"""The stacked scheme: layered HARQ that keeps a failed packet until it decodes or has had all its transmissions.
+
+A new packet carries parity of the latest failed one. If that parity is not enough, the failed packet gets more parity
+or a retransmission.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,7 +53,10 @@ def _drawn(problem: Problem, mean_snr_db: float, rounds: int) -> Performance:
 
 
 def _parity_curves(problem: Problem) -> Curves:
-    """Return the problem's curves if they show what carried parity does, and otherwise its plain curve alone."""
+    """Return the problem's curves if they describe decoding with known parity bits.
+
+    Otherwise return a copy without the curves of decoding with known bits.
+    """
     curves = problem.curves
     if not isinstance(curves, MeasuredCurves) or (facts_of(curves.link).carries_parity and len(curves.rhos) > 1):
         return curves

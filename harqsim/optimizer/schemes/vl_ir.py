@@ -1,6 +1,7 @@
 """Variable-length incremental redundancy: the receiver says what a packet lacks, and the retransmission fits that.
 
-With an AWGN table of one of our links, a dynamic program sizes the retransmissions. Otherwise a crude rule does.
+Given BLER curves that were measured over AWGN on one of harqsim's own links, a dynamic program sizes the
+retransmissions. Otherwise each is a fixed multiple of the PRBs that the packet is expected to need.
 """
 
 from collections.abc import Sequence
@@ -24,7 +25,7 @@ _USUAL_LEVELS, _MOST_LEVELS, _MOST_ROUNDS = 16, 64, 16
 
 
 def _obstacle(problem: Problem, rounds: int) -> str:
-    """Return why the dynamic program cannot serve, with the way out, or nothing if it can."""
+    """Return a message on why the dynamic program cannot be used and what to do, or "" if it can be used."""
     subject, options = problem.subject, problem.options
     if subject is None or not subject.has_link or problem.is_faded or facts_of(problem.curves.link).is_estimated:
         return "needs an AWGN table of one of harqsim's own links. Measure one, and give any --channel beside it."

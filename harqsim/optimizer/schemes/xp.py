@@ -48,7 +48,11 @@ def _failures(problem: Problem, mean_snr_db: float, rates: Floats, *, rough: boo
 
 
 def _best_rates(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
-    """Search the steps R_k − R_{k−1}: a scan of even steps, and then Nelder–Mead from the best of them."""
+    """Return the rates R_k with the highest throughput.
+
+    The search is over the steps R_k − R_{k−1}: a scan with all steps equal, and then Nelder–Mead from the best of
+    those.
+    """
     from scipy.optimize import minimize
 
     first = problem.curves.rate
@@ -68,7 +72,7 @@ def _best_rates(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
     found = minimize(
         loss, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-6}
     )
-    candidates = none, np.floor(np.abs(found.x) * 1000) / 1000  # equal rates are `ir`, so it is never beaten
+    candidates = none, np.floor(np.abs(found.x) * 1000) / 1000  # zero steps give ir, so xp is never worse
     return rates(min(candidates, key=lambda steps: loss(steps, rough=False)))
 
 

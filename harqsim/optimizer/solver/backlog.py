@@ -1,6 +1,9 @@
-"""The reward B that waits in stored blocks, and the dynamic program of the schemes that always start a new layer.
+"""The dynamic program of the schemes that follow every failure with a new packet, which carries bits of the old.
 
-B is J for `layered`, and J − R for `aon`. A success earns R + B, so with n rounds to go
+The new packet carries ρ of the failed packet's R bits per symbol. A *backtrack* decodes the failed packet again with
+those known, and fails with the chance Pb. The *backlog* B is the reward that waits in the stored packets: it is a
+policy's J for `layered`, and J − R for `aon`. A round fails with the chance P(snr), whose mean is f_1. A success earns
+R + B, so the expected reward with n rounds to go is
 
     W_1(B) = (1 − f_1)·(R + B)
     W_n(B) = W_1(B) + E[ P(snr) · survival · W_{n−1}(B') ]
@@ -33,7 +36,7 @@ def next_backlog(backlog: Floats, rate: float, rho: Floats, success: Floats, par
 
 
 class Backlogs:
-    """The grid of backlogs: dense near 0, and sparse far out, where W is straight. One grid suits every K."""
+    """The grid of backlogs: dense near 0, and sparse far out, where W is straight. It suits any number of rounds."""
 
     def __init__(self, problem: Problem, *, all_or_none: bool = False) -> None:
         curves, self._count = problem.curves, _POINTS * problem.refinement
@@ -55,7 +58,10 @@ class Backlogs:
         return below, (backlog - self.points[below]) / np.diff(self.points)[below]
 
     def largest(self, nodes: SnrGrid) -> Choices:
-        """Return the rates that leave the largest backlog. Where none keeps anything, the surest rate wins the tie."""
+        """Return the index of the backtrack rate that leaves the largest backlog, for each backlog and SNR.
+
+        If the best backlog is 0, the tie goes to the rate whose backtrack is likeliest to succeed.
+        """
 
         def choose() -> Choices:
             cost = self.rhos * self.parity
@@ -71,11 +77,11 @@ def best_choices(success: Floats, worth: Floats, cost: Floats | None = None) -> 
 
 
 class Step(NamedTuple):
-    """A round's failures, by backlog."""
+    """How a failed round changes the backlog, averaged over the SNR. Each field has a row for each backlog."""
 
     surviving: Floats  # M, such that E[P · survival · W(B')] = M @ W
     any: Floats  # the matrix `surviving`, but without the factor for survival
-    taken: Floats  # E[P · (R − ρ)], the new bits of the next layer
+    taken: Floats  # E[P · (R − ρ)], the new bits of the next packet
 
 
 class Moves:
@@ -112,10 +118,10 @@ class Value(NamedTuple):
 
 
 def values(round_: Round, grid: Backlogs, rounds: int, step: Callable[[int, Floats], Step]) -> Iterator[Value]:
-    """Yield the values of cycles of 1, 2, … `rounds` rounds.
+    """Yield the expected results of HARQ cycles that may last up to 1, 2, … `rounds` rounds.
 
-    `step(n, W)` gives the failures of the round with n to go, from the next round's rewards W. In the last call only
-    the rows up to B = 0 matter, and the others may be left out.
+    `step(n, W)` returns the `Step` of the round with n rounds to go, given the next round's rewards W. In the last call
+    only the rows up to B = 0 matter, and the others may be left out.
     """
     at_once = round_.success * np.stack([grid.rate + grid.points, np.ones(len(grid.points))], axis=1)
     later, taken = at_once, np.zeros(len(grid.points))

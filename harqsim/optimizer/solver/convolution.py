@@ -1,6 +1,7 @@
-"""The chance that a packet still fails after several rounds, by the paper's formula.
+"""The chance that a packet still fails after several transmissions (rounds), by the formula of Jabi et al.
 
-The rounds are taken as one round at their effective SNR, whose distribution is a convolution.
+Each round adds a *measure* of its SNR, such as its mutual information, and the rounds are taken as one round with the
+total measure. The total's distribution is a convolution, computed on a *lattice* of evenly spaced measures.
 """
 
 import numpy as np
@@ -20,8 +21,8 @@ def failures(problem: Problem, rule: EffectiveSnrModel, mean_snr_db: float, roun
     if problem.fading.is_constant:
         return problem.curves.plain(rule.steady_db(mean_snr_db, rounds))
     plain = problem.cells.plain
-    # E[P] = Σ over the edges of P's fall there × the chance of being below. Resampling may move the
-    # first fall, so then all the edges are taken.
+    # E[P] = Σ over the edges of P's fall there × the chance of being below. Edges before P's first fall
+    # are skipped, unless the curves are resampled for confidence intervals, which may move that fall.
     first = 0 if problem.knots is not None else int(np.argmax(plain[1:] < 1))
     limits = rule.measure(10 ** (problem.edges[first:] / 10))
     below = problem.law_memo((rule, mean_snr_db, rounds), lambda: _sum_cdfs(problem, rule, mean_snr_db, limits, rounds))
@@ -37,7 +38,10 @@ def lattice_chances(fading: Fading, rule: EffectiveSnrModel, mean_snr_db: float,
 
 
 def add_round(chances: Floats, spectrum: NDArray[np.complex128]) -> Floats:
-    """Convolve along the last axis with the lattice whose zero-padded FFT is `spectrum`, and truncate."""
+    """Add one round to the distribution `chances` of the total measure, along its last axis, keeping its length.
+
+    `spectrum` is the zero-padded FFT of one round's distribution.
+    """
     points = chances.shape[-1]
     return np.fft.irfft(np.fft.rfft(chances, 2 * points) * spectrum)[..., :points]
 

@@ -1,7 +1,11 @@
-"""Estimate how packets move between the feedback levels of vl-ir, by following some through the buffer model.
+"""Estimates the Markov chain of vl-ir's feedback levels, by following sample packets through the buffer model.
 
-A population of failed packets is tried with every length, each on a few slots of the kind that follows its last one.
-So the chain knows that a fade may go on, that few PRBs fade more than many, and that a retransmission may repeat bits.
+A *level* is the quantised information that a packet lacks, and an *action* is a length of retransmission. A slot's
+*grade* is the quantile bin of its wideband SNR. A packet's *mass* is the share of the new bits that it stands for.
+
+Each failed packet is retransmitted with every length, on a few sampled slots that follow a slot of the same grade as
+its last. So the chain reflects that a fade may last, that few PRBs fade more than many, and that a retransmission may
+repeat bits.
 """
 
 from typing import NamedTuple
@@ -29,8 +33,9 @@ def estimate_chain(
 ) -> Estimate:
     """Estimate the chain whose actions ask for `prbs_per_bit`, of the shape (retransmissions, levels, actions).
 
-    `arrivals` is the chance that a slot of each grade gets a new packet of each size. A population of so many `packets`
-    goes on by the actions `followed`, of the shape (retransmissions, levels), so the chain is most exact near those.
+    `arrivals` is the chance that a slot of each grade gets a new packet of each size. The sample has `packets` packets.
+    They reach each next retransmission by the actions `followed`, of the shape (retransmissions, levels), so the chain
+    is most exact for policies near that one.
     """
     rng, (retransmissions, levels, actions) = np.random.default_rng(0), prbs_per_bit.shape
     new, samples = _new_packets(sizes, arrivals, pairs, rng)
@@ -40,7 +45,7 @@ def estimate_chain(
     spent, failures = np.zeros(prbs_per_bit.shape), np.zeros((*prbs_per_bit.shape, levels))
     for n in range(retransmissions):
         if failed.masses.max(initial=0) <= _NEGLIGIBLE:
-            spent[n] = np.arange(actions) != followed[n, :, None]  # nothing speaks for another action
+            spent[n] = np.arange(actions) != followed[n, :, None]  # no packet gets here, so make `followed` win
             continue
         before = _resampled(failed, packets, levels, rng)
         bits = sizes.bits[before.sizes, None]
@@ -51,7 +56,7 @@ def estimate_chain(
         spent[n], failures[n] = _by_level(before, after, outcomes, used, levels)
         taken = np.arange(packets), followed[n, before.levels]
         np.add.at(loads, (before.first_grades[:, None], pairs.grades[samples]), used[taken][:, None] * chances)
-        # A trace of the packets takes the shortest action, so that the levels to which it leads are known too.
+        # A tiny share of the mass takes the shortest length, so that the levels to which that leads are sampled too.
         failed = after.of(np.concatenate([outcomes[taken], outcomes[:, 0]], axis=None))
         failed.masses[packets * _DRAWS :] *= _EXPLORING if actions > 1 else 0
     chain = LengthChain(float(first_prbs.sum()), first_failures.astype(float), spent, failures)
@@ -61,7 +66,10 @@ def estimate_chain(
 def _new_packets(
     sizes: PacketSizes, arrivals: Floats, pairs: SlotPairs, rng: np.random.Generator
 ) -> tuple[Population, Numbers]:
-    """Return new packets of every size, and their slots, which crowd towards the worst and the best."""
+    """Return new packets of every size, and the index of each one's first slot among the samples of `pairs`.
+
+    The slots are drawn most densely at the lowest and the highest SNRs, and the masses make up for that.
+    """
     edges = (1 - np.cos(np.pi * np.linspace(0, 1, _FIRST_DRAWS + 1) ** 1.3)) / 2
     samples = pairs.any((edges[:-1] + np.diff(edges) * rng.random((len(sizes.prbs), _FIRST_DRAWS))).ravel())
     own, grades = np.arange(len(sizes.prbs)).repeat(_FIRST_DRAWS), pairs.grades[samples]
@@ -70,7 +78,7 @@ def _new_packets(
 
 
 def _resampled(failed: Population, count: int, levels: int, rng: np.random.Generator) -> Population:
-    """Return `count` packets that stand for all. Rare levels and rare packets get more than their share."""
+    """Draw `count` packets that represent all of `failed`. Rare ones are oversampled, and get smaller masses."""
     failed = failed.of(np.flatnonzero(failed.masses > _NEGLIGIBLE))
     failed = failed.of(np.lexsort((failed.grades, failed.sizes, failed.levels)))
     roots, totals = np.sqrt(failed.masses), np.bincount(failed.levels, failed.masses, levels)
@@ -81,7 +89,10 @@ def _resampled(failed: Population, count: int, levels: int, rng: np.random.Gener
 
 
 def _next_slots(before: Population, pairs: SlotPairs, rng: np.random.Generator) -> tuple[Numbers, Floats]:
-    """Return samples of the shape (packets, draws), which crowd towards the worst, and the chance of each draw."""
+    """Draw slots for each packet's next transmission, most densely at the lowest SNRs.
+
+    Returns indices into the samples of `pairs`, of the shape (packets, draws), and the chance of each draw.
+    """
     edges, golden = np.linspace(0, 1, _DRAWS + 1) ** 2.5, (np.sqrt(5) - 1) / 2
     jitter = (rng.random(_DRAWS) + golden * np.arange(len(before.masses))[:, None]) % 1
     return pairs.following(before.grades[:, None], edges[:-1] + np.diff(edges) * jitter), np.diff(edges)
@@ -97,9 +108,10 @@ def _tried(
     chances: Floats,
     levels: int,
 ) -> tuple[Population, Numbers]:
-    """Send each packet on each of its rising `prbs`, in each of its `samples`. Equal PRBs are tried only once.
+    """Send transmission `number` of each packet with each length in its row of `prbs`, in each slot of `samples`.
 
-    Returns the packets after that, and the place among them of each packet, action and draw.
+    The lengths in a row never fall, and equal ones are tried only once. `chances` weighs the slots. Returns the
+    resulting packets, and an index into them for each original packet, action and slot.
     """
     is_new = np.diff(prbs, axis=1, prepend=0) != 0
     packets, tries = np.nonzero(is_new)[0], np.cumsum(is_new).reshape(prbs.shape) - 1
@@ -111,7 +123,10 @@ def _tried(
 def _by_level(
     before: Population, after: Population, outcomes: Numbers, used: Floats, levels: int
 ) -> tuple[Floats, Floats]:
-    """Average the PRBs `used` and the failures over each level. An empty level copies the nearest other."""
+    """Average the PRBs `used`, and the chances of failing into each next level, over the packets of each level.
+
+    A level with no packets gets the values of the nearest level that has some.
+    """
     actions = used.shape[1]
     cells, totals = before.levels[:, None] * actions + np.arange(actions), np.bincount(before.levels, before.masses)
     spent = np.bincount(cells.ravel(), used.ravel(), levels * actions).reshape(levels, actions)

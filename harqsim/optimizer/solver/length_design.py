@@ -1,4 +1,8 @@
-"""Designs the policy of vl-ir and predicts its results, with one MCS or with link adaptation."""
+"""Designs the policy of vl-ir and predicts its results, with one MCS or with link adaptation.
+
+A *level* is the fed-back, quantised information that a packet lacks. An *action* is a length of retransmission, and a
+*chain* is the Markov chain of a packet's levels under each action.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +24,7 @@ from harqsim.optimizer.solver.small_losses import buffer_model
 from harqsim.radio.information import information_of
 from harqsim.tables.settings import plain_settings
 
-# The program's actions: what a retransmission brings on average, as multiples of the most that its level can lack.
+# The actions: a retransmission's mean information, as multiples of the most that a packet of its level can lack.
 _MULTIPLES = np.array([0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.35, 1.6, 2, 2.5, 3.2, 4.5, 6.5, 10, math.inf])
 _PASSES, _PREDICTED_PACKETS = 3, 4096
 _OFFSETS_DB = np.linspace(-10, 10, 101)  # the SNR offsets that an outer loop can hold
@@ -39,7 +43,7 @@ class Design(NamedTuple):
 
 
 class _Setting:
-    """One table at one mean SNR."""
+    """What designing a policy needs of one MCS at one mean SNR: its packet sizes, and samples of its channel."""
 
     def __init__(self, problem: Problem, mean_snr_db: float, rounds: int, levels: int) -> None:
         assert problem.subject
@@ -64,7 +68,7 @@ class _Setting:
         return np.broadcast_to(asked, (self.rounds - 1, self.levels, multiples.shape[-1]))
 
     def usual_actions(self) -> Numbers:
-        """Return actions that are about right for many links."""
+        """Return a first guess that suits many links: an index into `_MULTIPLES` for each retransmission and level."""
         multiples = np.append(0.8 * 1.5 ** np.arange(self.rounds - 2), 4)
         return np.searchsorted(_MULTIPLES, multiples)[:, None].repeat(self.levels, axis=1)
 
@@ -87,7 +91,7 @@ def best_design(problem: Problem, mean_snr_db: float, rounds: int, levels: int) 
 
 
 def given_design(problem: Problem, mean_snr_db: float, rounds: int, policy: LengthPolicy) -> Design:
-    """Predict a saved policy. With fewer rounds than it was made for, it follows its first retransmissions."""
+    """Predict the results of a saved policy. If `rounds` is below the policy's own, its later entries go unused."""
     return _predicted(_Setting(problem, mean_snr_db, rounds, policy.levels), policy)
 
 
@@ -113,7 +117,10 @@ def adapted_policies(
     target_bler: float,
     report_age: int,
 ) -> list[LengthPolicy]:
-    """Return a policy for each MCS. All have one price for a lost bit, so that the cap is on their total loss."""
+    """Return a policy for each MCS of link adaptation, so that `--max-loss` caps the loss of all MCSs together.
+
+    `problems` and `required_snr_db` have an entry for each MCS. `report_age` is the age of a CQI report in slots.
+    """
     settings = [_Setting(problem, mean_snr_db, rounds, levels) for problem in problems]
     bits, first_failures = _adapted_first_failures(settings, required_snr_db, target_bler, report_age)
     shares, actions = bits / bits.sum(), [each.usual_actions() for each in settings]
@@ -161,7 +168,10 @@ def _adapted_first_failures(
 
 
 def _within_cap(chains: Sequence[LengthChain], shares: Floats, max_loss: float | None) -> list[Lengths]:
-    """Aim a third of the way from the least possible loss to the cap, since the chains only estimate the loss."""
+    """Return the best lengths for each chain, with a safety margin below `max_loss`.
+
+    The chains only estimate the loss, so the target is a third of the way from the least possible loss to `max_loss`.
+    """
     if max_loss is not None:
         least = float(shares @ [each.loss for each in length_program.best(chains, shares, 0.0)])
         max_loss = least + (max_loss - least) / 3

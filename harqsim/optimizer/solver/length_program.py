@@ -25,7 +25,7 @@ class LengthChain(NamedTuple):
 
 
 class Lengths(NamedTuple):
-    """A choice of actions, and what they give."""
+    """A choice of retransmission lengths, and the PRBs, loss and mean number of transmissions that result."""
 
     actions: Numbers  # (retransmissions, levels)
     prbs: float
@@ -34,7 +34,7 @@ class Lengths(NamedTuple):
 
 
 def evaluated(chain: LengthChain, actions: Numbers) -> Lengths:
-    """Follow the `actions` from a new packet on."""
+    """Return the expected results of a new packet whose retransmissions have the lengths that `actions` chooses."""
     levels, failing = np.arange(len(chain.first_failures)), chain.first_failures
     prbs, transmissions = chain.first_prbs, 1.0
     for spent, failures, chosen in zip(chain.prbs, chain.failures, actions, strict=True):
@@ -55,7 +55,8 @@ def cheapest(chain: LengthChain, loss_price: float) -> Lengths:
 def best(chains: Sequence[LengthChain], shares: Floats, max_loss: float | None) -> list[Lengths]:
     """Return the lengths with the highest throughput within `max_loss`, or else those with the least loss.
 
-    Each of the `chains` carries one of the `shares` of the bits. They have one price, and the cap is on their total.
+    `chains[i]` describes one MCS, which carries the share `shares[i]` of the bits. All have the same price for a lost
+    bit, and `max_loss` caps their total loss.
     """
 
     def at(price: float) -> tuple[list[Lengths], float, float]:

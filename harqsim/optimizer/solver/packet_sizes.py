@@ -1,4 +1,8 @@
-"""Packets of several sizes on one link, whose transmissions are followed through the buffer model."""
+"""Packets of several sizes on one link, whose transmissions are followed through the buffer model.
+
+A packet's *state* and a transmission's *footprint* are the arrays that `combining.segments` defines. A slot's *grade*
+is the quantile bin of its wideband SNR.
+"""
 
 from typing import NamedTuple
 
@@ -38,7 +42,7 @@ class Population(NamedTuple):
 
 
 class PacketSizes:
-    """A few sizes of new packets on a link, which stand for all. It keeps the footprints of their transmissions."""
+    """A few sizes of new packet, which represent all sizes on a link, with a cache of their footprints."""
 
     def __init__(self, model: BufferModel, link: CodedLink) -> None:
         assert link.grid
@@ -53,9 +57,10 @@ class PacketSizes:
     def sent(
         self, before: Population, number: int, prbs: Numbers, pairs: SlotPairs, samples: Numbers, levels: int
     ) -> Population:
-        """Send each packet's transmission `number`, from 0, in its slot among the `samples`. Keep the mass that fails.
+        """Return the packets after their transmission `number`, from 0, with each mass reduced to the part that fails.
 
-        The states of `before` are changed in place.
+        Packet i is sent on `prbs[i]` PRBs, in the slot `samples[i]` of `pairs`. `levels` is the number of feedback
+        values. The states of `before` are changed in place.
         """
         rows, sizes, blocks = np.arange(len(prbs)), before.sizes, self._blocks[before.sizes]
         which = sizes * len(self._widths) + nearest(self._widths, prbs)

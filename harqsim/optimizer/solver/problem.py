@@ -1,4 +1,9 @@
-"""Curves under a fading law, cut into the cells over which every scheme integrates."""
+"""The input of every prediction: BLER curves and a fading law, with the SNR axis cut into cells to integrate over.
+
+A *cell* is an interval of SNRs, and a *node* is an SNR at which the curves are evaluated, usually a cell's midpoint. A
+curve's *knots* are the SNRs at which it bends. Pb is the chance that a failed packet fails again in a *backtrack*, a
+decoding with some of its bits known.
+"""
 
 import functools
 import itertools
@@ -25,7 +30,7 @@ _MOST_ESTIMATES = 1000
 
 
 class Memo:
-    """A cache of named results. Unless it is `keeping` them, it computes a result each time."""
+    """A cache of results by name. If `keeping` is false, it stores nothing and computes a result each time."""
 
     def __init__(self, keeping: bool = True) -> None:
         self._keeping, self._kept = keeping, dict[Hashable, Any]()
@@ -38,9 +43,10 @@ class Memo:
 
 
 class SnrGrid:
-    """The curves at a set of SNRs, and whatever a scheme has worked out from them alone.
+    """The curves' values at a set of SNRs, with a cache for results that depend on those values alone.
 
-    If there are `edges`, each SNR stands for the cell between two edges, or for all below or all above them.
+    If there are `edges`, each SNR stands for the cell between two edges. The first SNR stands for everything below the
+    edges, and the last for everything above them.
     """
 
     def __init__(
@@ -59,7 +65,7 @@ class Round(NamedTuple):
     """A packet's first round, at one mean SNR."""
 
     nodes: SnrGrid
-    failing: Floats  # the chance of each node and of a failure there
+    failing: Floats  # for each node, the chance that the SNR falls there and the decoding fails
     success: float  # the chance that the round decodes, 1 − f_1
 
     @property
@@ -67,7 +73,10 @@ class Round(NamedTuple):
         return min(float(self.failing.sum()), 1.0)
 
     def expected_rounds(self, rounds: int) -> float:
-        """Return the mean length of a cycle whose rounds are decoded alone: (1 − f^K)/(1 − f) if each fails with f."""
+        """Return the mean number of rounds until one decodes, or until K = `rounds` have been sent.
+
+        That is (1 − f^K)/(1 − f), where each round is decoded alone and fails with the chance f.
+        """
         return float(np.sum(self.failure ** np.arange(rounds)))
 
 
@@ -82,9 +91,9 @@ class Problem:
     subject: Subject | None = None  # the source of the curves, which may have a link
     refinement: int = 1
     knots: Floats | None = None  # the knots of the original curves, if these are a resampling of them
-    # Keeps the results that are the same in all resamplings, such as those of the law and the edges alone.
+    # Keeps the results that are the same in all resamplings, such as the fading law's CDF at the cells' edges.
     law_memo: Memo = field(default_factory=lambda: Memo(keeping=False), repr=False)
-    # Only vl-ir allows for a fade that goes on.
+    # Only vl-ir reads the next two fields, as only its prediction allows for fading that is correlated in time.
     round_trip_slots: int = ROUND_TRIP_SLOTS
     correlation: float = 0.0  # the correlation of the flat fading over one round trip
 
@@ -94,7 +103,7 @@ class Problem:
 
     @functools.cached_property
     def edges(self) -> Floats:
-        """The cells' edges in dB. Every kink and jump of a curve is one, so a cell's midpoint stands for it well."""
+        """The cells' edges in dB. They include every kink and jump of the curves, so a midpoint represents its cell."""
         return subdivided(
             self.curves.knots() if self.knots is None else self.knots, _CELL_DB, _MOST_CELLS, self.refinement
         )
@@ -113,14 +122,21 @@ class Problem:
         return SnrGrid(snr_db, self.curves.plain(snr_db), lambda: self.curves.backtrack(snr_db), edges)
 
     def combining(self, rounds: int) -> Combining:
-        """Return how rounds combine: as measured, if the table has so many, and otherwise by the paper's formula."""
+        """Return the model of soft combining for up to `rounds` transmissions.
+
+        It is the measured one if the table has curves for so many, unless the options ask for `--combining paper`.
+        Otherwise it adds Gaussian mutual information, as Jabi et al. do.
+        """
         measured = None if self.options.combining == "paper" else self.curves.rounds
         if measured and rounds <= len(measured.curves):
             return measured
         return self.once("formula", lambda: Combining(INFORMATION, [self.curves.plain], [self.edges]))
 
     def at(self, mean_snr_db: float, cells: SnrGrid | None = None) -> Round:
-        """Return a first round on `cells`. By default it is on the law's values if they are few, or on the cells."""
+        """Return the chances of a packet's first round at this mean SNR, on the grid `cells`.
+
+        The default grid is `self.cells` or, if the fading law has only a few discrete gains, the SNRs of those gains.
+        """
         if self.fading.atoms and cells is None:
             gains, chances = self.fading.atoms
             nodes = self.nodes(mean_snr_db + 10 * np.log10(gains))
@@ -134,7 +150,10 @@ class Problem:
         return Round(nodes, chances * nodes.plain, min(float(chances @ (1 - nodes.plain)), 1.0))
 
     def as_seen(self, mean_snr_db: float, *, for_policy: bool = False) -> Round:
-        """Return a first round by the SNR that the receiver estimates. A policy needs a node for every SNR."""
+        """Return the chances of a first round over the SNR that the receiver estimates, in place of the true SNR.
+
+        With `for_policy`, the nodes cover the whole SNR axis even if the fading law is discrete.
+        """
         if not self.options.snr_error:
             return self.at(mean_snr_db, self.cells if for_policy else None)
         true = self.at(mean_snr_db, None if self.fading.atoms else self.deep_cells)
@@ -158,10 +177,12 @@ def midpoints(edges: Floats) -> Floats:
 
 
 def estimated(true: SnrGrid, failing: Floats, deviation: float, span: Floats) -> tuple[SnrGrid, Floats, Floats]:
-    """Group failed rounds by an estimate of their SNR, which has a Gaussian error.
+    """Group failed rounds by an estimate of their SNR, whose Gaussian error has `deviation` dB.
 
-    Returns nodes whose Pb is averaged over the true SNRs behind each, the chance of each estimate for each true
-    node, and the chance of each true node for each estimate.
+    `failing` is the chance of a failure at each of the `true` nodes, and the grid of estimates starts at `span[0]`.
+
+    Returns that grid, with Pb averaged over the true SNRs that give each estimate; the chance of each estimate given
+    each true node; and the chance of each true node given each estimate.
     """
 
     def errors() -> tuple[Floats, Floats]:

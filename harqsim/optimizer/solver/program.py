@@ -1,8 +1,11 @@
-"""The full dynamic program, which docs/layered-harq.md states.
+"""The full dynamic program of the layered schemes, which docs/layered-harq.md states.
 
-It serves a choice between a retransmission and a new layer, a cap on the residual loss, and a given policy.
+It is used to choose between a retransmission and a new *layer* (a new packet that carries bits of the failed one), to
+meet a cap on the residual loss, and to evaluate a given policy.
 
-Each state has a vector of expected future results. The choice maximises a weighted sum of that vector.
+A state is the round, the packet's number of transmissions (its *stage*), its SNR (a *node* of the SNR grid), and the
+*backlog*, the bits per symbol that stored packets are expected to deliver. Each state has a vector of expected future
+results. The choice maximises a weighted sum of that vector.
 """
 
 import itertools
@@ -17,7 +20,8 @@ from harqsim.optimizer.solver.backlog import Backlogs, Choices, Value
 from harqsim.optimizer.solver.problem import SnrGrid
 from harqsim.optimizer.solver.stages import Stage, arrival
 
-# The entries of that vector. Only a given policy has the last: the reward's slope in the backlog that truly waits.
+# The entries of that vector: the four fields of `Value` and, only for a given policy, the reward's derivative with
+# respect to the true backlog, which can differ from the backlog that the policy assumes.
 _REWARD, _DELIVERY, _TAKEN, _ROUNDS, _SLOPE = range(5)
 _LEAST_PRICE, _MOST_PRICE, _HALVINGS = 1e-3, 1e5, 10
 
@@ -27,7 +31,7 @@ Given: TypeAlias = Callable[[int, int, SnrGrid, Floats], tuple[Choices, Floats]]
 
 class Solution(NamedTuple):
     value: Value
-    choices: dict[tuple[int, int], tuple[slice, Choices]]  # by round and stage, for those rows of the grid
+    choices: dict[tuple[int, int], tuple[slice, Choices]]  # by (round, stage): a slice of backlogs, their choices
 
     @property
     def residual_loss(self) -> float:
@@ -61,7 +65,10 @@ class Program:
         return self._run(np.zeros(5), given)
 
     def _priced(self, loss_price: float) -> Solution:
-        """Solve by Dinkelbach's method: price a round at what the last policy earned in one, until that settles."""
+        """Return the solution with the most reward per round, where each lost bit costs `loss_price`.
+
+        This is Dinkelbach's method: charge each round what the previous solution earned per round, until that settles.
+        """
         for attempt in itertools.count():
             found = self._run(np.array([1 + loss_price, 0, -loss_price, -self._round_price]), None)
             reward, _, taken, rounds = found.value
@@ -89,7 +96,11 @@ class Program:
         return Solution(Value(*(fresh[0, :4] + np.array([0, 0, self._grid.rate, 0])).tolist()), choices)
 
     def _arrive(self, k: int, n: int, failed: Floats, entries: int) -> Floats:
-        """Return the expected results before round k, its packet's n-th, as (backlogs, nodes before, entries)."""
+        """Return the expected future results just before round k, which is its packet's n-th transmission.
+
+        `failed` holds the expected results after that round fails. The shape returned is (backlogs, nodes of the
+        packet's previous transmission, `entries`).
+        """
         failing = arrival(self._chain, n)
         backlogs, success = (
             self._grid.points[self._rows[k - min(n, len(self._chain))]],
@@ -116,7 +127,8 @@ class Program:
     ) -> tuple[Choices, Floats]:
         """Return the choices (backlogs, nodes) after a failure, and their expected future results.
 
-        `fresh` holds the expected results of a new packet.
+        `rows` selects the backlogs. `fresh` holds the expected results of a new packet, and `more` those of a
+        retransmission, if one is allowed. `told` holds a given policy's choices and the backlogs that it assumes.
         """
         grid = self._grid
         chosen = told[0] if told else self._best_layers(nodes, rows, fresh, weights)

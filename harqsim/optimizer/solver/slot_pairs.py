@@ -1,4 +1,7 @@
-"""Samples of a channel in pairs of slots, from which a packet's fades are drawn one round trip at a time."""
+"""Samples a channel in pairs of slots, so that a retransmission's SNR can be drawn given an earlier slot's SNR.
+
+A slot's *grade* is the quantile bin of its wideband SNR. A *width* is a number of neighbouring PRBs.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -32,11 +35,14 @@ class SlotPairs:
     earlier_db: Floats  # (samples,)
 
     def any(self, quantiles: Floats) -> Numbers:
-        """Return the samples at these `quantiles` of all, from the worst to the best."""
+        """Return the indices of the samples at these `quantiles` of all samples, ranked by rising SNR."""
         return self.following(np.array(GRADES), quantiles)
 
     def following(self, grades: Numbers, quantiles: Floats) -> Numbers:
-        """Return samples that come after slots of the given `grades`, at `quantiles` from the worst to the best."""
+        """Return the indices of samples whose earlier slot has the given `grades`.
+
+        Each is at one of the `quantiles` of such samples, ranked by rising SNR.
+        """
         order, starts, counts = self._by_earlier_grade
         return np.asarray(order[starts[grades] + (quantiles * counts[grades]).astype(np.intp)])
 
@@ -49,7 +55,7 @@ class SlotPairs:
 
     @functools.cached_property
     def _by_earlier_grade(self) -> tuple[Numbers, Numbers, Numbers]:
-        """The samples in the order of their earlier grade and their own SNR, and each grade's start and count."""
+        """Sample indices, sorted by the earlier slot's grade and then by SNR, and each grade's start and count."""
         rising = np.argsort(self.snr_db[:, len(self.widths) // 3 :].mean(axis=1), kind="stable")
         earlier = self._graded(self.earlier_db)[rising]
         counts = np.bincount(earlier, minlength=GRADES + 1)
@@ -71,7 +77,11 @@ def widths_up_to(prbs: int) -> Numbers:
 
 
 def flat_pairs(fading: FadingInTime, mean_sinr_db: float, lag: int) -> SlotPairs:
-    """Sample flat fading. A trace is read `lag` slots apart, and a correlation is that of one round trip."""
+    """Sample pairs of slots under flat fading.
+
+    If the fading is a recorded trace, the two slots are `lag` slots apart. Otherwise `lag` is ignored, and the two are
+    one step of `fading` apart, since its correlation is already stated for one HARQ round trip.
+    """
     lag = lag if fading.law.trace is not None else 1
     runs = max(_FLAT_RUNS // lag, 1)
     gains = fading.gains(np.arange(runs), runs, lag, np.random.default_rng(0))
@@ -83,7 +93,7 @@ def flat_pairs(fading: FadingInTime, mean_sinr_db: float, lag: int) -> SlotPairs
 def link_pairs(propagation: Propagation, modulation: Modulation, prbs: int, mean_snr_db: float, lag: int) -> SlotPairs:
     """Sample a link's own channel and receiver, in slots of `prbs` that are `lag` slots apart.
 
-    Each pair serves in both directions of time, and with PRBs counted from both edges of the slot.
+    Each pair gives four samples: either slot may be the earlier one, and the PRBs may start at either band edge.
     """
     widths, lanes = widths_up_to(prbs), np.arange(_RUNS_AT_ONCE)
     firsts = np.concatenate([0 * widths, prbs - widths]).repeat(len(lanes))

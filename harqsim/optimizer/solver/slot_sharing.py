@@ -1,4 +1,8 @@
-"""How the retransmissions of vl-ir share the slots with new packets, and so which sizes those packets have."""
+"""How the retransmissions of vl-ir share the slots with new packets, and so which sizes those packets have.
+
+A slot's *grade* is the quantile bin of its wideband SNR. *Arrivals* are the chances that a slot of each grade gets a
+new packet of each size.
+"""
 
 from typing import NamedTuple
 
@@ -34,9 +38,11 @@ def usual_arrivals(sizes: PacketSizes) -> Floats:
 
 
 def sharing_of(sizes: PacketSizes, pairs: SlotPairs, estimate: Estimate, actions: Numbers, asked: Floats) -> Sharing:
-    """Return how the slots are shared. The `actions` choose among the PRBs per bit that are `asked`.
+    """Return the arrivals of new packets, and the share of idle PRBs, under a policy for the retransmissions.
 
-    In a fade that goes on, retransmissions take more of each slot, so fewer and smaller packets start there.
+    `asked` holds the PRBs per packet bit of each retransmission, feedback level and action, and `actions` holds the
+    action that the policy takes. In a lasting fade, retransmissions take more of each slot, so fewer and smaller
+    packets start there.
     """
     left_over = _drawn_leftovers(sizes, estimate.chain, actions, asked)
     widths, least = np.arange(len(left_over)), sizes.prbs[0]

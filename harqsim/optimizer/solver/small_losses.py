@@ -1,8 +1,9 @@
-"""The chance that a packet fails all its transmissions, by the buffer model, however small that chance is.
+"""The chance that a packet fails all its transmissions, by the model of `combining.buffer`, however small it is.
 
-A small loss comes from rare fades, such as one in which only versions 1 and 2 are heard. So a population of packets is
-followed through its transmissions. Half of the SNRs are drawn below the link's waterfall, with weights that make up for
-that. After each transmission, the packets that still fail are copied to refill the population.
+A small loss comes from rare fades, such as one in which only redundancy versions 1 and 2 have a usable SNR. So a
+population of packets is followed through its transmissions, with importance sampling: half of the SNRs are drawn below
+the link's waterfall, with weights that make up for that. After each transmission, the packets that still fail are
+copied to refill the population.
 """
 
 from typing import TYPE_CHECKING
@@ -28,7 +29,7 @@ _GAINS_DB = np.arange(-100, 40, 0.05)  # the law's distribution function is inve
 
 
 def buffer_model(problem: Problem) -> "tuple[BufferModel, CodedLink]":
-    """Return the buffer model of a problem on an AWGN table of one of our links, and that link."""
+    """Return the buffer model fitted to the problem's AWGN table, and the link on which that table was measured."""
     from harqsim.optimizer.combining.buffer import BufferModel  # loads numba
 
     curves, subject = problem.curves, problem.subject
@@ -37,7 +38,10 @@ def buffer_model(problem: Problem) -> "tuple[BufferModel, CodedLink]":
 
 
 def transmissions(problem: Problem) -> WholeTransmissions | None:
-    """Return the transmissions on which the problem's table was measured, or None if the model cannot serve it."""
+    """Describe the transmissions on which the problem's table was measured, for the buffer model.
+
+    Returns None if that model does not apply, as for a table with fading, channel estimation or an unknown code.
+    """
     curves, subject = problem.curves, problem.subject
     if not (isinstance(curves, MeasuredCurves) and subject and subject.has_link):
         return None
@@ -54,7 +58,7 @@ def transmissions(problem: Problem) -> WholeTransmissions | None:
 
 
 def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
-    """Return the chance that a packet still fails after each measured transmission. These fade independently."""
+    """Return the chance that a packet still fails after each of `rounds` transmissions that fade independently."""
     curves, sent = problem.curves, transmissions(problem)
     assert isinstance(curves, MeasuredCurves) and sent
     fit = problem.once("buffer fit", lambda: BufferFit.fitted(curves, sent))
@@ -73,7 +77,7 @@ def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
         found[n] = chances.sum()
         if not found[n]:
             break
-        # A packet gets copies by the root of its chance, so that the rare ones that were hardly heard stay in.
+        # Copies are in proportion to the square root of a packet's chance, so that rare, deeply faded packets remain.
         copies, order = np.sqrt(chances) * _PACKETS / np.sqrt(chances).sum(), np.argsort(margins, kind="stable")
         kept = order[np.searchsorted(np.cumsum(copies[order]), np.arange(_PACKETS) + 0.5)]
         states, failing, shares = states[kept], now[kept], _PACKETS * chances[kept] / copies[kept]
@@ -81,7 +85,11 @@ def failures(problem: Problem, mean_snr_db: float, rounds: int) -> Floats:
 
 
 def _drawn_gains(fading: Fading, threshold_db: float) -> tuple[Floats, Floats]:
-    """Return gains in dB and their chances, in the lattice's order. They crowd towards the deepest fades."""
+    """Return a fading gain in dB for each packet, and the chance that each gain stands for.
+
+    Half of the gains lie below `threshold_db`, or below the median if that is lower, and they are densest in the
+    deepest fades. They are shuffled by `_LATTICE_STEP`, so that neighbouring packets get very different gains.
+    """
     below = np.asarray(fading.cdf(10 ** (_GAINS_DB / 10)), float)
     low = float(np.clip(np.interp(threshold_db, _GAINS_DB, below), 1e-12, 0.5))
     even = np.linspace(0, 1, _PACKETS + 1)

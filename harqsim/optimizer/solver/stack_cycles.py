@@ -1,6 +1,10 @@
-"""The stacked scheme has no closed form, so its prediction is a mean over cycles whose errors are drawn from curves.
+"""Predicts the stacked scheme, which has no closed form, by Monte Carlo with errors drawn from BLER curves.
 
-Every transmission fades independently. `tests/harq` holds the engine, which knows time and channels, to this model.
+Failed packets wait on a *stack*, and each new packet carries parity of the one beneath it. A *backtrack* decodes a
+waiting packet again with that parity known. A *cycle* runs from a first packet until the stack is empty.
+
+Every transmission fades independently. `tests/harq` checks that the simulation engine, which also models time and
+channels, agrees with this model.
 """
 
 from typing import NamedTuple
@@ -39,7 +43,10 @@ def draw_cycles(
     mean_snr_db: float,
     rounds: int,
 ) -> CycleSums:
-    """Draw enough cycles to check the cap on the loss. Every mean SNR has the same random numbers."""
+    """Simulate cycles and sum their results. A smaller `--max-loss` gets more cycles, so that it can be checked.
+
+    Every mean SNR uses the same random numbers.
+    """
     options, law = problem.options, problem.fading.at(mean_snr_db)
     cycles = min(max(_LEAST_CYCLES, round(_LOSSES_UNDER_THE_CAP / (options.max_loss or 1))), _MOST_CYCLES)
     at_once = _CYCLES_AT_ONCE // max(1, rounds // 16)
@@ -64,7 +71,10 @@ def draw_cycles(
 
 
 class _Stacks:
-    """The stacks of some cycles. Packet `depth · count + cycle` lies at that depth of its cycle's stack, from 0."""
+    """The stacks of `count` cycles that run side by side.
+
+    The arrays hold the packet at depth d of cycle c, counted from 0 at the bottom, at the index d·count + c.
+    """
 
     def __init__(self, count: int, policy: StackPolicy, combining: Combining, backtracking: Backtracking) -> None:
         self.count, self._policy, self._combining, self._backtracking = count, policy, combining, backtracking
@@ -84,7 +94,11 @@ class _Stacks:
         return CycleSums(self.count, float(empty), self._rounds, float(self._delivered.sum()), self._lost)
 
     def start_packets(self, cycles: Numbers, age: int, rng: np.random.Generator) -> None:
-        """Start the first packets, or those that can carry the parity that the receiver asks for."""
+        """Push a new packet on the stack of each of the `cycles`, which have run for `age` rounds.
+
+        A cycle gets none, and so retransmits, if the receiver asks for that, if the parity asked for does not fit into
+        a new packet, or if `age` has reached the policy's `max_age`.
+        """
         policy, rho = self._policy, np.zeros(len(cycles))
         if age >= policy.max_age:
             return
@@ -112,7 +126,7 @@ class _Stacks:
         return self._decode(packets)
 
     def deliver(self, cycles: Numbers) -> None:
-        """Take the top packets off, and those beneath for as long as their backtracks succeed."""
+        """Deliver the decoded top packet of each of the `cycles`, and those beneath while their backtracks succeed."""
         while len(cycles):
             carriers = self._top(cycles)
             self._delivered[cycles] += self._policy.rate - self._carried[carriers]

@@ -1,4 +1,8 @@
-"""A packet that keeps being retransmitted, as a Markov chain over the effective SNR of its rounds so far."""
+"""A packet that keeps being retransmitted, as a Markov chain over the effective SNR of its rounds so far.
+
+A *round* is one transmission, and a *stage* is the chain's step for a packet's n-th round. A stage's *nodes* are the
+effective SNRs on its grid.
+"""
 
 from typing import NamedTuple
 
@@ -10,21 +14,25 @@ from harqsim.optimizer.combining.model import Combining
 from harqsim.optimizer.solver.problem import Problem, SnrGrid, estimated, midpoints, subdivided
 
 _LOWEST_DB, _STEP_DB, _STEPS = -100.0, 0.02, 10_000  # the law's CDF is tabulated here
-_MOST_ESTIMATED = 8  # later stages than this share one
+_MOST_ESTIMATED = 8  # with SNR errors and no measured combining, all rounds from this one on share a stage
 
 
 class Stage(NamedTuple):
-    """A packet's n-th round. The last stage of a chain also serves for all later rounds, by `again`."""
+    """A packet's n-th round. The last stage of a chain also serves for all later rounds, with the matrix `again`."""
 
     nodes: SnrGrid
-    failing: Floats  # (the last stage's nodes, nodes): the chance to get there and fail, after a failure there
+    failing: Floats  # [i, j]: the chance to reach node j and fail, after failing at the previous stage's node i
     again: Floats | None = None  # the chances of `failing`, but from this stage's own nodes
 
 
 def stages(
     problem: Problem, mean_snr_db: float, rounds: int, *, choosing: bool, for_policy: bool = False
 ) -> list[Stage]:
-    """Return the chain for up to `rounds` rounds. If the receiver is `choosing`, the nodes are what it sees."""
+    """Return the chain of stages for up to `rounds` rounds.
+
+    `choosing` says that the receiver chooses its feedback from the SNR, so the nodes are its estimates, with any
+    `--snr-error`. With `for_policy`, the nodes cover the whole SNR axis even if the fading law is discrete.
+    """
     combining = problem.combining(rounds)
     error = problem.options.snr_error if choosing else None
     if problem.fading.is_constant and not (for_policy or error):
@@ -67,9 +75,10 @@ def _steady(problem: Problem, combining: Combining, snr_db: float, rounds: int) 
 
 
 def _cells(problem: Problem, combining: Combining, n: int) -> SnrGrid:
-    """Divide the effective SNR after round n into cells.
+    """Return the grid of cells into which the effective SNR after round n is divided.
 
-    They are fine in that round's waterfall, wider across the backtrack curves, and coarse far below.
+    The cells are narrowest in the waterfall of that round's BLER curve. They are wider in the 14 dB below it, where
+    known bits can still make a packet decode, and widest further below.
     """
 
     def make() -> SnrGrid:
@@ -108,14 +117,18 @@ def _step(combining: Combining, before: SnrGrid, after: SnrGrid, n: int, cdf: Fl
 
 
 def _still_failing(before: Floats, after: Floats) -> Floats:
-    """Return the chance of failing again after a failure, where one uniform number decides all of a packet's rounds."""
+    """Return the chance of failing again after a failure, for each pair of BLERs `before` and `after`.
+
+    It is their ratio, at most 1, because a packet fails for as long as its BLER is above one uniform random number.
+    """
     return np.minimum(after / np.maximum(before[:, None], 1e-300), 1)
 
 
 def _as_seen(chain: list[Stage], deviation: float) -> list[Stage]:
-    """Return the chain over estimated SNRs. After each estimate, the true SNR is taken as drawn anew, given it.
+    """Return the chain over estimated SNRs, where one round's estimate has an error of `deviation` dB.
 
-    That keeps `ir` and `layered` exact. The errors of n rounds are taken to average out, to a deviation over √n.
+    After each estimate, the true SNR is treated as drawn anew from its distribution given that estimate. This is exact
+    for `ir` and `layered`. The errors of n rounds are taken to average out, to `deviation`/√n.
     """
     seen, mass, behind = [], np.ones(1), np.ones((1, 1))
     for n, (nodes, failing, again) in enumerate(chain, 1):
