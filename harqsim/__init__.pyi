@@ -27,9 +27,9 @@ from .harq.schedulers.interface import Scheduler as Scheduler
 from .harq.simulate import simulate as simulate
 from .harq.simulate import trace as trace
 from .link.bound import normal_approximation as normal_approximation
-from .link.standard import LdpcLink as LdpcLink
-from .link.standard import TurboLink as TurboLink
+from .link.ldpc import LdpcLink as LdpcLink
 from .link.standard import link_of as link_of
+from .link.turbo import TurboLink as TurboLink
 from .optimizer.capacity import capacity as capacity
 from .optimizer.curves.curves import Synthetic as Synthetic
 from .optimizer.optimize import envelope as envelope

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from harqsim.harq.simulate import simulate
-from harqsim.link.standard import TurboLink
+from harqsim.link.turbo import TurboLink
 from harqsim.optimizer.curves.curves import Synthetic
 from harqsim.optimizer.optimize import gains, make_policy, optimize
 from harqsim.optimizer.policy.policy import Policy
