@@ -29,11 +29,12 @@ def _make_runner() -> Callable[[str, bytes], tuple[bool, Any]]:
     # It checks the version before it unpickles the task. The scheduler needs no harqsim at all.
     def harqsim_task(version: str, payload: bytes) -> tuple[bool, Any]:
         import pickle
+        import pkgutil
         import socket
 
         try:
-            from harqsim.base.version import __version__ as found
-        except ImportError:
+            found = pkgutil.resolve_name("harqsim:__version__")  # every release has this name
+        except (ImportError, AttributeError):
             return False, f"The worker on {socket.gethostname()} has no harqsim"
         if found != version:
             return False, f"The worker on {socket.gethostname()} has harqsim {found}"

@@ -78,7 +78,7 @@ def test_workers_that_join_late_or_die_change_nothing(pool):
 
 def test_a_worker_of_another_version_is_refused(pool, tmp_path):
     package = shutil.copytree(ROOT / "harqsim", tmp_path / "harqsim", ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "version.py").write_text('__version__ = "0.0.1"')
+    (package / "base/version.py").write_text('__version__ = "0.0.1"')
     pool.worker()
     with pytest.raises(harqsim.InputError, match=r"has harqsim 0\.0\.1"):
         harqsim.measure(logistic_link(), scheduler=pool.address)
