@@ -182,10 +182,10 @@ class Job:
             rate = (self.link.rate - key.rho) / (1 if key.strong else key.round)
             return (yield from self._probed(key, waterfall.search(rate)))
         snr = waterfall.next_snr(runs, min_per)
-        if snr is None or len(runs) > 1:
+        if snr is None or len(runs) > 1 or key.calibrates:  # a fit gains from crowded points in a curve's middle
             return snr
         step = yield from self._probed(key, waterfall.first_step(runs[0]))
-        return waterfall.next_snr(runs, min_per, step)
+        return waterfall.next_snr(runs, min_per, max(1, round(waterfall.FIRST_SHARE * step)))
 
     def _probed(self, key: CurveKey, search: Generator[float, Run, T]) -> Generator[list[Point], None, T]:
         """Send a few packets, which are not stored, at each SNR that a search asks for. Return the search's result."""

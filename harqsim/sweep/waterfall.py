@@ -16,6 +16,7 @@ NEAR_ONE = 0.97
 
 # Steps are sized in log-odds, in which a waterfall is nearly straight from top to bottom.
 _AIMED_FALL = 1.2
+FIRST_SHARE = 0.55  # of a full step: points near the middle are cheap, and narrow a throughput's interval the most
 _TOO_STEEP = 2.5  # if the log-odds fall by more between two neighbours, a point is added between them
 _LONGEST_STEP = 30
 _PROBED_STEPS = (8, 16, _LONGEST_STEP)
