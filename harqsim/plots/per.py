@@ -216,6 +216,7 @@ def draw_curve(ax: Axes, points: pd.DataFrame, x: str = "snr_db", **style: Any) 
     (line,) = ax.plot(seen[x], seen.per, linewidth=1, markersize=3.5, **style)
     colour = line.get_color()
     ax.vlines(seen[x], seen.per_low, seen.per_high, color=colour, linewidth=0.8)
+    ax.update_datalim(np.column_stack([seen[x], seen.per_low]))  # older matplotlibs cut the bars off on a log axis
     ax.plot(clean[x], clean.per_high, color=colour, marker="v", linestyle="", fillstyle="none")
     if len(seen) or len(clean):
         ax.set_yscale("log")
