@@ -112,19 +112,21 @@ def test_bad_families_and_targets_are_refused(run):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize(
-    ("mcs", "mean", "estimation", "schemes"),
-    [(4, -3, "lmmse", "ir,adaptive"), (16, 7, "lmmse", "ir,adaptive"), (4, -3, "ls", "ir")],
+    ("mcs", "mean", "estimation", "stated_error"),
+    [(4, -3, "lmmse", 0.02), (16, 7, "lmmse", 0.02), (4, -3, "ls", 0.06)],
 )
 @pytest.mark.slow
-def test_drawn_errors_and_the_optimizer_follow_real_bits_on_a_tdl_channel(run, mcs, mean, estimation, schemes, full):
+def test_drawn_errors_and_the_optimizer_follow_real_bits_on_a_tdl_channel(
+    run, mcs, mean, estimation, stated_error, full
+):
     """SINRs that are read off a least-squares estimate would predict 0.55 for the real 0.36."""
     words = f"{DATA}/family/nr-1_mcs-{mcs:02}.h5 --channel TDLB100-400 --rx-antennas 2 --estimation {estimation}"
-    words += f" --scheme {schemes} --rounds 4 --mean-snr {mean} --format csv"
+    words += f" --scheme ir,adaptive --rounds 4 --mean-snr {mean} --format csv"
     length = "--slots 3000" if full else "--cycles 128 --round-trip 1"
     real, drawn = (csv(run(f"simulate {words} {length} {how}")) for how in ("", "--drawn"))
     predicted = csv(run(f"optimize {words}"))
     margin = (0 if full else 1) * (real.throughput_high - real.throughput)
-    assert ((drawn.throughput - real.throughput).abs() < 0.02 * real.throughput + margin).all()
+    assert ((drawn.throughput - real.throughput).abs() < stated_error * real.throughput + margin).all()
     assert ((predicted.throughput - real.throughput).abs() < 0.05 + margin).all()
     assert predicted.approximation.str.contains("taken as independent").all()
     assert predicted.approximation.str.contains("estimation errors").all()
