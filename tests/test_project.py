@@ -58,6 +58,7 @@ def test_every_option_and_public_name_is_in_the_manual():
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("slurm")  # groups start first, and this test compiles everything anew
 def test_the_readme_runs_from_the_wheel_in_an_empty_folder(tmp_path, monkeypatch):
     site, empty = tmp_path / "site", tmp_path / "empty"
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]

@@ -80,7 +80,7 @@ def test_a_batch_with_overrides_and_shards(run):
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name)
 def test_shipped_configs_are_valid(run, config):
-    if config.stem == "link-adaptation":
+    if config.stem in {"link-adaptation", "headline", "headline-slow"}:
         assert "too few to check --max-loss" in run("simulate --slots 10", DATA / "family", config, status=2).stderr
         return
     tables = {"demo": 2, "paper": 4, "lte": 4, "nr": 4, "parity": 2, "cluster": 12, "family": 15, "system-level": 145}
@@ -267,7 +267,7 @@ def test_a_narrow_code_page_and_a_name_that_is_not_utf8(tmp_path):
     shutil.copy(TABLE, tmp_path / os.fsdecode(b"caf\xe9.h5"))
     (tmp_path / os.fsdecode(b"d\xe9.csv")).write_text("snr_db,rho,per\n1,0,0.5\n1,0.5,0.1\n")
     for encoding, args, expected in [
-        ("cp1252", ["import", "--help"], b"rho > 0"),
+        ("cp1252", ["import", "--help"], b"backtrack rates rho"),
         ("cp1252", ["import", b"d\xe9.csv", "--rate=1", "-o", b"t\xe9.h5"], b"rho = 0"),
         ("utf-8", ["show", b"caf\xe9.h5", "--plot", b"\xe9.svg"], "café".encode()),
     ]:

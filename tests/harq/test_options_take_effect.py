@@ -26,9 +26,9 @@ VALUES = {
     "coded_bits": 400,
     "prbs": 3,
     "scs": 60,
-    "first_symbol": 2,
+    "first_symbol": 1,
     "slot_symbols": 10,
-    "dmrs_symbols": [0, 1],
+    "dmrs_symbols": [3, 7, 11],
     "mimo_layers": 2,
     "channel": "ETU300",
     "delay_spread": 1000,
@@ -107,13 +107,14 @@ ELSEWHERE = {"early_stop", "policy", "parity_check", "packed_matrix", "receiver"
 
 COMMON = {"rounds": 3, "mean_snr": 4, "slots": 200, "round_trip": 2, "workers": 1}
 LINK = {"mcs": 16, "prbs": 2, "channel": "EVA70"}
+DOWNLINK = {"downlink": True, "prbs": 4, "tx_antennas": 4, "precoder": "pmi", "dmrs_cdm_groups": 2}
 SETTINGS = {
     "ir on a link": LINK | {"scheme": "ir"},
     "chase on a link": LINK | {"scheme": "chase"},
     "drawn ir on a table": {"source": "table", "scheme": "ir", "channel": "EVA70", "drawn": True},
     "drawn stacked on a table": {"source": "table", "scheme": "stacked", "channel": "EVA70", "drawn": True},
     "layered on a table": {"source": "table", "scheme": "layered", "mean_snr": 8},
-    "ir in the downlink": LINK | {"scheme": "ir", "downlink": True, "prbs": 4, "tx_antennas": 4, "precoder": "pmi"},
+    "ir in the downlink": LINK | DOWNLINK | {"scheme": "ir"},
     "vl-ir on a link": LINK | {"scheme": "vl-ir", "prbs": 6},
 }
 

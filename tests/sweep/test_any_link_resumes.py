@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+import shutil
 from pathlib import Path
 
 from hypothesis import Phase, assume, example, given, settings
@@ -46,8 +47,18 @@ GRIDS = [
     {"cell_id": 0},
     {"dmrs_symbols": "none"},
     {"mimo_layers": 2, "rx_antennas": 2},
+    {"downlink": True, "dmrs_cdm_groups": 2},
+    {"downlink": True, "tx_antennas": 2, "precoder": "svd", "prb_bundle": 4, "evm": 6},
 ]
 FLAT_CHANNELS = [{}, {"channel": "awgn"}, {"channel": "rayleigh"}, {"channel": "rayleigh:3"}]
+CDL = {
+    "downlink": True,
+    "channel": "CDL-C",
+    "delay_spread": 300,
+    "doppler": 5,
+    "tx_array": "1x2x2",
+    "rx_array": "1x1x2",
+}
 SLOT_CHANNELS = [
     {"channel": "TDLA30-10"},
     {"channel": "EVA70", "rx_antennas": 2, "antenna_correlation": "high"},
@@ -56,6 +67,7 @@ SLOT_CHANNELS = [
     {"tap_delays": (0,), "tap_powers": (0,), "doppler": 5},
     {"tap_delays": (0, 50), "tap_powers": (0, -3), "tap_k_factors": (9,), "doppler": 5},
     {"rx_antennas": 2, "estimation": "ls"},
+    CDL,
 ]
 ANY_DECODER = [{}, {"iterations": 3, "early_stop": False}, {"rv_sequence": (3,)}, {"soft_buffer": 300}]
 DECODERS = {
@@ -113,9 +125,13 @@ def test_the_choices_name_every_link_option():
 
 
 def test_any_link_is_stored_loaded_resumed_and_measured_again(run, full):
+    shutil.copy(ROOT / "configs/own-code.txt", ".")  # the command names a matrix's file without its folder
+
     @settings(max_examples=50 if full else 12, phases=[Phase.explicit, Phase.generate])
     @given(link_options())
     @example({"mcs_table": "nr-1", "mcs": 5, "message_bits": 256})
+    @example({"mcs": 5, "prbs": 4, "precoder": "svd", "prb_bundle": 4, "evm": 6, "dmrs_cdm_groups": 2} | CDL)
+    @example(PLAIN_SIZES[-1])
     def check(options):
         run(f"measure {QUICKLY} 8 -o link.h5 --force", *as_words(options))
         assert harqsim.link_of("link.h5").settings() == CodedLink(**options).settings()

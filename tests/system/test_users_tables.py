@@ -46,5 +46,5 @@ def test_a_users_receiver_is_exported_but_not_mixed_with_another():
     assert lossy.sinr_for(0.1) > plain.sinr_for(0.1)
     with pytest.raises(harqsim.InputError, match="receiver built in, not estimate_lmmse"):
         block_curves([mine, built_in], "export", is_for_export=True)
-    with pytest.raises(harqsim.InputError, match="estimated channel"):
+    with pytest.raises(harqsim.InputError, match="AWGN with an estimator"):
         block_curves(mine, "calibrate")
