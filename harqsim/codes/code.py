@@ -65,7 +65,7 @@ class Code(ABC):
 
     @classmethod
     def check_other_lengths(cls, options: CodeOptions) -> None:
-        """Raise InputError if these options need every retransmission to be as long as the first transmission."""
+        """Check that these options allow a retransmission of another length than the first, or raise InputError."""
         return
 
     @classmethod

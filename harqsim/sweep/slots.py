@@ -56,9 +56,9 @@ def write_slots(
     Parameters
     ----------
     link : LdpcLink or TurboLink
-        A link with a slot.
+        A link on an OFDM resource grid, such as one made with `prbs`.
     output : path
-        The file. It appears only when it is whole, and its slots do not depend on the workers.
+        The file to write. It appears only once it is complete. The slots are the same for any number of workers.
     force : bool, default False
         Replace the file if it exists.
     progress : callable, optional

@@ -1,5 +1,7 @@
 """The compiled loops of the buffer model, for code blocks that may differ in size and channel code.
 
+The *buffer model* predicts decoding from the mutual information received for each part of the circular buffer.
+
 buffer_numpy.py has the same operations in numpy, and segments.py defines the arrays.
 """
 

@@ -31,7 +31,7 @@ class Combining:
         return self.curves[min(rounds, len(self.curves)) - 1](snr_db)
 
     def one_round_snr(self, rounds: int, snr_db: Floats) -> Floats:
-        """Return the SNR of a single transmission that stands for `rounds` of them at the effective SNR `snr_db`.
+        """Convert the effective SNR `snr_db` of `rounds` combined transmissions to the equivalent SNR of one.
 
         Curves of decoding with known bits describe a single transmission, so they are read at this SNR.
         """

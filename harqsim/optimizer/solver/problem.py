@@ -133,7 +133,7 @@ class Problem:
         return self.once("formula", lambda: Combining(INFORMATION, [self.curves.plain], [self.edges]))
 
     def at(self, mean_snr_db: float, cells: SnrGrid | None = None) -> Round:
-        """Return the chances of a packet's first round at this mean SNR, on the grid `cells`.
+        """Return the chance that a packet's first round succeeds, and that it fails in each of the SNR `cells`.
 
         The default grid is `self.cells` or, if the fading law has only a few discrete gains, the SNRs of those gains.
         """
