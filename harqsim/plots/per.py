@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from harqsim.analysis.bler_frame import tables_and_rounds
@@ -181,7 +182,9 @@ def _draw_all(
         entries.append((bound, "no errors: upper bound"))
     ax.relim()
     for bars in ax.collections:  # relim leaves out the intervals
-        ax.update_datalim(bars.get_datalim(ax.transData).get_points())
+        if isinstance(bars, LineCollection):
+            for ends in bars.get_segments():
+                ax.update_datalim(ends)
     ax.autoscale_view()
     return entries
 
@@ -216,7 +219,6 @@ def draw_curve(ax: Axes, points: pd.DataFrame, x: str = "snr_db", **style: Any) 
     (line,) = ax.plot(seen[x], seen.per, linewidth=1, markersize=3.5, **style)
     colour = line.get_color()
     ax.vlines(seen[x], seen.per_low, seen.per_high, color=colour, linewidth=0.8)
-    ax.update_datalim(np.column_stack([seen[x], seen.per_low]))  # older matplotlibs cut the bars off on a log axis
     ax.plot(clean[x], clean.per_high, color=colour, marker="v", linestyle="", fillstyle="none")
     if len(seen) or len(clean):
         ax.set_yscale("log")
