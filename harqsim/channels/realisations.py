@@ -31,7 +31,7 @@ _LONGEST_DELAY = 1e-3  # in seconds
 
 
 class _File(NamedTuple):
-    """Where a worker finds the arrays, and what shows that the file is still the same."""
+    """A file of channel realisations. Its size and modification time let a worker check that it is unchanged."""
 
     path: str
     names: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""Where the whole chain's time goes, and what early stopping saves."""
+"""Benchmarks of a whole link: each stage's share of the time, and the speed-up from early stopping."""
 
 import contextlib
 from collections import Counter

@@ -52,7 +52,7 @@ def test_any_format_equals_the_plain_twin(graph, k, columns, algorithm, bits, me
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_sharing_lanes_changes_no_packet(algorithm):
-    """With early stopping, a seat is refilled while its neighbours are under way."""
+    """A packet that stops early hands its SIMD lanes to the next one, while the other packets still decode."""
     link = harqsim.LdpcLink(message_bits=90, code_rate=1 / 2, modulation="qpsk", algorithm=algorithm)
 
     def counts(seeds):

@@ -82,7 +82,7 @@ def test_no_prb_is_granted_twice_and_every_bit_is_accounted_for(scheme, mean, ro
 
 
 def test_waiting_packets_come_first_and_a_new_packet_has_the_size_of_its_prbs():
-    """At 7 dB without fading, MCS 16 always fails once, and then decodes with 10 more of 25 PRBs."""
+    """Each packet of MCS 16 fails once at 7 dB without fading, and decodes after 0.4 of its PRBs are sent again."""
     steps = harqsim.trace(MCS_16, "partial-ir", 2, 7, shares=[0.4], fading="none", round_trip=1, drawn=True, cycles=12)
     first, second = steps[steps["round"] == 1], steps[steps["round"] == 2]
     assert (second.first_prb == 0).all() and (first.first_prb + first.prbs == 25).all()
@@ -154,7 +154,7 @@ def test_code_block_groups_are_those_of_the_standard(count, most, sizes):
 )
 @pytest.mark.slow
 def test_link_adaptation_meets_an_unpublished_numpy_chain(family, channel, scheme, target, sizes, expected, grants):
-    """That chain sent real bits with all 29 MCSs, and is good to 0.04. Here errors are drawn, on every other MCS."""
+    """The expected throughputs, good to 0.04, are of real bits on all 29 MCSs. This draws errors on the even MCSs."""
     options = {"link_adaptation": True, "target_bler": target, "channel": channel, "rx_antennas": 2, "drawn": True}
     row = harqsim.simulate(family, scheme, 4, 10, slots=50_000, **options, **sizes).iloc[0]
     print(channel, scheme, row.throughput, row.grants_per_slot, row.residual_loss, row.capacity)

@@ -144,7 +144,7 @@ def test_drawn_errors_know_that_the_receiver_misjudges_its_slot():
 
 
 def test_the_offset_does_not_wind_up_at_the_lowest_mcs(family):
-    """Without the guard, the offset sank to its limit in every deep fade, and ir gave 0.31."""
+    """An outer loop whose offset sinks to its limit in every deep fade would give a throughput of 0.31."""
     options = {"link_adaptation": True, "channel": "TDLA30-10", "drawn": True, "slots": 20_000}
     with pytest.warns(harqsim.HarqsimWarning, match="misses its target BLER of 0.1.*stops at the lowest MCS"):
         row = harqsim.simulate(family, "ir", 4, -5, **options, **SLOT).iloc[0]
@@ -153,7 +153,7 @@ def test_the_offset_does_not_wind_up_at_the_lowest_mcs(family):
 
 @pytest.mark.slow
 def test_the_loop_settles_for_as_long_as_a_small_target_needs(family):
-    """With the settling time of a target of 0.1, the BLER was 0.007."""
+    """An outer loop that settles only as long as a target of 0.1 needs would give a BLER of 0.007."""
     options = {"link_adaptation": True, "channel": "TDLC300-100", "rx_antennas": 2, "drawn": True, "slots": 12_000}
     row = harqsim.simulate(family, "one-shot", 1, 10, target_bler=0.001, **options).iloc[0]
     assert row.first_bler == pytest.approx(0.001, abs=3.5 * (0.001 / row.cycles) ** 0.5)

@@ -40,7 +40,7 @@ def test_two_repetitions_have_the_bler_of_two_rounds(round_trip):
 
 @pytest.mark.parametrize("options", [{}, {"processes": 3}])
 def test_the_latency_follows_from_the_chances_of_failure(options):
-    """On flat fading, a packet that needs k transmissions arrives after k − 1 round trips and a slot."""
+    """A packet that needs k transmissions on flat fading arrives after k − 1 round trips and a slot."""
     frame = harqsim.simulate(MCS_16, "ir", [1, 2, 3], 9, scs=30, round_trip=3, drawn=True, slots=40_000, **options)
     failures = np.array([1, *frame.residual_loss])
     expected = -np.diff(failures) @ [0.5, 3.5, 6.5] / (1 - failures[-1])

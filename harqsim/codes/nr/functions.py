@@ -143,7 +143,7 @@ def ldpc_rate_recover(
 def _selection(
     k: int, e: int, base_graph: int, rv: int, soft_buffer: int | None, bits_per_symbol: int
 ) -> tuple[Indices, int]:
-    """Where each bit that is sent stands in the circular buffer, and that buffer's length."""
+    """Return the position of each transmitted bit in the circular buffer, and that buffer's length."""
     sizes = Sizes(
         whole("k", k, 1, 10**9), whole("e", e, 1, MAX_CODED_BITS), whole("bits_per_symbol", bits_per_symbol, 1, 10)
     )

@@ -55,7 +55,7 @@ def test_the_fast_receiver_gives_the_textbooks_llrs(others):
 
 @pytest.mark.parametrize("layers", [1, 2])
 def test_the_public_steps_are_the_built_in_path(layers):
-    """With one code block, the same seed gives the same noise on both ways."""
+    """The built-in `ls` and `estimate_ls` get the same noise from one seed, if the packet has one code block."""
     receptions = []
     for estimation in "ls", harqsim.estimate_ls:
         chain, rng = (
