@@ -185,7 +185,7 @@ class Job:
         if snr is None or len(runs) > 1 or key.calibrates:  # a fit gains from crowded points in a curve's middle
             return snr
         step = yield from self._probed(key, waterfall.first_step(runs[0]))
-        return waterfall.next_snr(runs, min_per, max(1, round(waterfall.FIRST_SHARE * step)))
+        return waterfall.next_snr(runs, min_per, step)
 
     def _probed(self, key: CurveKey, search: Generator[float, Run, T]) -> Generator[list[Point], None, T]:
         """Send a few packets, which are not stored, at each SNR that a search asks for. Return the search's result."""

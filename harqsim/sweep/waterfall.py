@@ -16,7 +16,7 @@ NEAR_ONE = 0.97
 
 # Steps are sized in log-odds, in which a waterfall is nearly straight from top to bottom.
 _AIMED_FALL = 1.2
-FIRST_SHARE = 0.55  # of a full step: points near the middle are cheap, and narrow a throughput's interval the most
+_FIRST_SHARE = 0.55  # of a full step: points near the middle are cheap, and narrow a throughput's interval the most
 _TOO_STEEP = 2.5  # if the log-odds fall by more between two neighbours, a point is added between them
 _LONGEST_STEP = 30
 _PROBED_STEPS = (8, 16, _LONGEST_STEP)
@@ -49,7 +49,7 @@ def search(rate: float) -> Generator[float, Run, float]:
 
 
 def first_step(middle: Run) -> Generator[float, Run, int]:
-    """Return the distance in ticks from a curve's first point, `middle`, to its second.
+    """Return the length in ticks of a full step from a curve's first point, `middle`.
 
     This generator yields the SNRs to probe, and is sent their counts. The probes go ever further below the first point,
     where errors are cheap to count, until they show a slope.
@@ -68,7 +68,7 @@ def first_step(middle: Run) -> Generator[float, Run, int]:
 def next_snr(runs: Sequence[Run], min_per: float, first: int = 1) -> float | None:
     """Choose a curve's next SNR from its finished `runs`, sorted by rising SNR. None means that it is complete.
 
-    A single run shows no slope, so the step from it is `first` ticks.
+    A single run shows no slope, so the step from it is `_FIRST_SHARE` of the `first` ticks that `first_step` gives.
     """
     ticks = [run.snr_db * TICKS_PER_DB for run in runs]
     pers = [run.errors / run.packets for run in runs]
@@ -92,6 +92,6 @@ def _log_odds(run: Run) -> float:
 def _step(ticks: Sequence[float], odds: Sequence[float], first: int) -> int:
     """Choose how many ticks the next point lies beyond the curve, from the slope of its two outermost points."""
     if len(ticks) < 2:
-        return first
+        return max(1, round(_FIRST_SHARE * first))
     last, fall = ticks[1] - ticks[0], max(odds[0] - odds[1], 1e-9)
     return max(1, round(min(last * _AIMED_FALL / fall, 2 * last, _LONGEST_STEP)))
